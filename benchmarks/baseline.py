@@ -12,7 +12,7 @@ from finite_elements import mass_and_stiffness, reading_matrix
 from scipy import sparse
 
 import vastpy
-from vastpy.model.coordinates import Coordinates
+from vastpy.fitting.search_space import Coordinates
 
 FAMILIES = [("lognormal", "log"), ("delta_lognormal", "poisson"), ("delta_gamma", "poisson")]
 LOADINGS = {

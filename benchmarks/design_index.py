@@ -11,10 +11,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from vastpy.analyses.design_index import design_index
-from vastpy.analyses.design_index_estimators import pennington, sample_mean
-from vastpy.data.survey import read_survey
-from vastpy.data.tables import read_table
+from vastpy.analyses.design_index.estimators import pennington, sample_mean
+from vastpy.analyses.design_index.index import design_index
+from vastpy.data.survey.joined import read_survey
+from vastpy.data.tables.reading import read_table
 
 TOWS, SURVEYS = 50, 20_000
 ESTIMATORS = {

@@ -18,7 +18,7 @@ import pandas as pd
 from measuring import add_shared_option
 
 import vastpy
-from vastpy.analyses.batch import run_jobs
+from vastpy.analyses.batch.jobs import run_jobs
 from vastpy.cli.cluster_options import add_cluster_options, cluster_options
 
 KEYS = ["species", "family", "link", "knots", "years"]

@@ -14,7 +14,7 @@ import pandas as pd
 from simulated import SPATIAL, SPATIOTEMPORAL, Survey
 
 import vastpy
-from vastpy.analyses.batch import run_jobs
+from vastpy.analyses.batch.jobs import run_jobs
 from vastpy.cli.cluster_options import add_cluster_options, cluster_options
 
 Z = 1.959964

@@ -18,11 +18,11 @@ import threadpoolctl
 from simulated import Survey
 
 from vastpy.errors import VastpyError
+from vastpy.fitting.search_space import Coordinates
 from vastpy.laplace.problem import hessian_values
 from vastpy.laplace.runtime import find_device, running_on
-from vastpy.model.built import Built
-from vastpy.model.coordinates import Coordinates
-from vastpy.model.inputs import read_inputs
+from vastpy.model.build.built import Built
+from vastpy.model.inputs.checked import read_inputs
 
 
 def timed(function, argument, repeats):

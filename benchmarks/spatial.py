@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from vastpy.data.tables import read_table
+from vastpy.data.tables.reading import read_table
 from vastpy.errors import VastpyWarning
 from vastpy.plots.maps import MapFrame, field_maps
 from vastpy.plots.style import png_bytes

@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from vastpy.analyses.design_index import design_index
-from vastpy.data.survey import read_survey
+from vastpy.analyses.design_index.index import design_index
+from vastpy.data.survey.joined import read_survey
 from vastpy.plots.design_index import plot_index
 from vastpy.plots.style import save_figure
 

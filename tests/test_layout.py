@@ -7,7 +7,10 @@ from pathlib import Path
 
 import vastpy
 
-ORDER = ["laplace", "data", "spatial", "model", "results", "plots", "analyses", "population", "cli"]
+ORDER = [
+    *("laplace", "data", "spatial", "formulas", "families", "model", "fitting", "results"),
+    *("plots", "analyses", "population", "cli"),
+]
 PACKAGE = Path(vastpy.__file__).parent
 
 

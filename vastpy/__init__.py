@@ -8,19 +8,19 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from vastpy.analyses.batch_fits import fit_many
+    from vastpy.analyses.batch.fits import fit_many
     from vastpy.analyses.comparison import compare
-    from vastpy.analyses.condition import ConditionStudy, condition_study
-    from vastpy.analyses.condition_design import ConditionModels, condition_models
-    from vastpy.analyses.condition_effects import covariate_effects, relative_condition
-    from vastpy.analyses.cross_validation import CrossValidation, cross_validate
-    from vastpy.analyses.demo_survey import SimulatedSurvey, simulate_survey
-    from vastpy.analyses.design_index import DesignIndex, design_index
-    from vastpy.analyses.fit_outputs import Output, write_results
-    from vastpy.data.survey import Survey, read_stacked, read_survey
-    from vastpy.data.tables import read_table
+    from vastpy.analyses.condition.design import ConditionModels, condition_models
+    from vastpy.analyses.condition.effects import covariate_effects, relative_condition
+    from vastpy.analyses.condition.study import ConditionStudy, condition_study
+    from vastpy.analyses.cross_validation.run import CrossValidation, cross_validate
+    from vastpy.analyses.demo.survey import SimulatedSurvey, simulate_survey
+    from vastpy.analyses.design_index.index import DesignIndex, design_index
+    from vastpy.analyses.single_fit.outputs import Output, write_results
+    from vastpy.data.survey.joined import Survey, read_stacked, read_survey
+    from vastpy.data.tables.reading import read_table
     from vastpy.errors import FitError, InputError, VastpyError, VastpyWarning
-    from vastpy.model.family import Family, Parameter
+    from vastpy.families.family import Family, Parameter
     from vastpy.model.model_file import read_model
     from vastpy.model.spec import Fields, Grid, Mesh, Model, Response
     from vastpy.results.fit import Fit, fit, load
@@ -29,19 +29,19 @@ __version__ = "0.1.0"
 
 # Each name is imported on first use, so that `vastpy --help` does not wait for JAX.
 _PUBLIC = {
-    "analyses.batch_fits": ("fit_many",),
+    "analyses.batch.fits": ("fit_many",),
     "analyses.comparison": ("compare",),
-    "analyses.condition": ("ConditionStudy", "condition_study"),
-    "analyses.condition_design": ("ConditionModels", "condition_models"),
-    "analyses.condition_effects": ("covariate_effects", "relative_condition"),
-    "analyses.cross_validation": ("CrossValidation", "cross_validate"),
-    "analyses.demo_survey": ("SimulatedSurvey", "simulate_survey"),
-    "analyses.design_index": ("DesignIndex", "design_index"),
-    "analyses.fit_outputs": ("Output", "write_results"),
-    "data.survey": ("Survey", "read_stacked", "read_survey"),
-    "data.tables": ("read_table",),
+    "analyses.condition.study": ("ConditionStudy", "condition_study"),
+    "analyses.condition.design": ("ConditionModels", "condition_models"),
+    "analyses.condition.effects": ("covariate_effects", "relative_condition"),
+    "analyses.cross_validation.run": ("CrossValidation", "cross_validate"),
+    "analyses.demo.survey": ("SimulatedSurvey", "simulate_survey"),
+    "analyses.design_index.index": ("DesignIndex", "design_index"),
+    "analyses.single_fit.outputs": ("Output", "write_results"),
+    "data.survey.joined": ("Survey", "read_stacked", "read_survey"),
+    "data.tables.reading": ("read_table",),
     "errors": ("FitError", "InputError", "VastpyError", "VastpyWarning"),
-    "model.family": ("Family", "Parameter"),
+    "families.family": ("Family", "Parameter"),
     "model.model_file": ("read_model",),
     "model.spec": ("Fields", "Grid", "Mesh", "Model", "Response"),
     "results.fit": ("Fit", "fit", "load"),

@@ -13,7 +13,7 @@ import psutil
 import pytest
 
 import vastpy
-from vastpy.analyses.batch import run_jobs
+from vastpy.analyses.batch.jobs import run_jobs
 
 PLACES = {"time": "year", "x": "x", "y": "y"}
 
@@ -168,7 +168,7 @@ def test_a_named_scheduler_gives_the_results_of_a_series(scheduler, tmp_path, mo
 
 
 def test_an_unreachable_scheduler(distributed, monkeypatch):
-    monkeypatch.setattr("vastpy.analyses.batch_cluster._CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr("vastpy.analyses.batch.cluster._CONNECT_SECONDS", 0.3)
     with socket.socket() as unused:
         unused.bind(("127.0.0.1", 0))
         with pytest.raises(vastpy.InputError, match="No dask scheduler answered"):
@@ -176,7 +176,7 @@ def test_an_unreachable_scheduler(distributed, monkeypatch):
 
 
 def test_a_scheduler_that_goes_away(distributed, monkeypatch):
-    monkeypatch.setattr("vastpy.analyses.batch_cluster._CONNECT_SECONDS", 1)
+    monkeypatch.setattr("vastpy.analyses.batch.cluster._CONNECT_SECONDS", 1)
     loopback = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with distributed.LocalCluster(
         n_workers=0, host="127.0.0.1", dashboard_address=None, scheduler_kwargs=loopback

@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 import vastpy
-from vastpy.analyses import condition_fits
+from vastpy.analyses.condition import fits as condition_fits
 from vastpy.cli.main import main
 from vastpy.output import safe_name
 

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import vastpy
-from vastpy.analyses.condition_rows import usual_weight
-from vastpy.model.inputs import read_inputs
+from vastpy.analyses.condition.rows import usual_weight
+from vastpy.model.inputs.checked import read_inputs
 
 SPECIES = "simulated flounder"
 

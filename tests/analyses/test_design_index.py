@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 from scipy.special import hyp0f1
 
-from vastpy.analyses.design_index import design_index
-from vastpy.analyses.design_index_estimators import finney, pennington, sample_mean
+from vastpy.analyses.design_index.estimators import finney, pennington, sample_mean
+from vastpy.analyses.design_index.index import design_index
 from vastpy.cli.main import main
-from vastpy.data.survey import read_survey
+from vastpy.data.survey.joined import read_survey
 from vastpy.errors import InputError
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::vastpy.errors.VastpyWarning")

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from vastpy.cli.survey_options import add_survey_options, survey_from
-from vastpy.data.survey import read_stacked, read_survey
+from vastpy.data.survey.joined import read_stacked, read_survey
 from vastpy.errors import InputError, VastpyWarning
 
 pytestmark = pytest.mark.filterwarnings("error")

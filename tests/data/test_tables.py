@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from vastpy.data.columns import numbers
-from vastpy.data.tables import read_table
+from vastpy.data.tables.reading import read_table
 from vastpy.errors import InputError, VastpyWarning
 
 CLEAN = "year,species,weight\n1992,blåkveite,1.5\n1993,cod,\n1994,cod,1234.25\n"

@@ -8,13 +8,13 @@ import pandas as pd
 import pytest
 
 import vastpy
+from vastpy.families.built_in import find_family
+from vastpy.fitting.search_space import Coordinates
 from vastpy.laplace import compiling, marginal
 from vastpy.laplace.compiling import Compiled
 from vastpy.laplace.runtime import find_device
-from vastpy.model.built import Built
-from vastpy.model.coordinates import Coordinates
-from vastpy.model.families import find_family
-from vastpy.model.inputs import read_inputs
+from vastpy.model.build.built import Built
+from vastpy.model.inputs.checked import read_inputs
 
 
 @pytest.fixture

@@ -7,8 +7,8 @@ import pytest
 from scipy import integrate, special, stats
 
 from vastpy.errors import InputError
-from vastpy.model.families import BUILT_IN, find_family
-from vastpy.model.family import Family, Parameter, as_eta, natural_values, working_value
+from vastpy.families.built_in import BUILT_IN, find_family
+from vastpy.families.family import Family, Parameter, as_eta, natural_values, working_value
 
 VALUES = {"sigma": 0.7, "dispersion": 1.7, "power": 1.4}
 EFFORT = 3.0

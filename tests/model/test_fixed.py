@@ -9,7 +9,7 @@ import pytest
 from model import surveys
 
 import vastpy
-from vastpy.model.constraints import loadings_constraint
+from vastpy.fitting.constraints import loadings_constraint
 from vastpy.model.parameters import Loadings
 
 

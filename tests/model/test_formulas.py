@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from vastpy.data.tables import read_table
+from vastpy.data.tables.reading import read_table
 from vastpy.errors import InputError, VastpyWarning
-from vastpy.model.formulas import Design, formula_columns, refuse_collinear
+from vastpy.formulas.design import Design, formula_columns, refuse_collinear
 
 
 @pytest.fixture
@@ -226,7 +226,7 @@ def test_format_1_is_read_without_formulaic():
     }
     script = (
         "import sys, pandas as pd; sys.modules['formulaic'] = None\n"
-        "from vastpy.model.formulas import Design\n"
+        "from vastpy.formulas.design import Design\n"
         "frame = pd.DataFrame({'g': ['b'], 'x': [7]})\n"
         "Design.build('0 + C(g) + x', frame)\n"
         f"print(Design.from_dict({saved}).matrix(frame).tolist())"

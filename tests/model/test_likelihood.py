@@ -12,8 +12,8 @@ from scipy import stats
 from scipy.interpolate import BSpline
 
 import vastpy
+from vastpy.fitting.search_space import Coordinates
 from vastpy.laplace.marginal import MarginalLikelihood
-from vastpy.model.coordinates import Coordinates
 
 
 def meshless_model():

@@ -8,7 +8,7 @@ from scipy import stats
 
 from vastpy.analyses.ranking import rank
 from vastpy.cli.main import main
-from vastpy.data.tables import read_table
+from vastpy.data.tables.reading import read_table
 from vastpy.errors import InputError, VastpyError
 from vastpy.population.cohorts import Sampling, fit_cohorts, kalman, simulate_cohorts
 from vastpy.population.cohorts.diagnostics import grubbs_outliers, states_and_residuals

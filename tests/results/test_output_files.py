@@ -10,7 +10,7 @@ import xarray as xr
 from model import surveys
 
 import vastpy
-from vastpy.analyses.fit_outputs import refuse_impossible
+from vastpy.analyses.single_fit.outputs import refuse_impossible
 from vastpy.cli.main import main
 
 MODEL = """

@@ -13,9 +13,9 @@ from robustness.small_survey import MODEL_FILE, YEARS, catches, grid, model, tow
 
 import vastpy
 from vastpy import Fields, Grid, Mesh, Response, VastpyWarning
-from vastpy.model.built import Built
-from vastpy.model.inputs import read_inputs
-from vastpy.model.meshing import build_mesh, range_fraction
+from vastpy.model.build.built import Built
+from vastpy.model.inputs.checked import read_inputs
+from vastpy.model.inputs.meshing import build_mesh, range_fraction
 
 pytestmark = pytest.mark.filterwarnings("error::vastpy.VastpyWarning")
 

@@ -19,7 +19,7 @@ from robustness.small_survey import MODEL_FILE, catches, grid, model, tows, writ
 import vastpy
 from vastpy import output
 from vastpy.cli.main import FAILED, INTERRUPTED, NOT_CONVERGED, main
-from vastpy.results import checkpoint
+from vastpy.fitting import checkpoint
 
 
 def contents(folder):

@@ -15,7 +15,7 @@ from robustness.small_survey import model, tows
 
 import vastpy
 from vastpy import InputError, Response
-from vastpy.model.families import find_family
+from vastpy.families.built_in import find_family
 
 SPATIAL = FOLDER / "format_1_spatial.vastpy"
 
@@ -61,7 +61,7 @@ def test_values_that_are_not_numbers_survive(tmp_path):
 
 
 def test_the_limits_are_those_that_were_fitted(monkeypatch):
-    monkeypatch.setattr("vastpy.model.limits._free_times", None)
+    monkeypatch.setattr("vastpy.model.inputs.extreme_years._free_times", None)
     limits = vastpy.load(SPATIAL)._built.limits[0]
     assert (limits.never.tolist(), limits.always.tolist()) == ([2001], [2003])
 

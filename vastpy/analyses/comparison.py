@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from vastpy.analyses.batch_fits import fit_many
-from vastpy.analyses.fit_outputs import SAVED_FIT
+from vastpy.analyses.batch.fits import fit_many
 from vastpy.analyses.ranking import rank
+from vastpy.analyses.single_fit.outputs import SAVED_FIT
 from vastpy.errors import InputError, warn
-from vastpy.model.family import Family
-from vastpy.model.inputs import Inputs, read_inputs
+from vastpy.families.family import Family
+from vastpy.model.inputs.checked import Inputs, read_inputs
 from vastpy.model.model_file import read_model
 from vastpy.model.spec import Model
 from vastpy.output import PathLike

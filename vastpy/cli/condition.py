@@ -2,14 +2,14 @@
 
 import argparse
 
-from vastpy.analyses.condition import condition_study
-from vastpy.analyses.condition_design import MAX_WEIGHT_RATIO
+from vastpy.analyses.condition.design import MAX_WEIGHT_RATIO
+from vastpy.analyses.condition.study import condition_study
 from vastpy.cli.cluster_options import add_cluster_options, cluster_options
 from vastpy.cli.fit_options import add_fit_options, fit_options
 from vastpy.cli.main import FAILED, NOT_CONVERGED
 from vastpy.cli.survey_options import add_survey_options, survey_from
 from vastpy.cli.table_options import read
-from vastpy.model.grid_table import is_shape_file
+from vastpy.model.inputs.grid_table import is_shape_file
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

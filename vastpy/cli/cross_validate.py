@@ -2,7 +2,7 @@
 
 import argparse
 
-from vastpy.analyses.cross_validation import cross_validate
+from vastpy.analyses.cross_validation.run import cross_validate
 from vastpy.cli.cluster_options import add_cluster_options, cluster_options
 from vastpy.cli.fit_options import add_fit_options, fit_options
 from vastpy.cli.main import NOT_CONVERGED

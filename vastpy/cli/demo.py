@@ -4,8 +4,8 @@ import argparse
 import logging
 import textwrap
 
-from vastpy.analyses.batch_fits import Fitting
-from vastpy.analyses.demo import CAVEAT, run_demo
+from vastpy.analyses.batch.fits import Fitting
+from vastpy.analyses.demo.run import CAVEAT, run_demo
 from vastpy.cli.fit_options import add_fit_options, fit_options
 from vastpy.cli.main import NOT_CONVERGED
 from vastpy.laplace.runtime import find_device

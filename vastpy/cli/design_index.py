@@ -3,7 +3,7 @@
 import argparse
 import logging
 
-from vastpy.analyses.design_index import METHODS, design_index
+from vastpy.analyses.design_index.index import METHODS, design_index
 from vastpy.cli.survey_options import add_survey_options, survey_from
 from vastpy.cli.table_options import read
 from vastpy.errors import InputError, listed

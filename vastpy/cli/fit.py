@@ -3,11 +3,11 @@
 import argparse
 import dataclasses
 
-from vastpy.analyses.fit_outputs import Output, refuse_impossible, write_results
+from vastpy.analyses.single_fit.outputs import Output, refuse_impossible, write_results
 from vastpy.cli.fit_options import add_fit_options, fit_options
 from vastpy.cli.main import NOT_CONVERGED
 from vastpy.cli.process import importing_meanwhile
-from vastpy.data.tables import read_table
+from vastpy.data.tables.reading import read_table
 from vastpy.model.model_file import ModelFile
 from vastpy.output import output_directory
 from vastpy.results.fit import fit_keeping_checkpoint
@@ -19,7 +19,7 @@ _FOR_THE_REPORT = [
     "matplotlib.backends.backend_agg",
     "PIL.PngImagePlugin",
     "scipy.spatial",
-    "vastpy.plots.fit_report",
+    "vastpy.analyses.single_fit.report",
 ]
 
 

@@ -4,8 +4,8 @@ import argparse
 import re
 
 from vastpy.cli.table_options import add_table_options, read
-from vastpy.data.survey import Survey, read_stacked, read_survey
-from vastpy.data.tables import read_table
+from vastpy.data.survey.joined import Survey, read_stacked, read_survey
+from vastpy.data.tables.reading import read_table
 from vastpy.errors import InputError
 
 

@@ -4,7 +4,7 @@ import argparse
 
 import pandas as pd
 
-from vastpy.data.tables import read_table
+from vastpy.data.tables.reading import read_table
 from vastpy.output import PathLike
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from vastpy.data.cells import MISSING, MISSING_NUMBER, fold, parse_number, tidy
+from vastpy.data.tables.values import MISSING, MISSING_NUMBER, fold, parse_number, tidy
 from vastpy.errors import InputError, listed, suggest
 
 __all__ = [

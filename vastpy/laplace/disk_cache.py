@@ -22,7 +22,7 @@ from jax.experimental import serialize_executable
 from vastpy.output import atomic_path
 
 _MOST_ENTRIES = 1000
-_SOURCES = ("laplace", "model", "results", "spatial")
+_SOURCES = ("laplace", "spatial", "families", "model", "fitting", "results")
 
 
 class Entry:

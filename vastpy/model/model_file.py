@@ -8,11 +8,11 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from vastpy.data.tables import read_table
+from vastpy.data.tables.reading import read_table
 from vastpy.errors import InputError, suggest
-from vastpy.model.families import find_family
-from vastpy.model.family import Family
-from vastpy.model.grid_table import is_shape_file
+from vastpy.families.built_in import find_family
+from vastpy.families.family import Family
+from vastpy.model.inputs.grid_table import is_shape_file
 from vastpy.model.spec import Fields, Grid, Mesh, Model, Response
 from vastpy.output import PathLike
 

@@ -5,10 +5,10 @@ from itertools import combinations
 
 import numpy as np
 
-from vastpy.errors import InputError
-from vastpy.model.family import natural_values
-from vastpy.model.inputs import Inputs
-from vastpy.model.latents import SUFFIX, Latents
+from vastpy.errors import InputError, suggest
+from vastpy.families.family import natural_values
+from vastpy.model.build.latents import SUFFIX, Latents
+from vastpy.model.inputs.checked import Inputs
 from vastpy.spatial.matern import anisotropy_axes
 
 # The autocorrelations, in the order that the precision's table has them.
@@ -122,3 +122,10 @@ class Parameters:
         for places in (places for response in self.coefficients for places in response):
             values.update({self.names[place]: psi[place] for place in places})
         return values
+
+
+def refuse_unknown_fixed(inputs: Inputs, parameters: Parameters) -> None:
+    known = parameters.reported(np.ones(len(parameters.names)))
+    for name in inputs.fixed:
+        if name not in known:
+            raise InputError(f"The model has no parameter {name!r} to fix. {suggest(name, known)}")

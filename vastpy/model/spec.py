@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from vastpy.data.tables import TableSource
+from vastpy.data.tables.reading import TableSource
 from vastpy.errors import InputError, suggest
-from vastpy.model.families import find_family
-from vastpy.model.family import Family
+from vastpy.families.built_in import find_family
+from vastpy.families.family import Family
 from vastpy.output import PathLike, safe_name
 
 _TABLE = (str, os.PathLike, pd.DataFrame)

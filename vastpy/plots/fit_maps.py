@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from vastpy.model.inputs import Inputs
+from vastpy.model.inputs.checked import Inputs
 from vastpy.plots.atlas import MapSet
 from vastpy.plots.maps import MapFrame, mesh_map
 

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from vastpy.errors import InputError, suggest
+from vastpy.fitting.record import Record
 from vastpy.laplace.delta import slopes, wald_p_value
-from vastpy.model.built import Built
-from vastpy.results.record import Record
+from vastpy.model.build.built import Built
 
 ROTATIONS = ("none", "pca", "varimax")
 

@@ -10,18 +10,19 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from vastpy.data.columns import LeftOut, has_column
-from vastpy.data.tables import TableSource, read_table
+from vastpy.data.tables.reading import TableSource, read_table
 from vastpy.errors import InputError, warn
+from vastpy.families.family import Family
+from vastpy.fitting.driver import estimate
+from vastpy.fitting.record import Record
 from vastpy.laplace.runtime import find_device, running_on
-from vastpy.model.built import Built
-from vastpy.model.family import Family
-from vastpy.model.inputs import read_inputs
+from vastpy.model.build.built import Built
+from vastpy.model.inputs.checked import read_inputs
 from vastpy.model.spec import Grid, Model
 from vastpy.output import PathLike
-from vastpy.results import derived, draws, estimates, forecast, indices, predictions, rows, storage, summary
-from vastpy.results.estimation import estimate
-from vastpy.results.record import Record
+from vastpy.results import derived, draws, estimates, forecast, indices, predictions, rows, summary
 from vastpy.results.state import State
+from vastpy.results.storage import saved_fit as storage
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -7,11 +7,11 @@ import numpy as np
 
 from vastpy.data.columns import find_column, source_name
 from vastpy.errors import InputError
-from vastpy.model.built import Built
-from vastpy.model.cells import check_cells, read_cells
-from vastpy.model.inputs import Inputs, time_steps
+from vastpy.fitting.record import Record
+from vastpy.model.build.built import Built
+from vastpy.model.inputs.checked import Inputs, time_steps
+from vastpy.model.inputs.grid_cells import check_cells, read_cells
 from vastpy.model.spec import Grid
-from vastpy.results.record import Record
 
 
 def extend(built: Built, record: Record, until: int, grid: Grid | None) -> tuple[Built, Record]:

@@ -8,8 +8,8 @@ import pandas as pd
 from scipy import sparse
 
 from vastpy.errors import InputError, suggest
-from vastpy.model.cells import WHOLE_GRID, Cells
-from vastpy.model.inputs import Inputs
+from vastpy.model.inputs.checked import Inputs
+from vastpy.model.inputs.grid_cells import WHOLE_GRID, Cells
 from vastpy.results.state import State
 from vastpy.results.sums import Ratio, Sums, summarise
 from vastpy.results.surface import grid_cells, grid_surfaces

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from vastpy.data.columns import refuse_rows
-from vastpy.data.tables import TableSource, read_table
+from vastpy.data.tables.reading import TableSource, read_table
 from vastpy.errors import InputError, suggest, warn
 from vastpy.laplace.posterior import standard_error_unless_flat
-from vastpy.model.inputs import Inputs
-from vastpy.model.latents import SUFFIX, Series
-from vastpy.model.places import Located
+from vastpy.model.build.latents import SUFFIX, Series
+from vastpy.model.inputs.checked import Inputs
+from vastpy.model.inputs.places import Located
 from vastpy.results.state import State
 from vastpy.results.surface import Surface, grid_cells, grid_surfaces
 

@@ -7,12 +7,13 @@ import pandas as pd
 from scipy import special
 
 from vastpy.errors import InputError
+from vastpy.families.family import Family, as_eta, natural_values
+from vastpy.families.means import means
 from vastpy.laplace.runtime import running_on
-from vastpy.model.family import Family, as_eta, natural_values
-from vastpy.model.latents import Slots
+from vastpy.model.build.latents import Slots
 from vastpy.results.randomness import generator
 from vastpy.results.state import State
-from vastpy.results.surface import means, reader
+from vastpy.results.surface import reader
 
 _SIMULATIONS_FOR_A_CDF = 500
 

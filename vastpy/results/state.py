@@ -7,12 +7,12 @@ import numpy as np
 from scipy import sparse
 
 from vastpy.errors import FitError
+from vastpy.fitting.record import Record
 from vastpy.laplace.marginal import evaluate
 from vastpy.laplace.posterior import Posterior
 from vastpy.laplace.runtime import running_on
-from vastpy.model.built import Built
-from vastpy.model.places import Located
-from vastpy.results.record import Record
+from vastpy.model.build.built import Built
+from vastpy.model.inputs.places import Located
 
 
 class State:

@@ -4,21 +4,16 @@ from collections.abc import Iterator
 from functools import cached_property
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array
 from scipy import sparse
 
 from vastpy.errors import InputError
-from vastpy.laplace.compiling import Compiled
+from vastpy.families.means import mean_and_derivatives, means
 from vastpy.laplace.runtime import running_on
-from vastpy.model.built import Built
-from vastpy.model.cells import Cells
-from vastpy.model.family import Family, as_eta, natural_values
-from vastpy.model.latents import Slots
-from vastpy.model.places import Located
+from vastpy.model.build.latents import Slots
+from vastpy.model.inputs.grid_cells import Cells
+from vastpy.model.inputs.places import Located
 from vastpy.results.state import State
 
 
@@ -27,38 +22,6 @@ class _Mean(NamedTuple):
     in_eta: np.ndarray  # (predictors, points)
     in_working: np.ndarray  # (the family's parameters, points)
     curvature: np.ndarray  # (predictors, predictors, points)
-
-
-@Compiled
-def mean_and_derivatives(family: Family, etas: Array, working: Array) -> tuple[Array, Array, Array, Array]:
-    """The mean at each point, its slopes in η and in the family's parameters, and its curvature in η."""
-
-    def mean(eta: Array, working: Array) -> Array:
-        return family.mean(as_eta(list(eta)), **natural_values(family, working))
-
-    def one(eta: Array) -> Any:
-        value, (in_eta, in_working) = jax.value_and_grad(mean, argnums=(0, 1))(eta, working)
-        return value, in_eta, in_working, jax.hessian(mean)(eta, working)
-
-    return jax.vmap(one, in_axes=1, out_axes=-1)(etas)
-
-
-@Compiled
-def means(family: Family, etas: Array, working: Array) -> Array:
-    """The mean by point and draw, from (predictors, points, draws) and (parameters, draws)."""
-
-    def mean(eta: Array, working: Array) -> Array:
-        return jnp.asarray(family.mean(as_eta(list(eta)), **natural_values(family, working)))
-
-    return jax.vmap(jax.vmap(mean, in_axes=(1, None)), in_axes=(2, 1), out_axes=1)(etas, working)
-
-
-def warm_surfaces(built: Built) -> None:
-    """Start compiling the grid's predictions, so that they are ready when the fit is."""
-    if cells := built.inputs.cells:
-        for family in (response.family for response in built.inputs.responses):
-            etas = np.zeros((family.predictors, len(cells.area)))
-            mean_and_derivatives.warm(family, etas, np.zeros(len(family.parameters)))
 
 
 def reader(slots: Slots, weights: np.ndarray, n_nodes: int) -> sparse.csr_array:

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from vastpy.data import columns
-from vastpy.data.tables import read_table
+from vastpy.data.tables.reading import read_table
 from vastpy.errors import InputError, listed, warn
 from vastpy.output import PathLike
 from vastpy.spatial import _cells

@@ -116,7 +116,7 @@ def _read(source: "PathLike | pd.DataFrame") -> "pd.DataFrame":
     import pandas as pd
 
     from vastpy.data.columns import source_name
-    from vastpy.data.tables import read_table
+    from vastpy.data.tables.reading import read_table
 
     table = read_table(source)
     # A first triangle taken for a header would leave a hole that no later check could see.

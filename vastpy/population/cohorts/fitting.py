@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from vastpy.data.tables import read_table
+from vastpy.data.tables.reading import read_table
 from vastpy.errors import InputError, listed, suggest, warn
 from vastpy.output import PathLike, digest
 from vastpy.population.cohorts import diagnostics

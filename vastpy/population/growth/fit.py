@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 
 from vastpy.data.columns import LeftOut
 from vastpy.errors import InputError, listed, warn
+from vastpy.formulas.design import Design, refuse_collinear
+from vastpy.formulas.syntax import formula_names
 from vastpy.laplace.delta import wald_p_value
-from vastpy.model.formula_syntax import formula_names
-from vastpy.model.formulas import Design, refuse_collinear
 from vastpy.output import digest
 from vastpy.population.growth.curve import Cells, Curve, collapse, estimate
 from vastpy.population.growth.fish import AgedFish

@@ -11,7 +11,7 @@ import pandas as pd
 from vastpy import output
 from vastpy.analyses.ranking import rank
 from vastpy.errors import InputError
-from vastpy.model.formula_syntax import formula_names
+from vastpy.formulas.syntax import formula_names
 from vastpy.population.growth.by_cohort import CohortGrowth, fit_by_cohort
 from vastpy.population.growth.fish import AgedFish
 from vastpy.population.growth.fit import GrowthFit, fit_growth

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from vastpy.data.tables import read_table
+from vastpy.data.tables.reading import read_table
 from vastpy.errors import InputError, listed, suggest
 from vastpy.output import PathLike
 from vastpy.population import posterior

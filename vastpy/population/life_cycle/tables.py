@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from vastpy.data import columns
-from vastpy.data.cells import fold
 from vastpy.data.columns import LeftOut, refuse_rows
+from vastpy.data.tables.values import fold
 from vastpy.errors import InputError, listed, suggest
 
 DEFAULT_MORTALITY = 0.2

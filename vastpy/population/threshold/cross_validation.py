@@ -13,7 +13,7 @@ import pandas as pd
 
 from vastpy.data import columns
 from vastpy.data.columns import LeftOut
-from vastpy.data.tables import TableSource
+from vastpy.data.tables.reading import TableSource
 from vastpy.errors import InputError
 from vastpy.population.threshold.fit import fit_rows
 from vastpy.population.threshold.model import ThresholdModel, usable_rows

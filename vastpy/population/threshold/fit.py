@@ -8,9 +8,9 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from vastpy.data.columns import LeftOut, source_name
-from vastpy.data.tables import TableSource, read_table
+from vastpy.data.tables.reading import TableSource, read_table
 from vastpy.errors import FitError, InputError, warn
-from vastpy.model.formula_variables import Covariate
+from vastpy.formulas.variables import Covariate
 from vastpy.population.threshold.model import ThresholdModel, usable_rows
 from vastpy.population.threshold.penalised import Solution, solve
 from vastpy.population.threshold.terms import Terms, learn_terms, measurement, points

@@ -9,9 +9,9 @@ import pandas as pd
 
 from vastpy.data import columns
 from vastpy.data.columns import LeftOut
-from vastpy.data.tables import TableSource, read_table
+from vastpy.data.tables.reading import TableSource, read_table
 from vastpy.errors import InputError
-from vastpy.model.formula_syntax import formula_names, parse_variable, split_outside_brackets
+from vastpy.formulas.syntax import formula_names, parse_variable, split_outside_brackets
 
 _MOST_BASIS = 200
 

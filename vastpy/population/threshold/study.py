@@ -9,9 +9,9 @@ import pandas as pd
 from vastpy import output
 from vastpy.data import columns
 from vastpy.data.columns import LeftOut
-from vastpy.data.tables import TableSource
+from vastpy.data.tables.reading import TableSource
 from vastpy.errors import InputError
-from vastpy.model.formula_syntax import formula_names
+from vastpy.formulas.syntax import formula_names
 from vastpy.population.threshold.cross_validation import CrossValidation, cross_validate
 from vastpy.population.threshold.fit import ThresholdFit, fit_rows
 from vastpy.population.threshold.model import ThresholdModel, usable_rows

@@ -12,7 +12,7 @@ import pandas as pd
 
 from vastpy.data import columns
 from vastpy.data.columns import LeftOut
-from vastpy.data.tables import TableSource, read_table
+from vastpy.data.tables.reading import TableSource, read_table
 from vastpy.errors import InputError, listed, warn
 from vastpy.spatial.projection import choose_projection, longitude_span
 

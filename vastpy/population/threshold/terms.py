@@ -13,9 +13,9 @@ import pandas as pd
 
 from vastpy.data import columns
 from vastpy.errors import InputError
-from vastpy.model.formula_syntax import parse_variable
-from vastpy.model.formula_variables import Covariate, learn
-from vastpy.model.formulas import Design, refuse_collinear
+from vastpy.formulas.design import Design, refuse_collinear
+from vastpy.formulas.syntax import parse_variable
+from vastpy.formulas.variables import Covariate, learn
 from vastpy.population.threshold.model import SmoothTerm, ThresholdModel
 from vastpy.population.threshold.smooths import Smooth, learn_smooth
 

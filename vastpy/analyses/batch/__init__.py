@@ -1,0 +1,1 @@
+"""Many independent fits: in series, in local processes, or on a cluster."""

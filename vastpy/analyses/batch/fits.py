@@ -1,0 +1,97 @@
+"""Fitting many models at once."""
+
+import logging
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from vastpy.analyses.batch.jobs import check_cluster, run_jobs
+from vastpy.errors import InputError, warn
+from vastpy.fitting.driver import estimate
+from vastpy.fitting.record import Record
+from vastpy.laplace.runtime import find_device, running_on
+from vastpy.model.build import memory
+from vastpy.model.build.built import Built
+from vastpy.model.inputs.checked import Inputs, read_inputs
+from vastpy.model.spec import Model
+from vastpy.results.fit import Fit
+
+__all__ = ["fit_many"]
+
+
+@dataclass(frozen=True)
+class Fitting:
+    """The options of `vastpy.fit`, in a form that can go to a worker."""
+
+    device: str | None
+    solver: str
+    max_iterations: int
+    max_memory: float | None
+
+    def shared_by(self, processes: int) -> "Fitting":
+        """Local workers draw on one machine's memory."""
+        if self.max_memory is not None or processes == 1:
+            return self
+        return replace(self, max_memory=memory.default_limit() / processes)
+
+    def run(self, inputs: Inputs) -> tuple[Built, Record, Any]:
+        device = find_device(self.device)
+        with running_on(device):
+            built = Built(inputs, self.solver, self.max_memory)
+            return built, estimate(built, max_iterations=self.max_iterations, checkpoint=None), device
+
+
+def fit_many(
+    models: Mapping[str, Model],
+    *,
+    workers: int = 1,
+    scheduler: str | None = None,
+    device: str | None = None,
+    solver: str = "auto",
+    max_iterations: int = 300,
+    max_memory: float | None = None,
+) -> dict[str, Fit | Exception]:
+    """Fit each model as `vastpy.fit` would, and return the fits by name, in the order given.
+
+    Every model is read and checked here first, so bad input is refused before any fit, and workers need
+    none of its files. A fit that fails later warns and leaves its error in its place; the others go on.
+
+    workers: the number of local processes.
+    scheduler: the address of a dask scheduler to use in their place.
+    max_memory: in GB, for each fit. By default, local workers share 80% of the machine's.
+    """
+    if not isinstance(models, Mapping) or not all(
+        isinstance(name, str) and isinstance(model, Model) for name, model in models.items()
+    ):
+        raise InputError("fit_many takes a dictionary of names and vastpy.Model, such as {'cod': model}.")
+    check_cluster(workers, scheduler)
+    # The device of a remote worker need not exist here.
+    here = None if scheduler else find_device(device)
+    checked = dict(_checked(models, solver, max_memory))
+    fitting = Fitting(device, solver, max_iterations, max_memory).shared_by(max(min(workers, len(models)), 1))
+    jobs = {name: (built.inputs, fitting) for name, built in checked.items()}
+    fits: dict[str, Fit | Exception] = {}
+    for name, record in run_jobs(_record, jobs, workers=workers, scheduler=scheduler):
+        if isinstance(record, Exception):
+            fits[name] = record
+            warn(f"{name} could not be fitted: {record}")
+            continue
+        fits[name] = Fit(checked[name], record, here)
+        logging.getLogger("vastpy").info("Fitted %s (%d of %d)", name, len(fits), len(jobs))
+        if not record.converged:
+            warn(f"{name}: {record.notes[0]}")
+    return {name: fits[name] for name in models}
+
+
+def _checked(
+    models: Mapping[str, Model], solver: str, max_memory: float | None
+) -> Iterator[tuple[str, Built]]:
+    for name, model in models.items():
+        try:
+            yield name, Built(read_inputs(model, max_memory), solver, max_memory)
+        except InputError as error:
+            raise InputError(f"Model {name!r}: {error}") from None
+
+
+def _record(inputs: Inputs, fitting: Fitting) -> Record:
+    return fitting.run(inputs)[1]

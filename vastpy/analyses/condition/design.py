@@ -1,0 +1,229 @@
+"""The condition–density models of Grüss et al. (2020), built from a survey."""
+
+import logging
+import numbers
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from vastpy.analyses.condition.region import Region, study_region
+from vastpy.analyses.condition.rows import study_rows
+from vastpy.data import columns
+from vastpy.data.survey.joined import Survey
+from vastpy.data.tables.reading import TableSource
+from vastpy.errors import InputError, warn
+from vastpy.model.spec import Fields, Grid, Mesh, Model, Response
+from vastpy.output import PathLike
+
+__all__ = ["ConditionModels", "condition_models"]
+
+# Each model's name, and the responses on which the covariate acts in it.
+MODELS = {"none": (), "density": ("density",), "condition": ("condition",), "both": ("density", "condition")}
+MAX_WEIGHT_RATIO = 3.0
+_USUAL_COVARIATE = "bottom_temp"
+BIOMASS_WARNING = (
+    "Density is biomass here, not numbers. Heavier fish make more biomass, so density and condition are "
+    "correlated by construction, and the correlations are biased upwards. Use counts if you have them."
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ConditionModels(Mapping[str, Model]):
+    """One species' models by name, all with the same rows, and what was done to get those rows.
+
+    Condition is the weight in g of a fish of `reference_length_mm`. `impossible_fish` lists the fish that
+    were left out for their weight.
+    """
+
+    species: str
+    covariate: str | None
+    reference_length_mm: float
+    notes: list[str]
+    left_out: list[columns.LeftOut]
+    impossible_fish: pd.DataFrame
+    _models: dict[str, Model] = field(default_factory=dict)
+
+    def __getitem__(self, name: str) -> Model:
+        return self._models[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._models)
+
+    def __len__(self) -> int:
+        return len(self._models)
+
+    def __repr__(self) -> str:
+        return f"<ConditionModels of {self.species}: {', '.join(self)}>"
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """What every species of a study shares."""
+
+    region: Region
+    value: str
+    covariate: str | None
+    reference_length_mm: float | None
+    max_weight_ratio: float
+    notes: list[str]
+
+
+def condition_models(
+    survey: Survey,
+    species: str,
+    *,
+    grid: TableSource | None = None,
+    covariate: str | Literal[False] | None = None,
+    value: str | None = None,
+    knots: int | None = None,
+    mesh: Mesh | PathLike | None = None,
+    crs: str | None = None,
+    reference_length_mm: float | None = None,
+    max_weight_ratio: float = MAX_WEIGHT_RATIO,
+) -> ConditionModels:
+    """The models `none`, `density`, `condition` and `both`, named for where the covariate acts.
+
+    With no covariate there is only `none`. The options are those of `condition_study`.
+    """
+    settings = study_settings(
+        survey, grid, covariate, value, knots, mesh, crs, reference_length_mm, max_weight_ratio
+    )
+    models = species_models(survey, survey.find_species(species), settings)
+    return replace(
+        models, notes=settings.notes + models.notes, left_out=settings.region.left_out + models.left_out
+    )
+
+
+def study_settings(
+    survey: Survey,
+    grid: TableSource | None,
+    covariate: str | Literal[False] | None,
+    value: str | None,
+    knots: int | None,
+    mesh: Mesh | PathLike | None,
+    crs: str | None,
+    reference_length_mm: float | None,
+    max_weight_ratio: float,
+) -> Settings:
+    if not isinstance(survey, Survey):
+        raise InputError("This takes a survey. Make one with vastpy.read_survey or vastpy.read_stacked.")
+    if not (isinstance(max_weight_ratio, numbers.Real) and max_weight_ratio > 1):
+        raise InputError(
+            f"max_weight_ratio must be above 1, or inf to keep all fish, not {max_weight_ratio!r}."
+        )
+    length = reference_length_mm
+    if length is not None and not (isinstance(length, numbers.Real) and 0 < length < np.inf):
+        raise InputError(f"The reference length must be a length in mm, not {length!r}.")
+    value = survey.density_value if value is None else value
+    if value not in ("count", "weight_kg"):
+        raise InputError(f"value must be 'count' or 'weight_kg', not {value!r}.")
+    name, notes = _covariate(survey.hauls, covariate)
+    for note in notes:
+        logging.getLogger("vastpy").info("%s", note)
+    if value == "weight_kg":
+        warn(BIOMASS_WARNING)
+        notes.insert(0, BIOMASS_WARNING)
+    region = study_region(survey, grid, knots, mesh, crs)
+    if name and columns.has_column(region.grid, name):
+        yearly = columns.has_column(region.grid, "year")
+        notes.append(f"The cells' {name} is the grid's own{'' if yearly else ', the same in every year'}.")
+    return Settings(region, value, name, length, float(max_weight_ratio), notes + region.notes)
+
+
+def _covariate(hauls: pd.DataFrame, given: object) -> tuple[str | None, list[str]]:
+    if given is False:
+        return None, ["No covariate was asked for, so only the model 'none' is fitted."]
+    if given is None:
+        if not columns.has_column(hauls, _USUAL_COVARIATE) or hauls[_USUAL_COVARIATE].isna().all():
+            return None, [
+                f"The hauls have no {_USUAL_COVARIATE}, so only the model 'none' is fitted. "
+                "Name another column with --covariate."
+            ]
+        given = _USUAL_COVARIATE
+    if not isinstance(given, str):
+        raise InputError(f"covariate must be one column's name, or False for none, not {given!r}.")
+    name = columns.find_column(hauls, given)
+    if name.casefold() in (
+        "year",
+        "haul",
+        "area_km2",
+        "count",
+        "weight_kg",
+        "length_mm",
+        "weight_g",
+        "log_length",
+    ):
+        raise InputError(f"{name!r} has another part in the model, so it cannot be the covariate. Rename it.")
+    if "`" in name:
+        raise InputError(
+            f"The covariate's name {name!r} has a backtick, which a formula cannot hold. Rename it."
+        )
+    values = columns.numbers(hauls, name)
+    if len(np.unique(values[~np.isnan(values)])) < 3:
+        raise InputError(
+            f"{columns.source_name(hauls)}, column {name!r}: a curve needs at least three different values. "
+            "Choose another --covariate, or --no-covariate."
+        )
+    return name, []
+
+
+def species_models(survey: Survey, species: str, settings: Settings) -> ConditionModels:
+    covariate, region = settings.covariate, settings.region
+    rows = study_rows(survey, species, settings.value, covariate, settings.max_weight_ratio)
+    lengths = rows.fish["length_mm"]
+    reference = float(settings.reference_length_mm or f"{lengths.median():.2g}")
+    notes = list(rows.notes)
+    if not lengths.min() <= reference <= lengths.max() and settings.reference_length_mm:
+        notes.append(
+            f"The reference length of {reference:g} mm is outside the {lengths.min():g} to {lengths.max():g} "
+            f"mm of the weighed {species}, so its weight is extrapolated. Check that it is in mm."
+        )
+        warn(notes[-1])
+    fish = rows.fish.assign(log_length=np.log(lengths / reference))
+    quoted = covariate if str(covariate).isidentifier() else f"`{covariate}`"
+
+    def model(affected: tuple[str, ...]) -> Model:
+        density, condition = (
+            "0 + C(year)" + (f" + {quoted} + I({quoted} ** 2)" if name in affected else "")
+            for name in ("density", "condition")
+        )
+        responses = {
+            "density": Response(
+                data=rows.tows,
+                value=settings.value,
+                effort="area_km2",
+                family="delta_lognormal",
+                link="poisson",
+                formula=density,
+                formula2="1",
+            ),
+            "condition": Response(
+                data=fish,
+                value="weight_g",
+                family="lognormal",
+                formula=condition,
+                catchability="log_length",
+                weighted_by="density",
+            ),
+        }
+        return Model(
+            responses=responses,
+            time="year",
+            lon="lon",
+            lat="lat",
+            crs=region.crs,
+            mesh=region.mesh,
+            grid=Grid(data=region.grid, covariates=survey.hauls if affected else None),
+            fields=Fields(spatial=2, spatiotemporal=2),
+        )
+
+    models = {name: model(affected) for name, affected in MODELS.items() if covariate or not affected}
+    return ConditionModels(species, covariate, reference, notes, rows.left_out, rows.impossible, models)
+
+
+def uncorrelated(model: Model) -> Model:
+    """The same model with no link between density and condition but the range and the anisotropy."""
+    return replace(model, fields=Fields(spatial="independent", spatiotemporal="independent"))

@@ -1,0 +1,154 @@
+"""The tows and the fish that all of a species' models are fitted to."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from vastpy.data.columns import LeftOut, numbers, source_name
+from vastpy.data.survey.joined import Survey
+from vastpy.errors import InputError, listed, warn
+
+# More impossible fish than this are no longer slips of the pen, but a mix of units or of species.
+_MOST_SLIPS, _MOST_SHARE_OF_SLIPS = 5, 0.02
+_FEWEST_FISH = 10
+# The survey's notes on rows that it keeps, which are replaced here by what the study does with them.
+_SUPERSEDED = ("count as zeros", "They are used")
+
+
+@dataclass(frozen=True, eq=False)
+class StudyRows:
+    tows: pd.DataFrame
+    fish: pd.DataFrame
+    impossible: pd.DataFrame  # the fish that were left out for their weight
+    left_out: list[LeftOut]
+    notes: list[str]
+
+
+def study_rows(
+    survey: Survey, species: str, value: str, covariate: str | None, max_weight_ratio: float
+) -> StudyRows:
+    catches, weighed = survey.catches(species, value), survey.weighed_fish(species)
+    tows, fish = catches.table, weighed.table
+    _require_enough(fish, species)
+    left_out = catches.left_out + weighed.left_out
+    notes = [note for note in catches.notes + weighed.notes if not any(old in note for old in _SUPERSEDED)]
+
+    false, doubts = _false_zeros(tows, value, survey.measured_fish(species).table, species)
+    left_out += LeftOut.where(
+        tows, false, f"the catch of {species} is unknown: it was measured but not counted"
+    )
+    impossible, remarks = _impossible_fish(fish, species, max_weight_ratio)
+    slips = np.isin(np.arange(len(fish)), impossible.index)
+    reason = f"{species} over {max_weight_ratio:g} times too heavy or too light for their length"
+    left_out += LeftOut.where(fish, slips, reason)
+    tows, fish = tows[~false], fish[~slips]
+
+    if covariate:
+        doubts += _covariate_gaps(tows, covariate)
+        kept = []
+        for table, what in ((tows, "the haul"), (fish, f"{species} whose haul")):
+            lacking = np.isnan(numbers(table, covariate))
+            left_out += LeftOut.where(table, lacking, f"{what} has no {covariate}")
+            kept.append(table[~lacking])
+        tows, fish = kept
+        _require_enough(fish, f"{species} with a value of {covariate}")
+    for doubt in doubts + remarks:
+        warn(doubt)
+    return StudyRows(tows, fish, impossible, left_out, notes + doubts + remarks)
+
+
+def _require_enough(fish: pd.DataFrame, what: str) -> None:
+    if len(fish) < _FEWEST_FISH or fish["length_mm"].nunique() < 2:
+        raise InputError(
+            f"{source_name(fish)} has {len(fish)} weighed {what} in these years. Condition needs at least "
+            f"{_FEWEST_FISH}, of more than one length. Widen --years, or choose other species with --species."
+        )
+
+
+def _false_zeros(
+    tows: pd.DataFrame, value: str, measured: pd.DataFrame, species: str
+) -> tuple[np.ndarray, list[str]]:
+    """A fish that was measured was caught, so a zero beside it means that the catch was not recorded."""
+    totals = tows.groupby("year")[value].sum()
+    empty = totals.index[totals == 0]
+    unrecorded = empty[empty.isin(measured["year"])]
+    in_year = tows["year"].isin(unrecorded).to_numpy()
+    in_haul = ((tows[value] == 0) & tows["haul"].isin(measured["haul"])).to_numpy() & ~in_year
+    notes = []
+    if len(unrecorded):
+        notes.append(
+            f"In {listed(unrecorded, most=12)}, {species} were measured but no tow has a catch of them, so "
+            "the catches were not recorded. Those tows are left out, and those years have no index."
+        )
+    if in_haul.any():
+        notes.append(
+            f"Haul {listed(tows['haul'][in_haul])}: {species} were measured, but the haul has no catch of "
+            "them. The catch is taken as unknown, not as zero; the fish are used."
+        )
+    if len(absent := empty.difference(unrecorded)):
+        notes.append(
+            f"No tow has a catch of {species} in {listed(absent, most=12)}. These count as zeros; "
+            "if the species was not recorded then, leave the years out with --years."
+        )
+    return in_year | in_haul, notes
+
+
+def usual_weight(length: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """The weight at each length, from a line on log scales that stray fish cannot pull."""
+    x, y = np.log(length), np.log(weight)
+    line = 3 * x + np.median(y - 3 * x)
+    for _ in range(5):
+        distance = np.abs(y - line)
+        near = distance <= max(4.5 * np.median(distance), 1e-9)
+        if np.ptp(x[near]) > 0:
+            line = np.polyval(np.polyfit(x[near], y[near], 1), x)
+    return np.exp(line)
+
+
+def _impossible_fish(fish: pd.DataFrame, species: str, most: float) -> tuple[pd.DataFrame, list[str]]:
+    length, weight = fish["length_mm"].to_numpy(float), fish["weight_g"].to_numpy(float)
+    usual = usual_weight(length, weight)
+    off = np.maximum(weight / usual, usual / weight)
+    table = fish[["haul", "year", "length_mm", "weight_g"]].assign(usual_weight_g=usual)
+    table = table.rename_axis("row").reset_index()
+    slips = table[off > most]
+    if len(slips) > max(_MOST_SLIPS, _MOST_SHARE_OF_SLIPS * len(fish)):
+        raise InputError(
+            f"{source_name(fish)}, rows {listed(slips['row'])}: {len(slips):,} of {len(fish):,} {species} "
+            f"are over {most:g} times too heavy or too light for their length, in "
+            f"{listed(slips['year'].unique())}. Check for a mix of cm and mm, or of kg and g. If they are "
+            "right, raise --max-weight-ratio."
+        )
+    notes = []
+    if len(slips):
+        worst = table.iloc[int(off.argmax())]
+        usual_there = float(f"{worst['usual_weight_g']:.3g}")
+        notes.append(
+            f"{source_name(fish)}, row{'s' * (len(slips) > 1)} {listed(slips['row'])}: {len(slips)} "
+            f"{species} over {most:g} times too heavy or too light for their length, left out. The worst "
+            f"weighs {worst['weight_g']:g} g at {worst['length_mm']:g} mm, where {usual_there:g} g is usual."
+        )
+    if (kept := (off > 10) & (off <= most)).any():
+        notes.append(
+            f"{source_name(fish)}, row {listed(table['row'][kept])}: {species} over 10 times too heavy or "
+            "too light for their length. They are used, because of --max-weight-ratio."
+        )
+    return slips, notes
+
+
+def _covariate_gaps(tows: pd.DataFrame, covariate: str) -> list[str]:
+    known = pd.Series(~np.isnan(numbers(tows, covariate))).groupby(tows["year"].to_numpy()).mean()
+    notes = []
+    if len(none := known.index[known == 0]):
+        notes.append(
+            f"No tow has a value of {covariate} in {listed(none, most=12)}. Those years are left out of all "
+            "the models, so that their AICs compare, and have no index. To keep them, use --no-covariate."
+        )
+    if len(few := known[(known > 0) & (known < 0.5)]):
+        shares = listed((f"{year} ({share:.0%} have it)" for year, share in few.items()), most=12)
+        notes.append(
+            f"Most tows have no {covariate} in {shares}. The results for those years rest on the rest, "
+            "which may not cover the region."
+        )
+    return notes

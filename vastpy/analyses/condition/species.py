@@ -1,0 +1,126 @@
+"""One species' results: its models ranked, and everything that follows from the selected one."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from vastpy.analyses.condition.design import MODELS, ConditionModels, Settings
+from vastpy.analyses.condition.effects import covariate_curves, covariate_effects, relative_condition
+from vastpy.analyses.design_index.index import design_index
+from vastpy.data.columns import LeftOut
+from vastpy.data.survey.joined import Survey
+from vastpy.errors import InputError, listed, warn
+from vastpy.output import safe_name, write_netcdf
+from vastpy.plots.page import Page
+from vastpy.results.fit import Fit
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_SCALES_DIFFER = 1.25
+# The study's tables, each written as NAME.csv, with their columns after `species`.
+TABLES = {
+    "aic": "model nll n_fixed aic delta_aic converged",
+    "correlations": "term estimate se p_value",
+    "covariate_effects": "model covariate response linear linear_se linear_p quadratic quadratic_se "
+    "quadratic_p optimum optimum_se outside_data lowest highest converged",
+    "parameters": "model name estimate se converged",
+    "index": "model response time stratum estimate se corrected converged",
+    "relative_condition": "model time estimate se converged",
+    "distribution": "model response time quantity estimate se corrected converged",
+    "design_index": "time stratum estimate se tows area_km2",
+    "joint_vs_separate": "model aic_joint aic_separate delta_aic p_value map_correlation converged",
+    "impossible_fish": "row haul year length_mm weight_g usual_weight_g",
+}
+
+
+@dataclass
+class SpeciesResult:
+    """Small enough to keep for every species: it holds no fit and no grid."""
+
+    name: str
+    selected: str | None = None
+    errors: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    at_boundary: list[str] = field(default_factory=list)  # in the selected model
+    left_out: list[LeftOut] = field(default_factory=list)
+    reference_length_mm: float | None = None
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    curves: pd.DataFrame | None = None
+    section: Page | None = None
+
+    def add(self, name: str, table: pd.DataFrame, **constants: Any) -> None:
+        table = table.assign(species=self.name, **constants)[["species", *TABLES[name].split()]]
+        self.tables[name] = pd.concat([self.tables[name], table]) if name in self.tables else table
+
+
+def describe_selected(
+    result: SpeciesResult, fit: Fit, models: ConditionModels, survey: Survey, settings: Settings, folder: Path
+) -> "xr.Dataset":
+    """Add the selected fit's tables to `result`, and write and return its grid."""
+    model, covariate = str(result.selected), models.covariate
+    result.notes += [note for note in fit.notes if note not in settings.notes]
+    result.at_boundary = fit.at_boundary
+    result.add("correlations", fit.correlations())
+    if covariate and MODELS[model]:
+        result.add("covariate_effects", covariate_effects(fit, covariate), model=model, covariate=covariate)
+        result.curves = covariate_curves(fit, covariate)
+    result.add("index", fit.index(), model=model)
+    whole = fit.index().query("stratum == 'all' and estimate > 0")
+    if len(years := whole["time"][whole["se"].isna()].unique()):
+        warn(
+            f"{result.name}: the indices of {listed(years)} have no standard error, because they depend on a "
+            "parameter that the data do not determine. The fit's notes name it."
+        )
+    result.add("distribution", fit.distribution(), model=model)
+    result.add("relative_condition", relative_condition(fit), model=model)
+    _add_design_index(result, survey, settings)
+    grid = fit.predict_grid().assign_attrs(
+        species=result.name, model=model, reference_length_mm=models.reference_length_mm
+    )
+    write_netcdf(grid, folder / "grids" / f"{safe_name(result.name)}.nc")
+    return grid
+
+
+def _add_design_index(result: SpeciesResult, survey: Survey, settings: Settings) -> None:
+    try:
+        design = design_index(survey, settings.region.grid, result.name, value=settings.value)
+    except InputError as error:
+        result.notes.append(f"There is no design-based index to check the model's against: {error}")
+        return
+    # It would take a year whose catches were not recorded for a year of zeros.
+    index = result.tables["index"].query("response == 'density'")
+    modelled = index["time"][index["estimate"].notna()]
+    totals = design.total.set_index("time")["estimate"]
+    unrecorded = totals.index[(totals == 0) & ~totals.index.isin(modelled)]
+    result.add("design_index", design.index[~design.index["time"].isin(unrecorded)])
+    ratio = index[index["stratum"] == "all"].set_index("time")["corrected"] / totals[totals > 0]
+    if abs(np.log(ratio.median() if ratio.notna().any() else 1)) > np.log(_SCALES_DIFFER):
+        warn(
+            f"{result.name}: the model's abundance index is typically {ratio.median():.2f} times the "
+            "design-based one. The scale of a lognormal index is sensitive to the shape of the catches: "
+            "use it as a trend, not as a total."
+        )
+    of_the_rows = survey.catches(result.name, settings.value).notes
+    result.notes += [f"Design-based index: {note}" for note in design.notes if note not in of_the_rows]
+
+
+def compare_with_separate(result: SpeciesResult, joint: Fit, grid: "xr.Dataset", separate: Fit) -> np.ndarray:
+    """Add the likelihood-ratio test of no correlation, and return ω of condition from the two fits."""
+    from scipy.special import chdtrc
+
+    maps = np.stack([one["spatial"].sel(response="condition") for one in (grid, separate.predict_grid())])
+    statistic = max(2 * (separate.nll - joint.nll), 0.0)
+    row = {
+        "aic_joint": joint.aic,
+        "aic_separate": separate.aic,
+        "delta_aic": separate.aic - joint.aic if separate.converged else np.nan,
+        "p_value": chdtrc(joint.n_fixed - separate.n_fixed, statistic) if separate.converged else np.nan,
+        "map_correlation": np.corrcoef(maps)[0, 1] if np.ptp(maps, axis=1).min() > 1e-6 else np.nan,
+        "converged": separate.converged,
+    }
+    result.add("joint_vs_separate", pd.DataFrame([row]), model=result.selected)
+    return maps

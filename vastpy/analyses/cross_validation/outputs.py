@@ -1,0 +1,112 @@
+"""The files that a cross-validation is written to."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from vastpy.analyses.cross_validation.run import CrossValidation
+from vastpy.output import PathLike, staged_directory, write_csv, write_json
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_TABLES = ("scores", "fold_scores", "predictions", "parameters")
+_REPORT_FILES = ("report.html", "figures/folds.png", "figures/predictions.png")
+_MARKERS = "os^Dv<>PX*"
+
+
+def write_cross_validation(result: CrossValidation, directory: PathLike, report: bool) -> None:
+    with staged_directory(directory, replaces=_REPORT_FILES) as folder:
+        summary = {key: getattr(result, key) for key in ("converged", "by", "log_density", "digest", "notes")}
+        summary["folds"] = result.fold_scores["fold"].nunique()
+        summary |= {key: result.scores[key].sum() for key in ("n_scored", "n_unscored")}
+        summary["responses"] = result.scores.set_index("response").to_dict("index")
+        summary["left_out"] = [asdict(one) for one in result.left_out]
+        write_json(summary, folder / "summary.json")
+        for name in _TABLES:
+            write_csv(getattr(result, name), folder / f"{name}.csv")
+        if report:
+            _write_report(result, folder)
+
+
+def _write_report(result: CrossValidation, folder: Path) -> None:
+    from vastpy.plots.page import Page
+    from vastpy.plots.style import save_figure
+
+    page = Page(f"Cross-validation by {result.by}")
+    if not result.converged:
+        page.warning("NOT CONVERGED: some folds did not converge, so these scores are not reliable.")
+    page.paragraph(
+        f"The held-out log density is {result.log_density:,.2f}; higher is better. It can be compared with "
+        f"that of any model whose digest is also {result.digest}."
+    )
+    page.items([*result.notes, *result.left_out])
+    page.heading("Scores")
+    page.table(result.scores, "By response")
+    page.table(result.fold_scores, "By fold")
+    page.heading("Folds and predictions")
+    for name, figure, caption in (
+        ("folds", _folds_figure(result), "The rows that each fold holds out."),
+        (
+            "predictions",
+            _predictions_figure(result),
+            "Held-out rows, and their means in ten groups of equal size.",
+        ),
+    ):
+        if not result.converged:
+            figure.suptitle("NOT CONVERGED", color="firebrick")
+        save_figure(figure, folder / "figures" / f"{name}.png")
+        page.figure(figure, caption)
+    page.write(folder / "report.html")
+
+
+def _folds_figure(result: CrossValidation) -> "Figure":
+    from vastpy.plots.style import COLOURS, new_figure
+
+    figure, panels = new_figure(size=(7, 4.5 if result.by == "space" else 3.2))
+    axes = panels[0, 0]
+    for place, (fold, rows) in enumerate(result.predictions.groupby("fold")):
+        style = {"color": COLOURS[place % len(COLOURS)], "label": f"Fold {fold}"}
+        if result.by == "space":
+            points = rows[["x", "y"]].drop_duplicates()
+            marker = _MARKERS[place % len(_MARKERS)]
+            axes.scatter(points["x"], points["y"], s=12, marker=marker, linewidths=0, **style)
+        else:
+            counts = rows.groupby("time").size()
+            axes.bar(counts.index, counts, **style)
+    if result.by == "space":
+        axes.set(xlabel="x (km)", ylabel="y (km)", aspect="equal", adjustable="datalim")
+    else:
+        axes.set(xlabel="Time", ylabel="Rows")
+        axes.xaxis.get_major_locator().set_params(integer=True)
+    axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, ncols=place // 15 + 1)
+    return figure
+
+
+def _predictions_figure(result: CrossValidation) -> "Figure":
+    from vastpy.plots.style import COLOURS, literal, new_figure
+
+    responses = list(result.predictions.dropna(subset="mean").groupby("response", sort=False))
+    columns = min(len(responses), 3)
+    lines = -(-len(responses) // columns)
+    figure, panels = new_figure(lines, columns, size=(3.6 * columns + 0.4, 3.6 * lines))
+    for axes in panels.ravel()[len(responses) :]:
+        axes.set_axis_off()
+    for axes, (name, rows) in zip(panels.ravel(), responses, strict=False):
+        pairs = rows[["mean", "observed"]].sort_values("mean").to_numpy()
+        groups = np.array([part.mean(axis=0) for part in np.array_split(pairs, min(10, len(pairs)))])
+        axes.scatter(*pairs.T, s=5, alpha=0.25, linewidths=0, color=COLOURS[0])
+        axes.plot(*groups.T, "o", color=COLOURS[1], markeredgecolor="white", label="Group means")
+        axes.plot(*[[pairs[0, 0], pairs[-1, 0]]] * 2, color="black", linewidth=0.8, label="1:1")
+        positive = pairs[pairs[:, 1] > 0, 1]
+        if pairs.min() >= 0 and positive.size and positive.max() > 30 * positive.min():
+            # Linear below the small catches, so that zeros stay in view.
+            small = 10 ** np.ceil(np.log10(np.quantile(positive, 0.05)))
+            axes.set_xscale("symlog", linthresh=small)
+            axes.set_yscale("symlog", linthresh=small)
+            axes.set(xlim=(-0.2 * small, 2 * pairs.max()), ylim=(-0.2 * small, 2 * pairs.max()))
+        axes.set(title=literal(name), xlabel="Predicted mean", ylabel="Observed")
+    panels[0, 0].legend(loc="upper left", frameon=False)
+    return figure

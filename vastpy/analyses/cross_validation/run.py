@@ -1,0 +1,223 @@
+"""Blocked cross-validation: how well a model predicts regions or years that it was not fitted to."""
+
+import logging
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from vastpy.analyses.batch.fits import Fitting
+from vastpy.analyses.batch.jobs import check_cluster, run_jobs
+from vastpy.analyses.cross_validation.folds import Fold, assign_folds, check_folding, make_fold
+from vastpy.analyses.cross_validation.rows import IMPOSSIBLE, score_rows
+from vastpy.data.columns import LeftOut
+from vastpy.errors import InputError, warn
+from vastpy.laplace.runtime import running_on
+from vastpy.model.build.built import Built
+from vastpy.model.inputs.checked import Inputs, read_inputs
+from vastpy.model.spec import Model
+from vastpy.output import PathLike, digest
+from vastpy.results.fit import Fit
+
+__all__ = ["CrossValidation", "cross_validate"]
+
+_FAILED = "its fold could not be fitted"
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class CrossValidation:
+    """What `cross_validate` returns. A higher log density is better.
+
+    scores: by response. fold_scores: by response and fold. predictions: by row.
+    parameters: each fold's estimates.
+    digest: equal for two results only if they scored the same rows in the same folds.
+    """
+
+    by: str
+    scores: pd.DataFrame
+    fold_scores: pd.DataFrame
+    predictions: pd.DataFrame
+    parameters: pd.DataFrame
+    log_density: float
+    converged: bool
+    digest: str
+    left_out: list[LeftOut]
+    notes: list[str]
+
+    def __repr__(self) -> str:
+        state = "converged" if self.converged else "NOT CONVERGED"
+        return f"<CrossValidation by {self.by}: log density {self.log_density:.2f}, {state}>"
+
+    def summary(self) -> str:
+        lines = [
+            f"Cross-validation by {self.by} in {self.fold_scores['fold'].nunique()} folds: "
+            + ("every fold converged" if self.converged else "NOT CONVERGED"),
+            f"Held-out log density {self.log_density:.2f} (higher is better; digest {self.digest})",
+            "",
+            self.scores.to_string(index=False),
+        ]
+        return "\n".join([*lines, *(f"- {line}" for line in [*self.notes, *self.left_out])])
+
+    def write(self, directory: PathLike, *, report: bool = True) -> None:
+        """Write the tables, summary.json and, with `report`, the figures and report.html."""
+        from vastpy.analyses.cross_validation.outputs import write_cross_validation
+
+        write_cross_validation(self, directory, report)
+
+
+@dataclass(frozen=True)
+class _Scored:
+    rows: dict[int, pd.DataFrame]  # by response
+    parameters: pd.DataFrame
+    converged: bool
+    note: str
+
+
+def cross_validate(
+    model: Model,
+    *,
+    by: str = "space",
+    folds: int = 5,
+    blocks: int | None = None,
+    seed: int = 0,
+    workers: int = 1,
+    scheduler: str | None = None,
+    device: str | None = None,
+    solver: str = "auto",
+    max_iterations: int = 300,
+    max_memory: float | None = None,
+) -> CrossValidation:
+    """Fit the model without each fold, and score that fold's rows by their log predictive density.
+
+    The density integrates over the random effects, at the fold's estimates of the fixed effects.
+
+    by: "space" holds out compact regions in all years; "time" holds out runs of years.
+    blocks: how many regions or runs are dealt to the folds. By default, four regions or one run a fold.
+    seed: chooses the regions. The other options are those of `fit_many`.
+    """
+    if not isinstance(model, Model):
+        raise InputError(
+            "cross_validate takes a vastpy.Model. For a model file, use vastpy.read_model(path)."
+        )
+    check_folding(by, folds, blocks, seed)
+    check_cluster(workers, scheduler)
+    whole = Built(read_inputs(model, max_memory), solver, max_memory)
+    assigned = assign_folds(whole.inputs, by, folds, blocks, seed)
+    fitting = Fitting(device, solver, max_iterations, max_memory).shared_by(min(workers, folds))
+    jobs = {
+        str(number): (make_fold(whole, [fold == number for fold in assigned], number, by), fitting)
+        for number in np.unique(np.concatenate(assigned)).tolist()
+    }
+    outcomes: dict[int, _Scored | Exception] = {}
+    for name, outcome in run_jobs(_score_fold, jobs, workers=workers, scheduler=scheduler):
+        outcomes[int(name)] = outcome
+        logging.getLogger("vastpy").info("Finished fold %s (%d of %d)", name, len(outcomes), len(jobs))
+    errors = [outcome for outcome in outcomes.values() if isinstance(outcome, Exception)]
+    if len(errors) == len(outcomes):
+        raise errors[0]
+    return _gather(whole.inputs, by, assigned, dict(sorted(outcomes.items())))
+
+
+def _score_fold(fold: Fold, fitting: Fitting) -> _Scored:
+    fit = Fit(*fitting.run(fold.training))
+    with running_on(fit._device):
+        rows = {
+            r: score_rows(fit._state, r, held, fold.estimable[r])
+            for r, held in enumerate(fold.held_out)
+            if len(held.y)
+        }
+    parameters = fit.parameters.drop(index=fold.inestimable)
+    return _Scored(rows, parameters, fit.converged, "" if fit.converged else fit.notes[0])
+
+
+def _gather(
+    inputs: Inputs, by: str, assigned: list[np.ndarray], outcomes: dict[int, _Scored | Exception]
+) -> CrossValidation:
+    scored = {number: one for number, one in outcomes.items() if isinstance(one, _Scored)}
+    parts, left_out = [], list(inputs.left_out)
+    for r, response in enumerate(inputs.responses):
+        rows = _response_rows(inputs, r, assigned[r], scored)
+        for reason in sorted(set(rows["unscored"]) - {""}):
+            why = f"{response.name} is not scored where {reason}"
+            left_out += LeftOut.where(response.table, rows["unscored"] == reason, why)
+        parts.append(rows.iloc[np.argsort(response.position)])
+    predictions = pd.concat(parts, ignore_index=True)
+    used = predictions[predictions["unscored"] == ""]
+    if used.empty:
+        raise InputError(
+            f"No held-out row can be scored: {predictions['unscored'].iloc[0]}. "
+            "Use more blocks, or replace factors that follow the blocks with random intercepts."
+        )
+    cautions = _cautions(predictions, outcomes)
+    for caution in cautions:
+        warn(caution)
+    parameters = pd.concat({number: one.parameters for number, one in scored.items()}, names=["fold"])
+    return CrossValidation(
+        by=by,
+        scores=_scores(predictions, ["response"]),
+        fold_scores=_scores(predictions.sort_values("fold", kind="stable"), ["fold", "response"]),
+        predictions=predictions,
+        parameters=parameters.reset_index(),
+        log_density=float(used["log_density"].sum()),
+        converged=bool(predictions["converged"].all()),
+        digest=digest(used["time"], used["observed"], used["fold"]),
+        left_out=left_out,
+        notes=[*cautions, *inputs.notes],
+    )
+
+
+def _response_rows(inputs: Inputs, r: int, fold: np.ndarray, scored: dict[int, _Scored]) -> pd.DataFrame:
+    response = inputs.responses[r]
+    rows = pd.DataFrame(
+        {
+            "response": response.name,
+            "row": response.table.index,
+            "fold": fold,
+            "time": response.time,
+            "x": response.xy[:, 0],
+            "y": response.xy[:, 1],
+            "observed": response.y,
+            **dict.fromkeys(["estimate", "mean", "log_density"], np.nan),
+            "unscored": _FAILED,
+            "converged": np.isin(fold, [number for number, one in scored.items() if one.converged]),
+        }
+    )
+    for number, one in scored.items():
+        for column in one.rows.get(r, ()):
+            rows.loc[fold == number, column] = one.rows[r][column].to_numpy()
+    return rows
+
+
+def _cautions(predictions: pd.DataFrame, outcomes: dict[int, _Scored | Exception]) -> list[str]:
+    cautions = []
+    for number, one in outcomes.items():
+        if isinstance(one, Exception):
+            cautions.append(f"Fold {number} could not be fitted: {one}")
+        elif not one.converged:
+            cautions.append(f"Fold {number}: {one.note}")
+    if unscored := int((predictions["unscored"] != "").sum()):
+        cautions.append(
+            f"{unscored:,} of {len(predictions):,} rows could not be scored. Compare this score only with "
+            "one that has the same digest, or compare the rows that both models scored."
+        )
+    if impossible := int((predictions["unscored"] == IMPOSSIBLE).sum()):
+        cautions.append(
+            f"The fits gave {impossible:,} held-out rows a probability of zero, so leaving them out flatters "
+            'the model. Random year effects (formula = "1" with intercept = "iid") avoid this.'
+        )
+    return cautions
+
+
+def _scores(predictions: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    scored = predictions["unscored"] == ""
+    error = (predictions["observed"] - predictions["mean"]).where(scored)
+    groups = predictions.assign(scored=scored, squared=error**2).groupby(keys, sort=False)
+    columns = {
+        "n_scored": groups["scored"].sum(),
+        "n_unscored": groups.size() - groups["scored"].sum(),
+        "log_density": groups["log_density"].sum(min_count=1),
+        "mean_log_density": groups["log_density"].mean(),
+        "rmse": groups["squared"].mean() ** 0.5,
+        "converged": groups["converged"].all(),
+    }
+    return pd.DataFrame(columns).reset_index()

@@ -1,0 +1,1 @@
+"""A simulated survey, and a study of it beside the truth."""

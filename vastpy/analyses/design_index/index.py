@@ -1,0 +1,264 @@
+"""Design-based abundance indices: each stratum's mean density times its area, with no model."""
+
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from vastpy import output
+from vastpy.analyses.design_index.estimators import pennington, sample_mean
+from vastpy.analyses.design_index.lengths import (
+    LengthCorrection,
+    correction_factors,
+    mean_lengths,
+    tow_corrections,
+)
+from vastpy.analyses.design_index.strata import TOTAL, stratify
+from vastpy.data.columns import LeftOut
+from vastpy.data.survey.joined import Survey
+from vastpy.data.tables.reading import TableSource, read_table
+from vastpy.errors import InputError, listed, suggest, warn
+
+__all__ = ["DesignIndex", "design_index"]
+
+METHODS = {"stratified_mean": "Stratified mean", "pennington": "Pennington's estimator"}
+
+_DEFAULT_CUT = 0.2
+_TOWS_FOR_LOGNORMAL = 20
+_FILES = ("lengths.csv", "figures/lengths.png", "figures/strata.png")
+
+
+@dataclass(frozen=True, eq=False)
+class DesignIndex:
+    """An index in the units of `value`: fish, or kg.
+
+    `index` has the columns time, stratum ("all" for the total), estimate, se, tows and area_km2.
+    `lengths`, if asked for, has time, stratum, mean_mm, se_mm, sd_mm, tows and fish.
+    `notes` says what the design could not deliver; show them wherever the index is shown.
+    """
+
+    species: str
+    value: str
+    method: str
+    cut: float | None
+    length_corrected: bool
+    index: pd.DataFrame
+    lengths: pd.DataFrame | None
+    notes: list[str]
+    left_out: list[LeftOut]
+
+    @property
+    def total(self) -> pd.DataFrame:
+        """The rows of `index` for all strata together, one a year."""
+        return self.index[self.index["stratum"] == TOTAL].reset_index(drop=True)
+
+    def write(self, directory: output.PathLike) -> None:
+        """Write index.csv, lengths.csv, summary.json, the figures and report.html."""
+        from vastpy.plots.design_index import write_report
+
+        settings = ("species", "value", "method", "cut", "length_corrected", "notes")
+        summary = {"converged": True} | {name: getattr(self, name) for name in settings}
+        method = METHODS[self.method] + (f", cut at {self.cut:g} of the mean" if self.cut is not None else "")
+        with output.staged_directory(directory, replaces=_FILES) as folder:
+            output.write_csv(self.index, folder / "index.csv")
+            if self.lengths is not None:
+                output.write_csv(self.lengths, folder / "lengths.csv")
+            output.write_json(
+                summary | {"left_out": list(map(asdict, self.left_out))}, folder / "summary.json"
+            )
+            write_report(
+                folder,
+                self.index,
+                self.lengths,
+                species=self.species,
+                value=self.value,
+                method=method + (", corrected for length selectivity" if self.length_corrected else ""),
+                notes=self.notes,
+                left_out=self.left_out,
+            )
+
+
+def design_index(
+    survey: Survey,
+    grid: TableSource,
+    species: str,
+    *,
+    value: str | None = None,
+    method: Literal["stratified_mean", "pennington"] = "stratified_mean",
+    cut: float | None = None,
+    length_correction: LengthCorrection | None = None,
+    lengths: bool = False,
+) -> DesignIndex:
+    """Estimate a species' total number or weight by year and stratum, with standard errors.
+
+    `grid` has `area_km2` and `stratum`, in one row per cell or per stratum. `value` is "count" or
+    "weight_kg", by default the survey's `density_value`. `cut` is Pennington's cut level as a share of
+    the stratum's mean density, by default 0.2. `length_correction` gives the fish in the sea per fish
+    caught: a function of length in mm, or a table of `length_mm` and `factor`. `lengths` adds the
+    density-weighted mean length and its spread. Those two need the survey's measured fish.
+    """
+    if method not in METHODS:
+        raise InputError(f"{method!r} is not a method. {suggest(method, METHODS)}")
+    if cut is not None and method != "pennington":
+        raise InputError("A cut level applies only to Pennington's estimator. Add --method pennington.")
+    if cut is not None and not 0 <= cut <= 1:
+        raise InputError(f"cut is a share of the stratum's mean density, from 0 to 1, not {cut!r}.")
+    share = _DEFAULT_CUT if cut is None else cut
+    species, value = survey.find_species(species), value or survey.density_value
+    cells = read_table(grid)
+    if isinstance(grid, pd.DataFrame) and "source" not in grid.attrs:
+        cells.attrs["source"] = "the grid"
+    catches = survey.catches(species, value)
+    strata = stratify(catches.table, cells)
+    notes, left_out = strata.notes + catches.notes, catches.left_out + strata.left_out
+    tows = strata.tows.assign(density=strata.tows[value] / strata.tows["area_km2"])
+    _check_areas(tows, strata.areas)
+
+    length_table = None
+    if lengths or length_correction is not None:
+        fish, fish_notes, fish_left_out = _length_sample(survey, species, length_correction)
+        notes, left_out = notes + fish_notes, left_out + fish_left_out
+        used = tows
+        if length_correction is not None:
+            factor, correction_notes = tow_corrections(tows, fish, value)
+            tows = tows.assign(density=tows["density"] * factor)
+            notes += correction_notes
+        if lengths:
+            # Mean lengths are weighted by numbers, whatever the index counts.
+            if value != "count":
+                counts = survey.catches(species, "count")
+                used = counts.table.assign(
+                    stratum=counts.table["haul"].map(tows.set_index("haul")["stratum"])
+                )
+                used = used[used["stratum"].notna()]
+                left_out += [entry for entry in counts.left_out if entry not in left_out]
+            length_table, length_notes = mean_lengths(used, fish, TOTAL)
+            notes += length_notes
+        unused = ~fish["haul"].isin(used["haul"][used["count" if lengths else value] > 0])
+        left_out += LeftOut.where(
+            fish, unused, f"{species} from a haul that is left out or has no catch of it"
+        )
+
+    estimator = (lambda y: pennington(y, share * y.mean())) if method == "pennington" else sample_mean
+    by_stratum = _by_stratum(tows, strata.areas, estimator)
+    notes = _design_notes(by_stratum, method) + notes
+    if method == "pennington":
+        notes += _against_plain_mean(by_stratum, _by_stratum(tows, strata.areas, sample_mean))
+    return DesignIndex(
+        species=species,
+        value=value,
+        method=method,
+        cut=share if method == "pennington" else None,
+        length_corrected=length_correction is not None,
+        index=_with_totals(by_stratum),
+        lengths=length_table,
+        notes=notes,
+        left_out=left_out,
+    )
+
+
+def _length_sample(
+    survey: Survey, species: str, correction: LengthCorrection | None
+) -> tuple[pd.DataFrame, list[str], list[LeftOut]]:
+    measured = survey.measured_fish(species)
+    if measured.table.empty:
+        raise InputError(f"No {species} has a length in these years. Check the fish table and --years.")
+    length = measured.table["length_mm"].to_numpy()
+    factor, notes = (
+        (np.ones(len(length)), []) if correction is None else correction_factors(correction, length)
+    )
+    fish = measured.table[["haul", "year", "length_mm"]]
+    fish = fish.assign(factor=factor, frequency=np.asarray(measured.table.get("frequency", 1)))
+    notes.append(
+        "Each tow's measured fish are taken as a random sample of its catch. Fish picked by length for "
+        "ageing or weighing are not one: use length frequencies where they exist."
+    )
+    return fish, notes, measured.left_out
+
+
+def _check_areas(tows: pd.DataFrame, areas: pd.Series) -> None:
+    swept, whole = tows.groupby("year")["area_km2"].sum(), areas.groupby("time").sum()
+    # Catches given per km² all have a swept area of 1.
+    if (tows["area_km2"] != 1).any() and (swept > whole.reindex(swept.index)).any():
+        warn("The tows sweep more than the grid's whole area. Check that both tables give areas in km².")
+
+
+def _by_stratum(
+    tows: pd.DataFrame, areas: pd.Series, estimator: Callable[[np.ndarray], tuple[float, float]]
+) -> pd.DataFrame:
+    density = tows["density"].to_numpy()
+    positions = tows.groupby(["year", "stratum"]).indices
+    rows = []
+    for (year, stratum), area in areas.items():
+        sample = density[positions.get((year, stratum), [])]
+        mean, variance = estimator(sample) if len(sample) else (np.nan, np.nan)
+        rows.append((year, stratum, area * mean, area * np.sqrt(variance), len(sample), area))
+    return pd.DataFrame(rows, columns=["time", "stratum", "estimate", "se", "tows", "area_km2"])
+
+
+def _with_totals(by_stratum: pd.DataFrame) -> pd.DataFrame:
+    if (by_stratum["stratum"] == TOTAL).all():
+        return by_stratum
+    totals = []
+    for year, rows in by_stratum.groupby("time"):
+        sampled = rows[rows["tows"] > 0]
+        estimate = sampled["estimate"].sum(skipna=False, min_count=1)
+        se = np.nan if np.isnan(estimate) else np.sqrt((sampled["se"] ** 2).sum(min_count=1))
+        totals.append((year, TOTAL, estimate, se, sampled["tows"].sum(), sampled["area_km2"].sum()))
+    both = pd.concat([pd.DataFrame(totals, columns=by_stratum.columns), by_stratum])
+    return both.sort_values("time", kind="stable", ignore_index=True)
+
+
+def _design_notes(by_stratum: pd.DataFrame, method: str) -> list[str]:
+    notes = []
+    tows = by_stratum["tows"]
+    if (tows == 0).any():
+        notes.append(
+            f"Strata with no tow: {_strata_and_years(by_stratum, tows == 0)}. The total covers only the "
+            f"sampled strata, and so leaves out up to {_largest_share(by_stratum, tows == 0, 'area_km2')} "
+            "of the area."
+        )
+    if (tows == 1).any():
+        notes.append(
+            f"Strata with a single tow: {_strata_and_years(by_stratum, tows == 1)}. They have no SE and add "
+            "nothing to the total's, which is therefore too small. They hold up to "
+            f"{_largest_share(by_stratum, tows == 1, 'estimate')} of a year's total. "
+            "Merge them with neighbours."
+        )
+    small = tows.between(1, _TOWS_FOR_LOGNORMAL - 1)
+    if method == "pennington" and small.any():
+        notes.append(
+            f"{small.sum():,} of {(tows > 0).sum():,} strata and years have under {_TOWS_FOR_LOGNORMAL} "
+            "tows, too few for Pennington's estimator to be efficient or for its assumption to be checked."
+        )
+    return notes
+
+
+def _against_plain_mean(by_stratum: pd.DataFrame, plain: pd.DataFrame) -> list[str]:
+    """The stratified mean is unbiased, so a lasting gap from it measures the lognormal's misfit."""
+    ours, unbiased = (table.groupby("time")["estimate"].sum() for table in (by_stratum, plain))
+    ratio = (ours / unbiased).dropna()
+    if ratio.empty:
+        return []
+    return [
+        f"Pennington's totals are {ratio.min():.2f} to {ratio.max():.2f} times the stratified mean's, and "
+        f"{ratio.mean():.2f} on average. An average far from 1 means that the catches above the cut level "
+        "are not lognormal, and that the index is biased: try another --cut."
+    ]
+
+
+def _strata_and_years(by_stratum: pd.DataFrame, marked: pd.Series) -> str:
+    n_years = by_stratum["time"].nunique()
+    years = by_stratum[marked].groupby("stratum", sort=False)["time"]
+    described = (
+        f"{name} ({'every year' if len(t) == n_years > 1 else listed(t, most=3)})" for name, t in years
+    )
+    return listed(described, most=8)
+
+
+def _largest_share(by_stratum: pd.DataFrame, marked: pd.Series, column: str) -> str:
+    values, years = by_stratum[column], by_stratum["time"]
+    shares = values.where(marked).groupby(years).sum() / values.groupby(years).sum()
+    return f"{100 * shares.fillna(0).max():.3g}%"

@@ -1,0 +1,174 @@
+"""The strata of a design-based index: their areas, and the stratum of each tow."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from vastpy.data.columns import (
+    LeftOut,
+    find_column,
+    has_column,
+    labels,
+    lon_lat,
+    refuse_rows,
+    source_name,
+    whole_numbers,
+)
+from vastpy.data.survey.vocabulary import Vocabulary
+from vastpy.data.tables.values import fold
+from vastpy.errors import InputError, listed, suggest, warn
+
+TOTAL = "all"
+
+_EARTH_KM2 = 5.1e8
+_EARTH_RADIUS_KM = 6371
+
+
+@dataclass(frozen=True)
+class Strata:
+    """`areas` holds km² by (time, stratum). `tows` are those inside a stratum, with its label."""
+
+    areas: pd.Series
+    tows: pd.DataFrame
+    notes: list[str]
+    left_out: list[LeftOut]
+
+
+def stratify(tows: pd.DataFrame, grid: pd.DataFrame) -> Strata:
+    words, source = Vocabulary(), source_name(grid)
+    area = _cell_areas(grid, words)
+    column = words.find(grid, "stratum")
+    cells = labels(grid, column.name) if column else np.full(len(grid), TOTAL, dtype=object)
+    left_out = LeftOut.where(grid, pd.isna(cells), "the cell has no stratum")
+    names = {fold(name): name for name in sorted(set(cells[pd.notna(cells) & (area > 0)]))}
+    if not names:
+        raise InputError(f"{source} has no cell with both a stratum and an area. Fill them in.")
+    if column and TOTAL in names and len(names) > 1:
+        named_total = [fold(cell) == TOTAL for cell in cells]
+        refuse_rows(grid, column.name, named_total, "a stratum has the total's name", "Rename or remove it")
+    cells = _spelt(cells, names)
+
+    notes = []
+    if unlabelled := area[pd.isna(cells)].sum():
+        notes.append(
+            f"{100 * unlabelled / area.sum():.3g}% of the area of {source} has no stratum, and is left out."
+        )
+    if list(names) == [TOTAL]:
+        cells[pd.notna(cells)] = TOTAL
+        own = np.full(len(tows), TOTAL, dtype=object)
+        notes.append(
+            f"{source} has no strata, so all tows count as one random sample of its whole area. "
+            "The index is biased if some parts were sampled more densely than others."
+        )
+    elif "stratum" in tows:
+        given = labels(tows, "stratum")
+        own = _spelt(given, names)
+        left_out += LeftOut.where(tows, pd.isna(given), "the haul has no stratum")
+        stray = pd.isna(own) & pd.notna(given)
+        strays = listed(_in_order(given[stray]), most=20)
+        left_out += LeftOut.where(tows, stray, f"the haul's stratum is not in {source} ({strays})")
+        if pd.isna(own).all():
+            raise InputError(
+                f"No haul of {source_name(tows)} is in a stratum of {source}: the hauls have "
+                f"{strays or 'none'}, and the grid has {listed(names.values())}. Use the same labels in both."
+            )
+    else:
+        own = _nearest_strata(tows, grid, cells, area, words)
+        notes.append(f"The hauls have no stratum, so each takes that of the nearest cell of {source}.")
+        left_out += LeftOut.where(tows, pd.isna(own), f"the haul lies outside the strata of {source}")
+    if outside := int(pd.isna(own).sum()):
+        notes.append(f"{outside:,} of {len(tows):,} tows are in no stratum of {source}, and are left out.")
+
+    inside = tows.assign(stratum=own)[pd.notna(own)]
+    areas = _areas_by_year(grid, cells, area, np.unique(tows["year"]))
+    has_area = pd.MultiIndex.from_frame(inside[["year", "stratum"]]).isin(areas.index)
+    left_out += LeftOut.where(inside, ~has_area, f"the haul's stratum has no area that year in {source}")
+    if not has_area.any():
+        raise InputError(
+            f"No haul of {source_name(tows)} is inside {source}. Check that they are of one region."
+        )
+    return Strata(areas, inside[has_area], notes, left_out)
+
+
+def _cell_areas(grid: pd.DataFrame, words: Vocabulary) -> np.ndarray:
+    column = words.find(grid, "area_km2", {"area": 1.0})
+    if column is None:
+        raise InputError(
+            f"{source_name(grid)} has no column 'area_km2'. {suggest('area_km2', grid.columns)} "
+            "Name the column of areas area_km2, area_ha or area_m2."
+        )
+    area = column.values(grid)
+    refuse_rows(grid, column.name, ~(area >= 0), "missing or negative areas", "Give each row's area in km²")
+    repeated = grid.duplicated()
+    has_places = words.find(grid, "lon") or has_column(grid, "x")
+    if has_places and repeated.any():
+        warn(
+            f"{source_name(grid)}, rows {listed(grid.index[repeated])}: cells that repeat an earlier row. "
+            "Their areas count twice: remove them unless they are separate cells."
+        )
+    return area
+
+
+def _spelt(given: np.ndarray, names: dict[str, str]) -> np.ndarray:
+    spelling = {label: names.get(fold(label)) for label in set(given) if label is not None}
+    return np.array([spelling.get(label) for label in given], dtype=object)
+
+
+def _in_order(names: Iterable[str]) -> list[str]:
+    return sorted(set(names), key=lambda name: (int(name) if name.isdecimal() else np.inf, name))
+
+
+def _areas_by_year(grid: pd.DataFrame, cells: np.ndarray, area: np.ndarray, years: np.ndarray) -> pd.Series:
+    """A grid with a year column lists its cells once a year, so its areas may change."""
+    time = next((find_column(grid, name) for name in ("year", "time") if has_column(grid, name)), None)
+    cell_years = whole_numbers(grid, time) if time else None
+    if time and cell_years is not None:
+        refuse_rows(grid, time, np.isnan(cell_years), "no year", "Fill it in")
+        if len(lacking := np.setdiff1d(years, cell_years)):
+            raise InputError(
+                f"{source_name(grid)}, column {time!r}: no rows for {listed(lacking)}. Add those years, "
+                "leave them out with --years, or give a grid with one row per cell and no year."
+            )
+    table = pd.DataFrame({"stratum": cells, "area": area, "year": 0 if cell_years is None else cell_years})
+    sums = table[area > 0].sort_values("area").groupby(["year", "stratum"])["area"].sum()
+    order = _in_order(sums.index.unique("stratum"))
+    found = {(year, name): sums.get((year if time else 0, name)) for year in years for name in order}
+    areas = pd.Series(found, dtype=float).dropna().rename_axis(["time", "stratum"])
+    if (largest := areas.groupby("time").sum().max()) > _EARTH_KM2:
+        raise InputError(
+            f"{source_name(grid)}: the areas add up to {largest:.3g} km², more than the Earth's surface. "
+            "If they are in m², name the column area_m2."
+        )
+    return areas
+
+
+def _nearest_strata(
+    tows: pd.DataFrame, grid: pd.DataFrame, cells: np.ndarray, area: np.ndarray, words: Vocabulary
+) -> np.ndarray:
+    from scipy.spatial import KDTree
+
+    lon, lat = words.find(grid, "lon"), words.find(grid, "lat")
+    if not (lon and lat):
+        raise InputError(
+            f"{source_name(tows)} has no stratum column, and {source_name(grid)} has no lon and lat from "
+            "which to find it. Add one or the other, or name the column with --column stratum=NAME."
+        )
+    centres = _on_sphere(*lon_lat(grid, lon.name, lat.name))
+    refuse_rows(grid, lon.name, np.isnan(centres).any(axis=1), "no position", "Fill in lon and lat")
+    order = np.lexsort(centres.T)
+    distance, nearest = KDTree(centres[order]).query(
+        _on_sphere(tows["lon"].to_numpy(), tows["lat"].to_numpy())
+    )
+    # Cells clipped by a coast or a boundary are small, but as far apart as the rest.
+    width = np.sqrt(np.maximum(area[order][nearest], np.median(area)))
+    strata = cells[order][nearest]
+    strata[distance > 1.5 * width] = None
+    return strata
+
+
+def _on_sphere(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
+    east, north = np.radians(lon), np.radians(lat)
+    unit = [np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)]
+    return _EARTH_RADIUS_KM * np.column_stack(unit)

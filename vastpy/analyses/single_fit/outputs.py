@@ -1,0 +1,154 @@
+"""The files that a fit is written to."""
+
+import json
+import logging
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from vastpy.data.tables.reading import TableSource, read_table
+from vastpy.errors import InputError, VastpyWarning, suggest
+from vastpy.model.build.memory import default_limit
+from vastpy.model.inputs.checked import read_inputs
+from vastpy.model.spec import Model
+from vastpy.output import PathLike, safe_name, staged_directory, write_csv, write_json, write_netcdf
+from vastpy.results.draws import checked_quantiles, refuse_too_many
+from vastpy.results.estimates import ROTATIONS
+from vastpy.results.fit import Fit
+from vastpy.results.indices import shared_out
+from vastpy.results.predictions import locate_points
+from vastpy.results.randomness import check_whole
+from vastpy.results.summary import summary_content
+
+SAVED_FIT = "fit.vastpy"
+_TABLES = ("parameters", "correlations", "loadings", "index", "distribution", "range_edges", "proportions")
+_FILES = (
+    *(f"{name}.csv" for name in (*_TABLES, "predictions", "residuals")),
+    *("summary.json", SAVED_FIT, "grid.nc", "draws.nc", "report.html"),
+)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Output:
+    """What to write beside the estimates and indices. These are the keys of a model file's [output]."""
+
+    report: bool = True
+    grid: bool = True
+    residuals: bool = True
+    rotation: str = "none"
+    range_edges: Sequence[float] = ()
+    proportions: Sequence[str] = ()
+    predict: TableSource | None = field(default=None, repr=False)
+    draws: int = 0
+    simulate: int = 0
+    new_fields: bool = False
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        for key in ("report", "grid", "residuals", "new_fields"):
+            if not isinstance(value := getattr(self, key), bool):
+                raise InputError(f"{key} must be true or false, not {value!r}.")
+        for key in ("draws", "simulate", "seed"):
+            check_whole(getattr(self, key), key, least=0)
+        for key in ("range_edges", "proportions"):
+            if not isinstance(value := getattr(self, key), list | tuple):
+                raise InputError(f"{key} must be a list, not {value!r}.")
+        if self.rotation not in ROTATIONS:
+            raise InputError(f"There is no rotation {self.rotation!r}. {suggest(self.rotation, ROTATIONS)}")
+        if self.range_edges:
+            checked_quantiles(self.range_edges)
+        if self.new_fields and not self.simulate:
+            raise InputError("new_fields only affects simulations. Set simulate to how many you want.")
+
+
+def write_results(fit: Fit, directory: PathLike, output: Output | None = None) -> None:
+    """Write a fit's tables, grids, report and saved file. Earlier ones go only once all are ready."""
+    with staged_directory(directory, replaces=[*_FILES, *_earlier_simulations(Path(directory))]) as folder:
+        write_into(fit, folder, output or Output())
+
+
+def _earlier_simulations(folder: Path) -> list[str]:
+    """Only those that the last run listed: any other file in simulated/ is the user's."""
+    try:
+        listed = list(json.loads((folder / "summary.json").read_bytes())["simulated"])
+    except (OSError, ValueError, LookupError, TypeError):
+        return []
+    present = [f"simulated/{file.name}" for file in folder.glob("simulated/*.csv")]
+    return [name for name in present if name in listed]
+
+
+def write_into(fit: Fit, folder: Path, output: Output) -> dict[str, Any]:
+    """Write into a scratch folder, and return what was computed by name."""
+    logging.getLogger("vastpy").info("Computing and writing the results")
+    fit.save(folder / SAVED_FIT)
+    results: dict[str, Any] = _tables(fit, output)
+    for name, table in results.items():
+        write_csv(table, folder / f"{name}.csv")
+    if fit._built.inputs.cells and (output.grid or output.report):
+        results["grid"] = fit.predict_grid()
+        if output.grid:
+            write_netcdf(results["grid"], folder / "grid.nc")
+    if output.draws:
+        drawn = fit.draws(output.draws, points=output.predict, seed=output.seed)
+        write_netcdf(drawn.to_dataset(promote_attrs=True), folder / "draws.nc")
+    simulated = []
+    for replicate in range(output.simulate):
+        for name, table in fit.simulate(new_fields=output.new_fields, seed=output.seed + replicate).items():
+            simulated.append(f"simulated/{safe_name(name)}_{replicate + 1}.csv")
+            write_csv(table, folder / simulated[-1])
+    listing = {"simulated": simulated} if simulated else {}
+    write_json(summary_content(fit) | listing, folder / "summary.json")
+    if output.report:
+        from vastpy.analyses.single_fit.report import fit_report
+
+        fit_report(fit, results).write(folder / "report.html")
+    return results
+
+
+def _tables(fit: Fit, output: Output) -> dict[str, pd.DataFrame]:
+    inputs = fit._built.inputs
+    tables = {"parameters": fit.parameters.reset_index(), "correlations": fit.correlations()}
+    if len(tables["correlations"]):
+        tables["loadings"] = fit.loadings(rotation=output.rotation)
+    if inputs.cells:
+        tables |= {"index": fit.index(), "distribution": fit.distribution()}
+    if output.range_edges:
+        tables["range_edges"] = fit.range_edges(output.range_edges, seed=output.seed)
+    if output.proportions:
+        tables["proportions"] = fit.proportions(output.proportions)
+    if output.predict is not None:
+        tables["predictions"] = fit.predict(output.predict)
+    if output.residuals and all(r.family.cdf or r.family.sample for r in inputs.responses):
+        tables["residuals"] = fit.residuals(seed=output.seed)
+    return {name: table for name, table in tables.items() if len(table)}
+
+
+def refuse_impossible(output: Output, model: Model, max_memory: float | None = None) -> None:
+    """Refuse, before a long fit, what would fail only after it and lose it."""
+    on_grid = output.range_edges or output.proportions or (output.draws and output.predict is None)
+    if on_grid and model.grid is None:
+        raise InputError(
+            "range_edges, proportions and draws in [output] need a [grid]. Add one, or remove them."
+        )
+    if output.predict is None and not (output.proportions or output.draws or output.simulate):
+        return
+    with warnings.catch_warnings(action="ignore", category=VastpyWarning):  # the fit gives them
+        inputs = read_inputs(model)
+    if output.proportions:
+        shared_out(inputs, output.proportions)
+    for response in inputs.responses:
+        if output.simulate and response.family.sample is None:
+            raise InputError(f"simulate in [output] needs a sample function in {response.family.name!r}.")
+    points = len(inputs.times) * len(inputs.cells.area) if inputs.cells else 0
+    if output.predict is not None:
+        table = read_table(output.predict)
+        points = len(locate_points(inputs, table)[0])
+        for terms in (terms for response in inputs.responses for terms in response.terms):
+            for design in terms.predicted_designs:
+                design.matrix(table)  # refuses missing covariates
+    if output.draws:
+        refuse_too_many(output.draws, len(inputs.responses) * points, max_memory or default_limit())

@@ -1,0 +1,187 @@
+"""The report of any fit. It is part of every `vastpy fit`, so it keeps to a few quick figures."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from vastpy.model.inputs.checked import Inputs
+from vastpy.plots import charts, fit_maps
+from vastpy.plots.atlas import atlas
+from vastpy.plots.maps import MapFrame
+from vastpy.plots.page import Page
+from vastpy.results.summary import main_parameters, status
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from vastpy.results.fit import Fit
+
+__all__ = ["fit_report"]
+
+_MOST_RESPONSES_DRAWN = 12
+_MOST_ROWS = 200
+_QUANTITIES = {
+    "centre_x": ("centre, east", "x (km)"),
+    "centre_y": ("centre, north", "y (km)"),
+    "effective_area": ("effective area", "km²"),
+}
+_DRAWN = ("parameters", "correlations", "index", "distribution", "residuals")
+
+
+def fit_report(fit: "Fit", results: Mapping[str, Any]) -> Page:
+    """`results` holds the fit's tables by name, and its predictions on the grid as "grid"."""
+    inputs = fit._built.inputs
+    names = inputs.names[:_MOST_RESPONSES_DRAWN]
+    page = Page(
+        ("" if fit.converged else "NOT CONVERGED: ")
+        + f"Fit of {', '.join(names[:4])}{' and others' * (len(names) > 4)}",
+        stamp="" if fit.converged else "NOT CONVERGED",
+    )
+    _status(page, fit)
+    if len(names) < len(inputs.names):
+        page.paragraph(f"The figures show the first {len(names)} responses. The files hold them all.")
+    _estimates(page, fit, results)
+    if "index" in results:
+        _indices(page, inputs, names, results)
+    frame = fit_maps.frame_of(inputs)
+    _maps(page, inputs, frame, names, results)
+    _checks(page, fit, frame, names, results.get("residuals"))
+    for name, table in results.items():
+        if name not in _DRAWN and isinstance(table, pd.DataFrame) and len(table):
+            page.heading(name.replace("_", " ").capitalize())
+            more = f"The first {_MOST_ROWS} of {len(table):,} rows of " if len(table) > _MOST_ROWS else ""
+            page.table(_unmarked(table.head(_MOST_ROWS), fit), f"{more}{name}.csv")
+    return page
+
+
+def _unmarked(table: pd.DataFrame, fit: "Fit") -> pd.DataFrame:
+    return table.drop(columns="converged", errors="ignore") if fit.converged else table
+
+
+def _status(page: Page, fit: "Fit") -> None:
+    inputs = fit._built.inputs
+    page.heading("Status")
+    (page.paragraph if fit.converged else page.warning)(status(fit))
+    page.items(fit.notes)
+    page.table(pd.DataFrame([{"nll": fit.nll, "AIC": fit.aic, "fixed effects": fit.n_fixed}]))
+    rows = [
+        (r.name, r.value, r.family.name, r.family.link, len(r.y), f"{r.time.min()}–{r.time.max()}")
+        for r in inputs.responses
+    ]
+    page.table(pd.DataFrame(rows, columns=["response", "value", "family", "link", "rows", "times"]))
+    if fit.left_out:
+        page.heading("Rows left out", level=2)
+        page.items(fit.left_out)
+
+
+def parameter_table(fit: "Fit") -> tuple[pd.DataFrame, int]:
+    """The parameters worth reading with a remark on any that has no error, and how many are not shown."""
+    shown, hidden = main_parameters(fit)
+    table, fixed = _unmarked(shown, fit), fit._built.inputs.fixed
+    remarks = [
+        "at a boundary" if n in fit.at_boundary else "fixed" if n in fixed else "" for n in table.index
+    ]
+    return table.assign(remark=remarks) if any(remarks) else table, hidden
+
+
+def _estimates(page: Page, fit: "Fit", results: Mapping[str, Any]) -> None:
+    page.heading("Estimates")
+    table, hidden = parameter_table(fit)
+    page.table(table, f"parameters.csv also has {hidden} effects of years or other levels." if hidden else "")
+    if "correlations" in results:
+        page.table(
+            _unmarked(results["correlations"], fit),
+            "Correlations between the responses' fields, with two-sided Wald tests.",
+        )
+
+
+def _indices(page: Page, inputs: Inputs, names: list[str], results: Mapping[str, Any]) -> None:
+    index = results["index"]
+    whole = index[index["stratum"] == "all"]
+    page.heading("Indices")
+    figure, panels = charts.chart_grid(len(names), columns=2 if len(names) < 5 else 3, height=2.5)
+    for axes, response in zip(panels, inputs.responses, strict=False):
+        rows = whole[whole["response"] == response.name]
+        divisor, multiple = charts.multiple_of(rows["estimate"])
+        charts.draw_series(axes, rows, positive=response.family.link != "identity", divisor=divisor)
+        axes.plot(rows["time"], rows["corrected"] / divisor, "_", color=charts.COLOURS[1], ms=6, zorder=4)
+        kind = f"mean, weighted by {response.weighted_by}" if response.weighted_by else "total"
+        unit = response.value + (f" ({multiple})" if multiple else "")
+        charts.label(axes, f"{response.name}: {kind}", inputs.places.time, unit)
+    page.figure(
+        figure,
+        "Over the whole grid: estimates with 95% intervals in blue, and bias-corrected values in orange."
+        + (" index.csv also has each stratum." if len(whole) < len(index) else ""),
+    )
+    if "distribution" in results:
+        table = results["distribution"]
+        page.figure(
+            distribution_figure(table[table["response"].isin(names)], inputs.places.time),
+            "The centre of gravity and the effective area occupied, with 95% intervals.",
+        )
+
+
+def distribution_figure(table: pd.DataFrame, time: str) -> "Figure":
+    table = table[table["quantity"].isin(list(_QUANTITIES))]
+    groups = list(table.groupby(["response", "quantity"], sort=False))
+    figure, panels = charts.chart_grid(len(groups), height=2.0)
+    for axes, ((name, quantity), rows) in zip(panels, groups, strict=True):
+        words, unit = _QUANTITIES[str(quantity)]
+        is_area = quantity == "effective_area"
+        divisor, multiple = charts.multiple_of(rows["estimate"]) if is_area else (1.0, "")
+        charts.draw_series(axes, rows, positive=is_area, divisor=divisor)
+        charts.label(axes, f"{name}: {words}", time, unit + (f" ({multiple})" if multiple else ""))
+    return figure
+
+
+def _maps(page: Page, inputs: Inputs, frame: MapFrame, names: list[str], results: Mapping[str, Any]) -> None:
+    grid, residuals = results.get("grid"), results.get("residuals")
+    if grid is None and residuals is None:
+        return
+    page.heading("Maps")
+    if grid is None:
+        page.paragraph("Maps of the fields and predictions need a grid.")
+    else:
+        page.paragraph(
+            f"Up to {fit_maps.YEARS_SHOWN} times are drawn; grid.nc has all. Predictions are per unit of "
+            "effort, and their CV is the standard error over the prediction. Fields are on the scale of the "
+            "linear predictor. Colour scales leave out the outer 0.5% at each end. " + fit_maps.LATTICE
+        )
+    if residuals is not None:
+        page.paragraph(
+            "Each square of a residual map pools its rows into one z-score. "
+            "Patches of one colour are pattern that the model has missed."
+        )
+    for response in inputs.responses[: len(names)]:
+        times = [] if grid is None else fit_maps.spread(fit_maps.predicted_times(grid, response.name))
+        titles, positive = {time: str(time) for time in times}, response.family.link != "identity"
+        if sets := fit_maps.response_maps(grid, residuals, response.name, titles, positive=positive):
+            page.heading(response.name, level=2)
+            page.figure(atlas(frame, sets), f"Maps of {response.name}.")
+
+
+def _checks(
+    page: Page, fit: "Fit", frame: MapFrame, names: list[str], residuals: pd.DataFrame | None
+) -> None:
+    inputs, estimates = fit._built.inputs, fit.parameters["estimate"].to_dict()
+    ranged, checked = bool(charts.ranges_of(estimates)), [] if residuals is None else names
+    if checked or inputs.mesh is not None:
+        page.heading("Checks")
+    if checked or ranged:
+        figure, panels = charts.chart_grid(len(checked) + ranged, height=2.5)
+        for axes, name in zip(panels, checked, strict=False):
+            assert residuals is not None
+            charts.draw_qq(axes, np.asarray(residuals["residual"][residuals["response"] == name]))
+            charts.label(axes, name, "normal quantile", "residual")
+        if ranged:
+            charts.draw_ellipses(panels[-1], estimates)
+            charts.label(panels[-1], "range by direction", "x (km)", "y (km)")
+        captions = ["Randomised quantile residuals, which follow the line under a true model."] * bool(
+            checked
+        )
+        captions += ["The ellipse is where a field's correlation with the centre falls to 0.14."] * ranged
+        page.figure(figure, " ".join(captions))
+    if inputs.mesh is not None:
+        page.figure(fit_maps.mesh_figure(inputs, frame, width=640), "The mesh and the samples.")

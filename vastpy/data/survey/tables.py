@@ -1,0 +1,152 @@
+"""Checking one haul, catch or fish table, and giving its columns our names and units."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from vastpy.data.columns import find_column, has_column, labels, lon_lat, numbers, refuse_rows, whole_numbers
+from vastpy.data.survey.vocabulary import Column, Vocabulary, missing_column
+from vastpy.data.tables.values import fold
+from vastpy.errors import InputError
+
+CATCH_VALUES = ("count", "weight_kg")
+FISH_VALUES = ("length_mm", "weight_g", "age", "frequency")
+
+
+def required_labels(frame: pd.DataFrame, column: Column, what: str) -> np.ndarray:
+    values = labels(frame, column.name)
+    refuse_rows(frame, column.name, pd.isna(values), f"no {what}", "Fill it in, or remove the rows")
+    return values
+
+
+def haul_years(frame: pd.DataFrame, words: Vocabulary) -> np.ndarray:
+    column = words.find(frame, "year")
+    if column:
+        name, years = column.name, whole_numbers(frame, column.name)
+    elif has_column(frame, "cruise") and np.all(np.abs(numbers(frame, "cruise") - 205_000) < 15_000):
+        # RACEBASE numbers its cruises YYYYNN.
+        name, years = "cruise", numbers(frame, "cruise") // 100
+    elif has_column(frame, "date_time_start"):
+        name = find_column(frame, "date_time_start")
+        years = frame[name].astype(str).str.extract(r"\b(\d{4})\b")[0].to_numpy(float, na_value=np.nan)
+    else:
+        raise missing_column(frame, "year")
+    refuse_rows(frame, name, np.isnan(years), "no year", "Fill it in, or remove the rows")
+    far = (years < 0) | (years > 3000) | (np.abs(years - np.median(years)) > 300)
+    refuse_rows(frame, name, far, "impossible years", "Write every year with four digits")
+    return years.astype(np.int64)
+
+
+def within(years: np.ndarray, span: tuple[int, int] | None, source: str) -> np.ndarray:
+    if span is None:
+        return np.ones(len(years), dtype=bool)
+    pair = isinstance(span, Sequence) and len(span) == 2 and not isinstance(span, str | range)
+    if not pair or not all(isinstance(end, int | float | np.number) for end in span) or span[0] > span[1]:
+        raise InputError(f"years must be the first and the last year, such as (1992, 2016), not {span!r}.")
+    inside = (years >= span[0]) & (years <= span[1])
+    if not inside.any():
+        raise InputError(
+            f"{source} has no hauls in {span[0]}-{span[1]}. Its years are {years.min()}-{years.max()}."
+        )
+    return inside
+
+
+def swept_area(frame: pd.DataFrame, words: Vocabulary) -> tuple[np.ndarray, list[Column]] | None:
+    """Each row's swept area in km² and the columns that gave it, or None if the table has none."""
+    area, distance, width = (words.find(frame, word) for word in ("area_km2", "distance_km", "net_width_m"))
+    if area:
+        return _efforts(frame, area), [area]
+    if distance and width:
+        return _efforts(frame, distance) * _efforts(frame, width) / 1000, []
+    return None
+
+
+def _efforts(frame: pd.DataFrame, column: Column) -> np.ndarray:
+    values = column.values(frame)
+    remedy = "Give the tow's real effort, or leave the cell empty to leave its catch out"
+    refuse_rows(frame, column.name, values <= 0, "zero or negative effort", remedy)
+    return values
+
+
+def haul_table(
+    frame: pd.DataFrame, words: Vocabulary, known: Mapping[str, Any], used: Iterable[Column | None]
+) -> pd.DataFrame:
+    """`known` holds the haul, year and area_km2 of each row, and `used` the columns that they came from."""
+    lon, lat = words.require(frame, "lon"), words.require(frame, "lat")
+    east, north = lon_lat(frame, lon.name, lat.name)
+    ours = {"haul": known["haul"], "year": known["year"], "lon": east, "lat": north}
+    ours["area_km2"] = known["area_km2"]
+    taken = [*used, lon, lat, words.find(frame, "year")]
+    for word in ("stratum", "depth_m", "bottom_temp"):
+        if column := words.find(frame, word):
+            ours[word] = frame[column.name].array
+            # The user's own name for a covariate stays usable in formulas.
+            taken.append(column if fold(column.name) == word else None)
+    return _with_other_columns(ours, frame, taken)
+
+
+def catch_table(frame: pd.DataFrame, keys: Mapping[str, Any], found: Mapping[str, Column]) -> pd.DataFrame:
+    ours = {word: _amounts(frame, column, "negative catches") for word, column in found.items()}
+    if len(ours) == 2:
+        # A zero beside a positive count or weight means "not measured"; beside a blank, "none caught".
+        count, weight = ours["count"], ours["weight_kg"]
+        none = np.fmax(count, weight) == 0
+        for word, values in ours.items():
+            ours[word] = np.where(none, 0.0, np.where(values == 0, np.nan, values))
+    table = pd.DataFrame({**keys, **ours}, index=frame.index)
+    table.attrs = dict(frame.attrs)
+    return table
+
+
+def fish_table(
+    frame: pd.DataFrame, keys: Mapping[str, Any], found: Mapping[str, Column], used: Iterable[Column | None]
+) -> pd.DataFrame:
+    ours = {word: _amounts(frame, column, "negative measurements") for word, column in found.items()}
+    if "frequency" in found:
+        unknown = np.isnan(ours["frequency"])
+        refuse_rows(frame, found["frequency"].name, unknown, "no frequency", "Give the number of fish, or 1")
+    return _with_other_columns({**keys, **ours}, frame, [*used, *found.values()])
+
+
+def _amounts(frame: pd.DataFrame, column: Column, problem: str) -> np.ndarray:
+    values = column.values(frame)
+    refuse_rows(frame, column.name, values < 0, problem, "Correct them, or leave the cell empty if unknown")
+    return values
+
+
+def _with_other_columns(
+    ours: Mapping[str, Any], frame: pd.DataFrame, used: Iterable[Column | None]
+) -> pd.DataFrame:
+    taken = {column.name for column in used if column}
+    columns = dict(ours)
+    for name in frame.columns:
+        if name not in taken:
+            columns[f"{name}_original" if fold(name) in ours else name] = frame[name].array
+    table = pd.DataFrame(columns, index=frame.index)
+    table.attrs = dict(frame.attrs)
+    return table
+
+
+def one_spelling(*names: np.ndarray) -> list[np.ndarray]:
+    """Give species that differ only in letter case or spaces their commonest spelling."""
+    counts = pd.Series(np.concatenate(names), dtype=object).value_counts()
+    best: dict[str, str] = {}
+    for name, _ in sorted(counts.items(), key=lambda item: (-item[1], item[0])):
+        best.setdefault(fold(name), name)
+    spelling = {name: best[fold(name)] for name in counts.index}
+    return [pd.Series(values, dtype=object).map(spelling).to_numpy(object) for values in names]
+
+
+def as_ids(*ids: np.ndarray) -> list[np.ndarray]:
+    """Haul labels as integers if all are, so that they sort and print as the user knows them."""
+    try:
+        return [values.astype(np.int64) for values in ids] if all(map(_all_integers, ids)) else list(ids)
+    except (ValueError, OverflowError):
+        return list(ids)
+
+
+def _all_integers(ids: np.ndarray) -> bool:
+    # int() alone would accept "1_2" and merge it with "12".
+    return all(label.removeprefix("-").isdigit() for label in set(ids))

@@ -1,0 +1,133 @@
+"""Compressed files, workbooks, Parquet and R's data files."""
+
+import bz2
+import contextlib
+import gzip
+import io
+import lzma
+import re
+import warnings
+import zipfile
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from vastpy.data.tables.text_files import SAMPLE_ROWS, find_header
+from vastpy.data.tables.values import RawTable, file_rows, fold
+from vastpy.errors import InputError, listed, suggest
+
+
+def decompress(content: bytes, source: str) -> bytes:
+    """The file inside gzip, bzip2, xz or a zip of one file. Anything else is returned as it is."""
+    with _damage_explained(source, "compressed file"):
+        if content.startswith(b"\x1f\x8b"):
+            return gzip.decompress(content)
+        if re.match(rb"BZh\d1AY", content):
+            return bz2.decompress(content)
+        if content.startswith(b"\xfd7zXZ"):
+            return lzma.decompress(content)
+        if content.startswith(b"PK\x03\x04"):
+            return _unzip(content, source)
+    return content
+
+
+def _unzip(content: bytes, source: str) -> bytes:
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        members = [name for name in archive.namelist() if not re.search(r"/$|^__MACOSX/", name)]
+        if "[Content_Types].xml" in members:
+            return content
+        if len(members) != 1:
+            raise InputError(
+                f"{source} holds several files ({listed(members)}). Unpack it, or save it as CSV or xlsx."
+            )
+        return archive.read(members[0])
+
+
+def read_workbook(content: bytes, source: str, sheet: str | None) -> RawTable:
+    import openpyxl
+
+    with _damage_explained(source, "workbook"):
+        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+        filled = {}
+        for page in book.worksheets:
+            page.reset_dimensions()  # Some writers record a size that is too small.
+            if any(cell is not None for row in page.iter_rows(values_only=True) for cell in row):
+                filled[page.title] = page
+        # A sheet of notes has one cell to a row.
+        wide = {title: page for title, page in filled.items() if _has_columns(page)}
+        rows = list(
+            _choose(wide if wide and sheet is None else filled, sheet, source, "sheet").iter_rows(
+                values_only=True
+            )
+        )
+    sample = [["" if cell is None else str(cell) for cell in row] for row in rows[:SAMPLE_ROWS]]
+    header = find_header(sample, source)
+    width = max(map(len, rows))
+    cells = pd.DataFrame([[*row, *[None] * (width - len(row))] for row in rows], dtype=object)[header + 1 :]
+    names = sample[header] + [""] * (width - len(sample[header]))
+    return RawTable(names, [cells[column] for column in cells.columns], file_rows(cells.index + 1))
+
+
+def _has_columns(page: Any) -> bool:
+    return any(len(row) - row.count(None) > 1 for row in page.iter_rows(values_only=True))
+
+
+def read_parquet(content: bytes, source: str) -> RawTable:
+    import pyarrow.parquet
+
+    with _damage_explained(source, "Parquet file"):
+        frame = pyarrow.parquet.ParquetFile(io.BytesIO(content)).read().to_pandas()
+    return _numbered(frame.reset_index() if any(frame.index.names) else frame)
+
+
+def is_r_data(content: bytes) -> bool:
+    return bool(re.match(rb"RD[ABX][23]\r?\n|X\n\0\0\0[\2\3]|A\r?\n[23]\r?\n\d{6}\r?\n", content))
+
+
+def read_r_data(content: bytes, source: str, sheet: str | None) -> RawTable:
+    import rdata
+
+    is_workspace = content.startswith(b"RD")
+    with _damage_explained(source, "R file"):
+        parsed = rdata.parser.parse_data(content, extension=".rda" if is_workspace else ".rds")
+        loaded = rdata.conversion.convert(parsed, default_encoding="utf-8")
+    objects = loaded if isinstance(loaded, dict) else {"": loaded}
+    frames = {str(name): item for name, item in objects.items() if isinstance(item, pd.DataFrame)}
+    return _numbered(_choose(frames, sheet, source, "data frame"))
+
+
+def _numbered(frame: pd.DataFrame) -> RawTable:
+    return replace(RawTable.from_frame(frame), index=file_rows(range(1, len(frame) + 1)))
+
+
+def _choose(tables: Mapping[str, Any], wanted: str | None, source: str, kind: str) -> Any:
+    if not tables:
+        raise InputError(f"{source} holds no {kind} with data. Save the table as a {kind}, or as CSV.")
+    if wanted is None or list(tables) == [""]:
+        if len(tables) > 1:
+            raise InputError(
+                f"{source} holds several {kind}s: {listed(map(repr, tables), most=20)}. "
+                "Pick one with --sheet (sheet= in Python)."
+            )
+        return next(iter(tables.values()))
+    for name, table in tables.items():
+        if fold(name) == fold(wanted):
+            return table
+    raise InputError(f"{source} has no {kind} {wanted!r} with data. {suggest(wanted, tables)}")
+
+
+@contextlib.contextmanager
+def _damage_explained(source: str, kind: str) -> Iterator[None]:
+    """Each library has its own errors for a broken file, and warns of styles and classes we ignore."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        raise InputError(
+            f"{source} is a damaged or unsupported {kind} ({error}). Save it again, or export it as CSV."
+        ) from error

@@ -1,0 +1,1 @@
+"""Observation models: what a family is, and the built-in ones."""

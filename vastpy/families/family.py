@@ -1,0 +1,130 @@
+"""What a family is: one row's log density and its mean. JAX supplies every derivative."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+import vastpy.laplace  # noqa: F401  # turns on float64
+from vastpy.errors import InputError, suggest
+
+LINKS = ("log", "logit", "identity", "poisson")
+SUPPORTS = ("real", "positive", "non-negative", "count", "successes")
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A family's own parameter, such as a standard deviation, which stays between its bounds."""
+
+    start: float = 1.0
+    _: KW_ONLY
+    lower: float = 0.0
+    upper: float = math.inf
+
+    def __post_init__(self) -> None:
+        if not self.lower < self.start < self.upper:
+            raise InputError(
+                f"A parameter's start, {self.start}, must lie between {self.lower} and {self.upper}."
+            )
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True, eq=False, repr=False)
+class Family:
+    """An observation model.
+
+    `log_density(y, eta, effort, **parameters)` is one row's log density, with every constant, and
+    `mean(eta, **parameters)` is the prediction for an effort of 1. Both are written in JAX. `eta` is the
+    linear predictor, or a pair of them when `predictors` is 2.
+
+    `link` only guides the starting values, and `support` says which values to refuse. Simulation needs
+    `sample(rng, eta, effort, **parameters)`, and residuals need it or `cdf(y, eta, effort, **parameters)`;
+    these two take NumPy arrays of rows. Terms of the log density that are free of `eta` may go in
+    `log_constant(y, effort, **parameters)`, which is evaluated far less often.
+    """
+
+    name: str
+    _: KW_ONLY
+    log_density: Callable[..., Any]
+    mean: Callable[..., Any]
+    parameters: Mapping[str, Parameter] = field(default_factory=dict)
+    predictors: int = 1
+    link: str = "log"
+    support: str = "real"
+    sample: Callable[..., Any] | None = None
+    cdf: Callable[..., Any] | None = None
+    log_constant: Callable[..., Any] | None = None
+
+    def __post_init__(self) -> None:
+        for key, options in (("predictors", (1, 2)), ("link", LINKS), ("support", SUPPORTS)):
+            if getattr(self, key) not in options:
+                value = getattr(self, key)
+                raise InputError(
+                    f"Family {self.name!r}: {key} cannot be {value!r}. {suggest(value, options)}"
+                )
+        if not all(isinstance(parameter, Parameter) for parameter in self.parameters.values()):
+            raise InputError(f"Family {self.name!r}: give each parameter as vastpy.Parameter(start).")
+        if self.link == "poisson" and self.predictors == 1:
+            raise InputError(
+                f"Family {self.name!r}: link 'poisson' is the delta model's, with two predictors. "
+                "For counts, use link='log'."
+            )
+
+    def __repr__(self) -> str:
+        from vastpy.families.built_in import BUILT_IN
+
+        # The address keeps a user's family, whose code may change, out of the cache of compiled code.
+        return f"<Family {self.name}, {self.link} link{'' if self in BUILT_IN else f' at {id(self):#x}'}>"
+
+
+def check_functions(family: Family) -> None:
+    """Trace a user's functions once, so that a mistake is named here and not deep inside a fit."""
+    number = jax.ShapeDtypeStruct((), float)
+    eta, values = as_eta([number] * family.predictors), dict.fromkeys(family.parameters, number)
+    calls: dict[str, dict[str, Any]] = {
+        "log_density": {"y": number, "eta": eta, "effort": number},
+        "mean": {"eta": eta},
+    }
+    if family.log_constant is not None:
+        calls["log_constant"] = {"y": number, "effort": number}
+    for key, arguments in calls.items():
+        call = f"Family {family.name!r}: {key}({', '.join([*arguments, *values])})"
+        try:
+            result = jax.eval_shape(getattr(family, key), *arguments.values(), **values)
+        except (TypeError, IndexError, ValueError) as error:
+            raise InputError(
+                f"{call} failed: {str(error).partition(chr(10))[0]} It must take these arguments for one "
+                "row, and use jax.numpy, with jnp.where in place of if."
+            ) from error
+        if getattr(result, "shape", None) != ():
+            raise InputError(f"{call} must return one number for one row.")
+
+
+def as_eta(etas: Any) -> Any:
+    """The predictors as a family's functions take them: one alone, or a pair."""
+    return etas[0] if len(etas) == 1 else tuple(etas)
+
+
+def natural_values(family: Family, working: Any, xp: Any = jnp) -> dict[str, Any]:
+    """The family's parameters by name, from the unbounded values that the optimiser moves."""
+    values = {}
+    for (name, bounds), x in zip(family.parameters.items(), working, strict=True):
+        if math.isinf(bounds.lower):
+            values[name] = x if math.isinf(bounds.upper) else bounds.upper - xp.exp(x)
+        elif math.isinf(bounds.upper):
+            values[name] = bounds.lower + xp.exp(x)
+        else:
+            values[name] = bounds.lower + (bounds.upper - bounds.lower) / (1 + xp.exp(-x))
+    return values
+
+
+def working_value(bounds: Parameter, value: float) -> float:
+    """The inverse of `natural_values`, for one parameter."""
+    if math.isinf(bounds.lower):
+        return value if math.isinf(bounds.upper) else float(np.log(bounds.upper - value))
+    above = value - bounds.lower
+    return float(np.log(above if math.isinf(bounds.upper) else above / (bounds.upper - value)))

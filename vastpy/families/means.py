@@ -1,0 +1,43 @@
+"""A family's mean at many points, compiled, with the derivatives that its uncertainty needs."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from vastpy.families.family import Family, as_eta, natural_values
+from vastpy.laplace.compiling import Compiled
+
+
+@Compiled
+def mean_and_derivatives(family: Family, etas: Array, working: Array) -> tuple[Array, Array, Array, Array]:
+    """The mean at each point, its slopes in η and in the family's parameters, and its curvature in η."""
+
+    def mean(eta: Array, working: Array) -> Array:
+        return family.mean(as_eta(list(eta)), **natural_values(family, working))
+
+    def one(eta: Array) -> Any:
+        value, (in_eta, in_working) = jax.value_and_grad(mean, argnums=(0, 1))(eta, working)
+        return value, in_eta, in_working, jax.hessian(mean)(eta, working)
+
+    return jax.vmap(one, in_axes=1, out_axes=-1)(etas)
+
+
+@Compiled
+def means(family: Family, etas: Array, working: Array) -> Array:
+    """The mean by point and draw, from (predictors, points, draws) and (parameters, draws)."""
+
+    def mean(eta: Array, working: Array) -> Array:
+        return jnp.asarray(family.mean(as_eta(list(eta)), **natural_values(family, working)))
+
+    return jax.vmap(jax.vmap(mean, in_axes=(1, None)), in_axes=(2, 1), out_axes=1)(etas, working)
+
+
+def warm_means(families: Iterable[Family], points: int) -> None:
+    """Start compiling the grid's predictions, so that they are ready when the fit is."""
+    for family in families:
+        etas = np.zeros((family.predictors, points))
+        mean_and_derivatives.warm(family, etas, np.zeros(len(family.parameters)))

@@ -1,0 +1,136 @@
+"""Judging an optimum, and saying in plain words what is wrong with it and what to try."""
+
+import numpy as np
+
+from vastpy.errors import listed
+from vastpy.fitting.boundaries import Boundaries
+from vastpy.fitting.record import Record
+from vastpy.fitting.search_space import Coordinates
+from vastpy.laplace.delta import slopes
+from vastpy.laplace.optimiser import GRADIENT_TOLERANCE, Optimum, split_directions
+from vastpy.laplace.posterior import FixedEffects
+from vastpy.model.build.built import Built
+from vastpy.model.inputs.extreme_years import describe_limits
+
+_FEW_ENCOUNTERS = 50
+# A coefficient whose standard error moves the predictor this far has run off towards infinity.
+_RUNAWAY_SE = 15.0
+_SIMPLER = "Remove the term that this belongs to, or hold it at a plausible value in [fixed]"
+
+
+def diagnose(
+    built: Built,
+    coordinates: Coordinates,
+    optimum: Optimum,
+    u: np.ndarray,
+    evaluations: int,
+    max_iterations: int,
+) -> Record:
+    psi, jacobian = coordinates.psi(optimum.x), coordinates.jacobian(optimum.x)
+    boundaries = Boundaries(built, psi, coordinates.units)
+    fixed, flat = _uncertainty(built, psi, jacobian, optimum.hessian, boundaries)
+
+    notes = [*built.inputs.notes, *boundaries.notes]
+    not_estimated = list(boundaries.meaningless)
+    for r, (response, limits) in enumerate(zip(built.inputs.responses, built.limits, strict=True)):
+        names = built.coefficient_names(r)
+        notes += describe_limits(response, limits, names)
+        not_estimated += [name for name, gone in zip(names, limits.dropped, strict=True) if gone]
+        notes += _rare(built, r) + _runaway(built, r, fixed, flat, coordinates.predictor_units[r])
+    causes = []
+    if not optimum.max_gradient < GRADIENT_TOLERANCE:
+        steepest = _moved_most(built, psi, jacobian[:, [np.abs(optimum.gradient).argmax()]], jacobian)
+        advice = (
+            "Raise --max-iterations (max_iterations= in Python)"
+            if optimum.iterations >= max_iterations
+            else _SIMPLER
+        )
+        causes.append(
+            f"Not converged: after {optimum.iterations} iterations the largest gradient is "
+            f"{optimum.max_gradient:.2g}, not below {GRADIENT_TOLERANCE:g}, in {steepest}. {advice}."
+        )
+    if flat.shape[1]:
+        causes.append(
+            "Not converged: the Hessian is not positive definite. The data cannot tell apart, or say nothing "
+            f"of, {_moved_most(built, psi, flat, jacobian)}. {_SIMPLER}. Standard errors that depend "
+            "on them are left empty."
+        )
+    return Record(
+        fixed=fixed,
+        u=u,
+        nll=optimum.value,
+        n_fixed=len(optimum.x),
+        converged=not causes,
+        max_gradient=optimum.max_gradient,
+        iterations=optimum.iterations,
+        evaluations=evaluations,
+        at_boundary=tuple(boundaries.names),
+        not_estimated=tuple(not_estimated),
+        notes=(*causes, *notes),
+    )
+
+
+def _uncertainty(
+    built: Built, psi: np.ndarray, jacobian: np.ndarray, hessian: np.ndarray, boundaries: Boundaries
+) -> tuple[FixedEffects, np.ndarray]:
+    """The estimates with their covariance, and the flat directions in ψ that no boundary explains."""
+    # Parameters that a boundary leaves without effect are flat by construction, and no sign of failure.
+    held = ~np.asarray(jacobian[~boundaries.idle].any(axis=0))
+    free, usable = np.eye(len(held))[:, ~held], np.where(held | held[:, None], 0.0, hessian)
+    shape = jacobian[built.parameters.anisotropy] @ free
+    if "anisotropy_ratio" in boundaries.names and shape.any(axis=0).sum() == 2:
+        own = np.flatnonzero(shape.any(axis=0))
+        _, slope, axes = np.linalg.svd(shape[:, own])
+        # At its limit only the angle can move. The other direction would only add the Hessian's noise.
+        if slope[1] < 1e-2 * slope[0]:
+            free = np.column_stack([np.delete(free, own, axis=1), free[:, own] @ axes[0]])
+    root, flat = (free @ part for part in split_directions(free.T @ usable @ free))
+    # As a held parameter moves, the others follow it along the ridge of the likelihood.
+    ridges = jacobian[:, held] - jacobian @ root @ (root.T @ np.nan_to_num(hessian[:, held]))
+    return FixedEffects(psi, jacobian @ root, np.hstack([jacobian @ flat, ridges])), jacobian @ flat
+
+
+def _moved_most(built: Built, psi: np.ndarray, directions: np.ndarray, jacobian: np.ndarray) -> str:
+    """The reported parameters that change most along these directions, each in its own units."""
+    names = list(built.parameters.reported(psi))
+
+    def values(psi: np.ndarray) -> list[float]:
+        return list(built.parameters.reported(psi).values())
+
+    along, usual = (np.linalg.norm(slopes(values, psi, part), axis=1) for part in (directions, jacobian))
+    share = np.nan_to_num(along / np.where(usual > 0, usual, np.inf))
+    return listed(
+        [names[i] for i in np.argsort(-share, kind="stable") if share[i] >= 0.4 * share.max()], most=4
+    )
+
+
+def _rare(built: Built, r: int) -> list[str]:
+    response = built.inputs.responses[r]
+    found = int((response.y > 0).sum())
+    if response.family.support in ("real", "positive") or found >= min(_FEW_ENCOUNTERS, len(response.y) / 4):
+        return []
+    return [
+        f"{response.name} is rare: only {found} of {len(response.y):,} rows are above zero, which says "
+        "little about fields or year effects. Try spatiotemporal = 0, "
+        'and formula = "1" with intercept = "rw".'
+    ]
+
+
+def _runaway(built: Built, r: int, fixed: FixedEffects, flat: np.ndarray, unit: float) -> list[str]:
+    """A level of a factor whose rows are all zeros, or all encounters, has no finite estimate."""
+    names = []
+    for matrix, places in zip(
+        built.inputs.responses[r].matrices, built.parameters.coefficients[r], strict=True
+    ):
+        # A coefficient that has run far enough leaves the likelihood flat.
+        root = np.hstack([fixed.root[places], 10 * _RUNAWAY_SE * flat[places]])
+        loose = np.linalg.norm(matrix @ root, axis=1) > _RUNAWAY_SE * unit
+        if loose.any():
+            reach = np.linalg.norm(root, axis=1) * np.abs(matrix[loose]).max(axis=0)
+            names += [built.parameters.names[place] for place in places[reach > _RUNAWAY_SE * unit / 2]]
+    if not names:
+        return []
+    return [
+        f"The data barely determine {listed(names)}. This happens where a group of rows is all zeros or all "
+        "encounters: merge those levels, leave out their rows, or use a random intercept."
+    ]

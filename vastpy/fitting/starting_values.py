@@ -1,0 +1,142 @@
+"""Default starting values: a quick regression without random effects, and fields of a typical size."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from vastpy.families.built_in import BUILT_IN
+from vastpy.families.family import working_value
+from vastpy.model.inputs.extreme_years import Limits
+from vastpy.model.inputs.observations import Observations
+
+# Fish are patchy: fields in log density or in log odds usually have standard deviations of 1 to 5.
+_PATCHY = 2.0
+
+
+@dataclass(frozen=True)
+class Guess:
+    """For one response: each predictor's values in the rows, and the usual size of a field in it."""
+
+    etas: list[np.ndarray]
+    field_sd: list[float]
+    unit: float  # of the predictor: 1, except on an identity link
+    family: list[float]
+
+
+def guess(
+    response: Observations, bases: list[np.ndarray], offsets: list[np.ndarray], limits: Limits
+) -> Guess:
+    """`bases` span the free coefficients' columns, with orthogonal columns of unit mean square."""
+    family, y, effort = response.family, response.y, response.effort
+    ordinary = ~np.isin(response.time, [*limits.never, *limits.always])
+    present, spread, unit = y > 0, 1.0, 1.0
+    everywhere = np.ones(len(y), dtype=bool)
+    if family.predictors == 2 and family.link in ("logit", "poisson"):
+        exposure = np.log(effort) * (family.link == "poisson")
+        first = (
+            _regress(bases[0], offsets[0] + exposure, 1.0 * present, 1.0 * ordinary, family.link) - exposure
+        )
+        log_rate = np.log(np.where(present, y, 1.0) / effort)
+        if family.link == "poisson":
+            log_rate += np.where(ordinary, np.log(-np.expm1(-effort * np.exp(first))), 0.0) - first
+        second, spread = _least_squares(bases[1], offsets[1], log_rate, present)
+        etas, field_sd = [first, second], [_PATCHY, 0.5 * spread]
+    elif family.link == "identity":
+        eta, spread = _least_squares(bases[0], offsets[0], y, everywhere)
+        etas, field_sd, unit = [eta], [0.5 * spread], spread
+    elif family.link == "logit":
+        etas, field_sd = [_regress(bases[0], offsets[0], y / effort, effort * ordinary, "logit")], [1.0]
+    elif present.all() and family.support != "count":
+        eta, spread = _least_squares(bases[0], offsets[0], np.log(y / effort), everywhere)
+        etas, field_sd = [eta], [0.5 * spread]
+    else:
+        level = np.abs(y).sum() / effort.sum()
+        exposure = np.log(effort / effort.mean())
+        eta = _regress(
+            bases[0],
+            offsets[0] + exposure,
+            np.abs(y) / effort.mean(),
+            ordinary / (level * effort.mean()),
+            "log",
+        )
+        etas, field_sd = [eta - exposure], [_PATCHY]
+    if len(etas) < family.predictors:
+        etas, field_sd = [*etas, offsets[1]], [*field_sd, 0.3]
+
+    values = {name: parameter.start for name, parameter in family.parameters.items()}
+    if family in BUILT_IN and "sigma" in values:
+        values["sigma"] = 0.7 * spread if family.link == "identity" else min(0.8 * spread, 1.0)
+    if family in BUILT_IN and "power" in values:
+        values["dispersion"] = 2 * np.sqrt(y.mean())
+    return Guess(
+        etas, field_sd, unit, [working_value(family.parameters[name], x) for name, x in values.items()]
+    )
+
+
+def _least_squares(
+    basis: np.ndarray, offset: np.ndarray, y: np.ndarray, used: np.ndarray
+) -> tuple[np.ndarray, float]:
+    x = basis[used]
+    eta = offset + basis @ np.linalg.solve(x.T @ x + 1e-8 * np.eye(x.shape[1]), x.T @ (y - offset)[used])
+    return eta, float(np.std((y - eta)[used])) or 1.0
+
+
+def _regress(
+    basis: np.ndarray, offset: np.ndarray, y: np.ndarray, weight: np.ndarray, link: str
+) -> np.ndarray:
+    """A few steps of Fisher scoring towards values drawn slightly to their mean, which stay finite."""
+    mean = np.average(y, weights=weight) if weight.any() else 0.5
+    y = 0.98 * y + 0.02 * (mean if link == "log" else 0.5)
+    mean = 0.98 * mean + 0.02 * (mean if link == "log" else 0.5)
+    start = {
+        "log": np.log(mean),
+        "logit": special.logit(mean),
+        "poisson": np.log(-np.log1p(-min(mean, 0.99))),
+    }[link]
+    eta = _least_squares(basis, offset, np.full(len(y), start), np.ones(len(y), dtype=bool))[0]
+    for _ in range(6):
+        bounded = np.clip(eta, start - 15, start + 15)
+        if link == "log":
+            mu = slope = variance = np.exp(bounded)
+        else:
+            mu = np.clip(
+                special.expit(bounded) if link == "logit" else -np.expm1(-np.exp(bounded)), 1e-6, 1 - 1e-6
+            )
+            variance = mu * (1 - mu)
+            slope = variance if link == "logit" else -(1 - mu) * np.log1p(-mu)
+        information = basis.T @ (basis * (weight * slope**2 / variance)[:, None])
+        step = basis @ np.linalg.solve(
+            information + 1e-3 * np.eye(basis.shape[1]), basis.T @ (weight * slope / variance * (y - mu))
+        )
+        eta = eta + step / max(1.0, np.quantile(np.abs(step), 0.95) / 2)
+    return eta
+
+
+def factor_directions(
+    responses: list[Observations], etas: list[np.ndarray], by_time: bool, factors: int
+) -> np.ndarray:
+    """Unit rows of a lower-triangular loadings matrix, from how the responses' local means correlate."""
+    xy = np.vstack([response.xy for response in responses])
+    side = max(np.sqrt(np.prod(np.ptp(xy, axis=0))) / 7, np.ptp(xy, axis=0).max() / 40, 1e-9)
+    means = []
+    for response, eta in zip(responses, etas, strict=True):
+        y = response.y / response.effort
+        if response.family.link != "identity":
+            y = np.log(np.abs(y) + 0.1 * np.median(np.abs(y[y != 0])) * (y == 0).any())
+        column, row = ((response.xy - xy.min(axis=0)) // side).T
+        residual = pd.Series(y - eta * (response.family.support in ("real", "positive")))
+        residual -= residual.groupby(response.time).transform("mean")
+        local = residual.groupby([column, row])
+        anomaly = (residual - local.transform("mean")).groupby([column, row, response.time])
+        means.append((anomaly if by_time else local).mean())
+    measured = np.nan_to_num(pd.concat(means, axis=1).corr(min_periods=10).to_numpy())
+    np.fill_diagonal(measured, 1.0)
+    values, vectors = np.linalg.eigh(0.9 * measured + 0.1 * np.eye(len(means)))
+    leading = (vectors * np.sqrt(np.maximum(values, 0.05)))[:, -factors:]
+    lower = np.linalg.qr(leading.T)[1].T
+    lower *= np.where(np.diag(lower) < 0, -1, 1)
+    # A loading of exactly zero is a stationary point.
+    lower = np.tril(np.where(np.abs(lower) < 0.02, 0.02, lower))
+    return np.asarray(lower / np.linalg.norm(lower, axis=1, keepdims=True))

@@ -1,0 +1,1 @@
+"""Formulas: their syntax, their variables, and the design matrices that they give."""

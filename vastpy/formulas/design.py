@@ -1,0 +1,217 @@
+"""Design matrices from formulas such as `0 + C(year) + bs(depth, df=4)`.
+
+No part of a formula is run as Python: see `formula_syntax`. A `Design` keeps the levels, scalings and
+knots of the fitted rows, so that a grid or a saved fit gets the very same columns.
+"""
+
+import itertools
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from vastpy.data.columns import find_column, source_name
+from vastpy.errors import InputError, listed
+from vastpy.formulas.syntax import Block, code_terms, formula_names, parse, parse_variable
+from vastpy.formulas.variables import Covariate, Factor, learn, restore
+
+__all__ = ["Design", "formula_columns", "refuse_collinear"]
+
+_FORMAT = 1
+_MOST_COLUMNS = 2000
+
+
+@dataclass(frozen=True)
+class Design:
+    """A formula with all that it learned from the fitted rows. Make one with `build` or `from_dict`."""
+
+    formula: str
+    _variables: tuple[Factor | Covariate, ...]
+    _terms: tuple[tuple[Block, ...], ...]
+
+    def __post_init__(self) -> None:
+        count = sum(math.prod(map(len, self._labels(block))) for term in self._terms for block in term)
+        if count > _MOST_COLUMNS:
+            raise InputError(
+                f"Formula {self.formula!r} has {count:,} coefficients; the most is {_MOST_COLUMNS:,}. "
+                "Check that no factor is a measurement or an identifier, or use `random_intercepts`."
+            )
+
+    @classmethod
+    def build(cls, formula: str, frame: pd.DataFrame, *, intercept: bool = True) -> Self:
+        """Learn levels, scalings and knots from `frame`.
+
+        With `intercept=False`, factors are coded as if there were an intercept, which is then left out.
+        That suits terms added to a predictor that has its own, such as catchability.
+        """
+        parsed, words = parse(formula)
+        if len(frame) == 0:
+            raise InputError(f"{source_name(frame)} has no rows to fit the formula {formula!r} to.")
+        variables = tuple(learn(variable, frame) for variable in parsed)
+        is_factor = [isinstance(variable, Factor) for variable in variables]
+        terms = code_terms(words, is_factor, force_intercept=not intercept)
+        return cls(formula, variables, tuple(tuple(term) for term in terms if intercept or term != [()]))
+
+    @cached_property
+    def names(self) -> list[str]:
+        """A name for each column, such as `Intercept`, `temp` or `C(year)[1992]`."""
+        return [name for term in self._terms for block in term for name in self._names(block)]
+
+    @cached_property
+    def terms(self) -> dict[str, list[int]]:
+        """The columns of each term. A factor with only its reference level has none."""
+        position = itertools.count()
+        terms = {}
+        for term in self._terms:
+            used = dict.fromkeys(i for block in sorted(term, key=len, reverse=True) for i, _ in block)
+            name = ":".join(self._variables[i].variable.text for i in used) or "Intercept"
+            terms[name] = [next(position) for block in term for _ in self._names(block)]
+        return terms
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns that `matrix` needs, as the formula spells them."""
+        return list(dict.fromkeys(name for v in self._variables for name in v.variable.tree.columns()))
+
+    @property
+    def factors(self) -> list[str]:
+        """Those of `columns` that are read as levels."""
+        return [v.variable.tree.columns()[0] for v in self._variables if isinstance(v, Factor)]
+
+    def unseen_levels(self, frame: pd.DataFrame) -> dict[str, np.ndarray]:
+        """By factor, the rows whose level the fit did not see. Refuses what `matrix` would, at less cost."""
+        unseen = {}
+        for v in self._variables:
+            if isinstance(v, Factor):
+                unseen[v.variable.tree.columns()[0]] = v.codes(frame) < 0
+            else:
+                v.values(frame)
+        return unseen
+
+    def matrix(self, frame: pd.DataFrame) -> np.ndarray:
+        """One row for each of `frame`'s. A row with a factor level that the fit did not see is all NaN."""
+        values = [v.codes(frame) if isinstance(v, Factor) else v.values(frame) for v in self._variables]
+        matrix = np.zeros((len(frame), len(self.names)))
+        start = 0
+        for block in itertools.chain.from_iterable(self._terms):
+            start += self._fill(matrix[:, start:], block, values)
+        for variable, codes in zip(self._variables, values, strict=True):
+            if isinstance(variable, Factor):
+                matrix[codes < 0] = np.nan
+        return matrix
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain JSON. It spells out the coding of every term, so that reading it needs no formulaic."""
+        return {
+            "format": _FORMAT,
+            "formula": self.formula,
+            "variables": [
+                {"text": v.variable.text, "levels": list(v.levels)}
+                if isinstance(v, Factor)
+                else {"text": v.variable.text, "learned": [list(numbers) for numbers in v.learned]}
+                for v in self._variables
+            ],
+            "terms": [[[list(part) for part in block] for block in term] for term in self._terms],
+        }
+
+    @classmethod
+    def from_dict(cls, saved: dict[str, Any]) -> Self:
+        """The design that `to_dict` saved, checked as strictly as a new formula."""
+        try:
+            if saved["format"] != _FORMAT:
+                raise InputError(
+                    f"The saved formula has format {saved['format']!r}. Upgrade vastpy to read it."
+                )
+            variables = tuple(restore(parse_variable(v["text"]), v) for v in saved["variables"])
+            if [v.variable for v in variables] != parse(saved["formula"])[0]:
+                raise ValueError("its variables are not the formula's")
+            terms = tuple(
+                tuple(tuple((i, bool(reduced)) for i, reduced in block) for block in term)
+                for term in saved["terms"]
+            )
+            for block in itertools.chain.from_iterable(terms):
+                if len(dict(block)) < len(block) or not all(i in range(len(variables)) for i, _ in block):
+                    raise ValueError("a term has unknown or repeated variables")
+            return cls(saved["formula"], variables, terms)
+        except InputError:
+            raise
+        except (KeyError, TypeError, ValueError, OverflowError) as error:
+            raise InputError(f"The saved formula is damaged ({error}). Fit the model again.") from error
+
+    def _labels(self, block: Block) -> list[list[str]]:
+        labels = []
+        for index, reduced in block:
+            v = self._variables[index]
+            ends = [f"[{level}]" for level in v.levels[reduced:]] if isinstance(v, Factor) else v.suffixes
+            labels.append([v.variable.text + end for end in ends])
+        return labels
+
+    def _names(self, block: Block) -> list[str]:
+        return [":".join(parts) or "Intercept" for parts in itertools.product(*self._labels(block))]
+
+    def _fill(self, target: np.ndarray, block: Block, values: list[np.ndarray]) -> int:
+        """Write a block into the first columns of `target`, and return its width.
+
+        Factors only choose where a row's numbers go, so no dense indicator columns are multiplied.
+        """
+        rows = len(target)
+        first, present = np.zeros(rows, dtype=int), np.ones(rows, dtype=bool)
+        numbers: list[tuple[int, Any]] = [(0, 1.0)]
+        width = 1
+        for (index, reduced), labels in reversed(list(zip(block, self._labels(block), strict=True))):
+            if isinstance(self._variables[index], Factor):
+                first += width * (values[index] - reduced)
+                present &= values[index] >= reduced
+            else:
+                basis = list(enumerate(values[index].T))
+                numbers = [(shift + width * k, value * x) for shift, value in numbers for k, x in basis]
+            width *= len(labels)
+        chosen = np.flatnonzero(present)
+        for shift, value in numbers:
+            target[chosen, first[chosen] + shift] = value[chosen] if np.ndim(value) else value
+        return width
+
+
+def formula_columns(formula: str, frame: pd.DataFrame) -> list[str]:
+    """The columns of `frame` that the formula uses, as the frame spells them."""
+    return list(dict.fromkeys(find_column(frame, name) for name in formula_names(formula)))
+
+
+def refuse_collinear(matrix: ArrayLike, names: list[str], label: str) -> None:
+    """Refuse columns that earlier ones determine, whatever their units. `label` says whose they are."""
+    x = np.asarray(matrix, dtype=float)
+    if x.shape[1] == 0:
+        return
+    if not np.isfinite(x).all():
+        bad = [name for name, fine in zip(names, np.isfinite(x).all(axis=0), strict=True) if not fine]
+        raise InputError(f"{label}: {listed(bad)} must be finite in every row.")
+    largest = np.abs(x).max(axis=0, initial=0.0)
+    # The triangular factor has the same dependencies among its columns, and far fewer rows.
+    small = np.asarray(np.linalg.qr(x / np.where(largest > 0, largest, 1), mode="r"))
+    basis = np.empty((len(small), 0))
+    kept: list[int] = []
+    problems = []
+    for j, name in enumerate(names):
+        if largest[j] == 0:
+            problems.append(f"{name} is zero in every row")
+            continue
+        small[:, j] /= np.linalg.norm(small[:, j])
+        rest = small[:, j] - basis @ (basis.T @ small[:, j])
+        rest -= basis @ (basis.T @ rest)
+        if np.linalg.norm(rest) > 1e-7:
+            kept.append(j)
+            basis = np.column_stack([basis, rest / np.linalg.norm(rest)])
+        else:
+            weights = np.abs(np.linalg.solve(basis.T @ small[:, kept], basis.T @ small[:, j]))
+            partners = [names[k] for k, w in zip(kept, weights, strict=True) if w > 1e-6 * weights.max()]
+            problems.append(f"{name} is determined by {listed(partners, most=4)}")
+    if problems:
+        more = f"; and {len(problems) - 3} more" if len(problems) > 3 else ""
+        raise InputError(
+            f"{label} has collinear terms, whose effects cannot be told apart: {'; '.join(problems[:3])}"
+            f"{more}. Remove one of the terms involved."
+        )

@@ -1,0 +1,1 @@
+"""Laying a model's terms out as the index lists that the engine compiles."""

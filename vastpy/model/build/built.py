@@ -1,0 +1,81 @@
+"""A model ready for the engine."""
+
+import os
+from functools import cached_property
+
+import jax
+import numpy as np
+
+from vastpy.errors import InputError, suggest
+from vastpy.laplace.problem import Problem
+from vastpy.laplace.solvers.dense import DenseSolver
+from vastpy.laplace.solvers.frontal import FrontalSolver
+from vastpy.laplace.solvers.interface import Solver
+from vastpy.laplace.solvers.symbolic import plan_stages
+from vastpy.model.build import memory
+from vastpy.model.build.assembly import Assembly
+from vastpy.model.build.latents import Latents
+from vastpy.model.build.packing import pack
+from vastpy.model.inputs.checked import Inputs
+from vastpy.model.inputs.extreme_years import find_limits
+from vastpy.model.parameters import Parameters, refuse_unknown_fixed
+
+SOLVERS = ("auto", "blocks", "sparse", "dense", "cholmod")
+
+
+class Built:
+    """The inputs with their random effects, parameters and limits laid out. Heavy parts come on demand."""
+
+    def __init__(self, inputs: Inputs, solver: str = "auto", max_memory: float | None = None) -> None:
+        if solver not in SOLVERS:
+            raise InputError(f"There is no solver {solver!r}. {suggest(solver, SOLVERS)}")
+        self.inputs, self.solver = inputs, solver
+        self.max_memory = memory.default_limit() if max_memory is None else max_memory
+        self.latents = Latents(inputs)
+        self._bytes = memory.model_bytes(inputs, self.latents)
+        self.parameters = Parameters(inputs, self.latents)
+        refuse_unknown_fixed(inputs, self.parameters)
+        self.limits = [
+            find_limits(
+                response,
+                np.array([name not in inputs.fixed for name in self.coefficient_names(r)], dtype=bool),
+            )
+            for r, response in enumerate(inputs.responses)
+        ]
+
+    def coefficient_names(self, response: int) -> list[str]:
+        return [
+            self.parameters.names[place] for place in np.concatenate(self.parameters.coefficients[response])
+        ]
+
+    @cached_property
+    def assembly(self) -> Assembly:
+        least = self._bytes + memory.least_solver_bytes(self.latents)
+        memory.refuse_beyond(self.max_memory, least, self.inputs, at_least=True)
+        return Assembly(self.inputs, self.latents, self.parameters, self.limits)
+
+    @cached_property
+    def problem(self) -> Problem:
+        solver, threads = self._choose_solver()
+        parameters, density = jax.device_put(pack(self.assembly))
+        return Problem(parameters, density, solver, self.latents.size, len(self.parameters.names), threads)
+
+    def _choose_solver(self) -> tuple[Solver, int]:
+        pattern = self.assembly.pattern
+        if self.solver == "dense":
+            memory.refuse_beyond(self.max_memory, self._bytes + 48.0 * pattern.size**2, self.inputs)
+            return DenseSolver.of(pattern), 1
+        dissect = {"blocks": False, "sparse": True}.get(self.solver)
+        stages = plan_stages(pattern, self.assembly.layout(), dissect=dissect)
+        memory.refuse_beyond(self.max_memory, self._bytes + memory.solver_bytes(stages, 1), self.inputs)
+        if self.solver == "cholmod":
+            from vastpy.laplace.solvers.cholmod import CholmodSolver
+
+            return CholmodSolver(pattern), 1
+        # Small products use several cores poorly, so the Hessian's columns run side by side where they fit.
+        room = min(self.max_memory * 1e9 - self._bytes, 1.5e9)
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        threads = max(
+            n for n in range(1, min(cores, 4) + 1) if n == 1 or memory.solver_bytes(stages, n) < room
+        )
+        return FrontalSolver.of(pattern, stages), threads

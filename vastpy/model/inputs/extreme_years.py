@@ -1,0 +1,151 @@
+"""Years in which every tow, or no tow, found the species.
+
+With a free effect of such a year, the likelihood rises for ever as the encounter probability goes
+to 1 or 0. We take that limit, and stop counting the coefficients that it leaves undetermined.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from vastpy.errors import listed
+from vastpy.families.built_in import BUILT_IN
+from vastpy.formulas.design import refuse_collinear
+from vastpy.model.inputs.observations import Observations
+
+# A shift of the first predictor that takes any probability to 0 or 1 in double precision.
+_FAR = 50.0
+
+
+@dataclass(frozen=True)
+class Limits:
+    """One response's limits. Coefficients run over both predictors, the first's and then the second's."""
+
+    never: np.ndarray  # times with a density of zero
+    always: np.ndarray  # times with an encounter probability of one
+    dropped: np.ndarray  # True for coefficients that the limits leave out
+    unknown: np.ndarray  # columns: changes of the coefficients that the likelihood cannot see
+
+    def offsets(self, time: np.ndarray, link: str) -> np.ndarray:
+        """What to add to each of two predictors."""
+        always = np.isin(time, self.always)
+        # Under the Poisson link the density exp(η₁ + η₂) must stay as it is.
+        return _FAR * np.stack(
+            [1.0 * always - np.isin(time, self.never), -1.0 * always * (link == "poisson")]
+        )
+
+
+def find_limits(response: Observations, free: np.ndarray) -> Limits:
+    """`free` marks the coefficients that the user has not fixed."""
+    if response.saved_limits is not None:
+        return response.saved_limits
+    family, y = response.family, response.y
+    parts = np.split(free, [response.matrices[0].shape[1]])
+    matrices = [matrix[:, part] for matrix, part in zip(response.matrices, parts, strict=False)]
+    for key, terms, matrix, part in zip(
+        ("formula", "formula2"), response.terms, matrices, parts, strict=False
+    ):
+        names = [name for name, kept in zip(terms.names, part, strict=True) if kept]
+        refuse_collinear(matrix, names, f"The {key} of {response.name!r}")
+
+    never = always = np.array([], dtype=int)
+    if _takes_limits(response):
+        never = _free_times(response.time, y == 0, matrices[:1])
+        if family.support == "successes":
+            always = _free_times(response.time, y == response.effort, matrices)
+        elif family.predictors == 2:
+            always = _free_times(response.time, y > 0, matrices[: 1 + (family.link == "poisson")])
+    dropped, unknown = np.zeros(len(free), dtype=bool), np.zeros((len(free), 0))
+    if family in BUILT_IN and (never.size or always.size or family.predictors == 2):
+        informative = _informative(response, matrices, ~np.isin(response.time, [*never, *always]))
+        # The second predictor goes first, so that it keeps the year's effect under the Poisson link.
+        order = np.roll(np.arange(free.sum()), -parts[0].sum())
+        aliased, null = _aliased(informative[:, order])
+        dropped[np.flatnonzero(free)[order]] = aliased
+        unknown = np.zeros((len(free), null.shape[1]))
+        unknown[np.flatnonzero(free)[order]] = null
+    return Limits(never, always, dropped, unknown)
+
+
+def informative_times(response: Observations) -> np.ndarray:
+    """The sampled times, less those whose zeros a coefficient explains in full."""
+    if not _takes_limits(response):
+        return np.unique(response.time)
+    return np.setdiff1d(response.time, _free_times(response.time, response.y == 0, response.matrices[:1]))
+
+
+def _takes_limits(response: Observations) -> bool:
+    return response.family in BUILT_IN and response.family.support in ("non-negative", "count", "successes")
+
+
+def _free_times(time: np.ndarray, marked: np.ndarray, matrices: list[np.ndarray]) -> np.ndarray:
+    """The times whose rows are all marked, and which every one of the matrices can move on their own."""
+    candidates = np.setdiff1d(time, time[~marked])
+    if not candidates.size:
+        return candidates
+    indicators = np.column_stack([*(time == t for t in candidates), np.isin(time, candidates)]).astype(float)
+    spanned = np.ones(indicators.shape[1], dtype=bool)
+    for matrix in matrices:
+        basis = np.linalg.qr(matrix)[0]
+        spanned &= np.abs(indicators - basis @ (basis.T @ indicators)).max(axis=0) < 1e-6
+    return candidates[spanned[:-1] | spanned[-1]]
+
+
+def _informative(response: Observations, matrices: list[np.ndarray], ordinary: np.ndarray) -> np.ndarray:
+    """The combinations of coefficients that the likelihood depends on, as rows."""
+    if len(matrices) == 1:
+        return matrices[0][ordinary]
+    first, second = matrices
+    encounter = np.hstack([first, np.zeros_like(second)])[ordinary]
+    size = np.hstack([first * (response.family.link == "poisson"), second])[response.y > 0]
+    return np.vstack([encounter, size])
+
+
+def _aliased(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The columns that earlier ones determine, and for each a vector that the matrix maps to zero."""
+    count = matrix.shape[1]
+    scale = np.linalg.norm(matrix, axis=0)
+    scale[scale == 0] = 1.0
+    small = np.asarray(np.linalg.qr(matrix / scale, mode="r"))
+    aliased, basis = np.zeros(count, dtype=bool), np.zeros((len(small), 0))
+    for column in range(count):
+        rest = small[:, column] - basis @ (basis.T @ small[:, column])
+        rest -= basis @ (basis.T @ rest)
+        aliased[column] = np.linalg.norm(rest) < 1e-8
+        if not aliased[column]:
+            basis = np.column_stack([basis, rest / np.linalg.norm(rest)])
+    null = np.eye(count)[:, aliased]
+    null[~aliased] = -np.linalg.lstsq(small[:, ~aliased], small[:, aliased])[0]
+    null[np.abs(null) < 1e-9] = 0.0
+    return aliased, null / scale[:, None] * scale[aliased]
+
+
+def describe_limits(response: Observations, limits: Limits, names: list[str]) -> list[str]:
+    notes = []
+    if limits.never.size:
+        notes.append(
+            f"{response.name}: every value is zero in {listed(limits.never, most=12)}. The limit is taken: "
+            "the prediction there is exactly zero, with no standard error."
+        )
+    if limits.always.size:
+        carried = " The second predictor carries the whole effect of such a year."
+        notes.append(
+            f"{response.name}: every sample in {listed(limits.always, most=12)} is an encounter. The limit "
+            f"is taken: the encounter probability there is 1.{carried * (response.family.link == 'poisson')}"
+        )
+    if not limits.dropped.any():
+        return notes
+    notes.append(
+        f"The data cannot determine {listed(np.array(names)[limits.dropped], most=4)}: such coefficients are "
+        "not estimated and do not count in the AIC. A prediction that would depend on them is left missing."
+    )
+    # A coefficient that ordinary rows do use is dropped only because others can take over its effect.
+    ordinary = ~np.isin(response.time, [*limits.never, *limits.always])
+    rows = (ordinary, ordinary & (response.y > 0))
+    in_use = np.concatenate([x[used].any(axis=0) for x, used in zip(response.matrices, rows, strict=False)])
+    if (references := limits.dropped & in_use).any():
+        notes.append(
+            f"The other coefficients take over the effect of {listed(np.array(names)[references], most=4)}, "
+            "as they would that of a reference level. The predictions do not depend on this choice."
+        )
+    return notes

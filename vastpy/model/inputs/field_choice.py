@@ -1,0 +1,57 @@
+"""The fields that are fitted: those asked for, less what a single year of data cannot determine."""
+
+import numpy as np
+
+from vastpy.errors import InputError
+from vastpy.model.inputs.extreme_years import informative_times
+from vastpy.model.inputs.observations import Observations
+from vastpy.model.spec import Fields, Model
+
+
+def choose_fields(
+    model: Model, responses: tuple[Observations, ...]
+) -> tuple[tuple[Fields, Fields], dict[str, float], list[str]]:
+    """Each predictor's fields, the parameters that are held fixed, and notes on any change."""
+    default = Fields(spatial="independent", spatiotemporal="independent") if model.mesh else Fields()
+    chosen, notes = [model.fields or default, model.fields2 or Fields()], []
+    fixed = {name: float(value) for name, value in model.fixed.items()}
+    one_time = len(np.unique(np.concatenate([response.time for response in responses]))) == 1
+    for predictor, two in enumerate(("", "2")):
+        fields, users = chosen[predictor], [r for r in responses if len(r.terms) > predictor]
+        _refuse_impossible(fields, len(users), f"fields{two}")
+        simpler = Fields(spatial=fields.spatial or fields.spatiotemporal)
+        if one_time and fields != simpler:
+            chosen[predictor] = simpler
+            notes.append(
+                "The data cover a single year, which says nothing of change over time: "
+                f"sd_spatiotemporal{two} and sd_intercept{two} cannot be estimated. The model was fitted "
+                f"with only spatial = {simpler.spatial!r} in [fields{two}]."
+            )
+        elif {fields.spatial, fields.spatiotemporal} <= {"independent", len(users)}:
+            notes += [note for response in users for note in _hold_if_one_year(response, two, fixed)]
+    return (chosen[0], chosen[1]), fixed, notes
+
+
+def _refuse_impossible(fields: Fields, count: int, key: str) -> None:
+    if not count and fields != Fields():
+        raise InputError("fields2 describes a second predictor, which only delta families have. Remove it.")
+    for term in ("spatial", "spatiotemporal"):
+        factors = getattr(fields, term)
+        if isinstance(factors, int) and factors > count:
+            raise InputError(
+                f"{key} has {term} = {factors}, but only {count} response{'s' * (count > 1)} can load on "
+                f"those factors. Use {term} = {count} or fewer."
+            )
+
+
+def _hold_if_one_year(response: Observations, two: str, fixed: dict[str, float]) -> list[str]:
+    """With fields of its own, one year shows only the sum of a response's two variances."""
+    name, times = f"sd_spatiotemporal{two}[{response.name}]", informative_times(response)
+    correlated = any(key.startswith(f"cor_spatiotemporal{two}[") and response.name in key for key in fixed)
+    if len(times) != 1 or correlated or name in fixed or f"sd_spatial{two}[{response.name}]" in fixed:
+        return []
+    fixed[name] = 0.0
+    return [
+        f"{response.name} has information from a single year, {times[0]}, in which spatio-temporal variation "
+        f"cannot be told from spatial variation. {name} is held at 0, and its spatial field takes both."
+    ]

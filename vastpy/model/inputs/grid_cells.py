@@ -1,0 +1,221 @@
+"""The extrapolation grid of a model: its cells, and their covariates in each year."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from vastpy.data.columns import LeftOut, find_column, has_column, labels, numbers, refuse_rows, source_name
+from vastpy.data.tables.reading import read_named
+from vastpy.errors import InputError, listed
+from vastpy.formulas.design import Design
+from vastpy.model.inputs import mistakes
+from vastpy.model.inputs.grid_table import grid_table
+from vastpy.model.inputs.observations import Observations
+from vastpy.model.inputs.places import Places, present
+from vastpy.model.spec import Grid
+
+WHOLE_GRID = "all"
+NO_STRATUM = "none"
+
+
+@dataclass(frozen=True)
+class Cells:
+    table: pd.DataFrame  # one row a cell
+    xy: np.ndarray
+    area: np.ndarray
+    stratum: np.ndarray | None
+    by_time: dict[int, pd.DataFrame]  # where the grid lists its covariates by year
+    measured: pd.DataFrame | None  # time, place, and then the covariates to carry to the cells
+    left_out: tuple[LeftOut, ...] = ()
+    notes: tuple[str, ...] = ()
+    _carried: dict[tuple[str, int], np.ndarray] = field(default_factory=dict, init=False, repr=False)
+
+    def at(self, time: int, places: Places) -> pd.DataFrame | None:
+        """The cells' columns in one year, or None if their covariates are not known then."""
+        if self.by_time and time not in self.by_time:
+            return None
+        table = self.by_time.get(time, self.table).assign(**{places.time: time})
+        for column in self.carried_columns():
+            if time not in self.measured_times(column, places):
+                return None
+            table[column] = self._carry(column, time, places)
+        return table
+
+    def carried_columns(self) -> list[str]:
+        return [] if self.measured is None else list(self.measured.columns[3:])
+
+    def measured_times(self, column: str, places: Places) -> np.ndarray:
+        assert self.measured is not None
+        return np.unique(places.times(self.measured)[self.measured[column].notna()])
+
+    def _carry(self, column: str, time: int, places: Places) -> np.ndarray:
+        from vastpy.spatial.covariates import carry_to_grid
+
+        if (column, time) not in self._carried:
+            assert self.measured is not None
+            known, times = self.measured.dropna(subset=column), self.measured_times(column, places)
+            carried = carry_to_grid(
+                places.xy(known), places.times(known), known[column], self.xy, times, name=column
+            )
+            self._carried.update({(column, int(t)): values for t, values in zip(times, carried, strict=True)})
+        return self._carried[column, time]
+
+
+def read_cells(grid: Grid, places: Places, responses: tuple[Observations, ...]) -> Cells:
+    source = grid_table(grid, places, np.vstack([response.xy for response in responses]))
+    table, notes = source.table, list(source.notes)
+    wanted = _covariates([design for response in responses for design in _designs(response)], places)
+    measured = _measured(grid, places, responses, table, [c for c in wanted if not has_column(table, c)])
+    optional = [name for name in [places.time, source.stratum, *wanted] if name and has_column(table, name)]
+    kept = [places.east, places.north, source.area, *optional]
+    table = table[list(dict.fromkeys(find_column(table, column) for column in kept))]
+
+    xy, area = places.xy(table), _areas(table, source.area)
+    strata = _strata(table, source.stratum) if source.stratum else None
+    keys = np.column_stack([xy, area, np.zeros(len(xy)) if strata is None else pd.factorize(strata)[0]])
+    rows = {}
+    if has_column(table, places.time):
+        table = table.rename(columns={find_column(table, places.time): places.time})
+        rows = _rows_by_time(table, places, keys)
+    first = next(iter(rows.values()), np.arange(len(table)))
+    cells = table.iloc[first]
+    if source.stratum and (unnamed := pd.isna(labels(cells, source.stratum)).sum()):
+        notes.append(
+            f"{source_name(table)}: {unnamed:,} cells have no stratum. They count in {WHOLE_GRID!r}, "
+            f"and make up the stratum {NO_STRATUM!r}."
+        )
+    notes += mistakes.in_levels(cells, source.stratum) if source.stratum else []
+    notes += _check_copies(cells, keys[first], places)
+    notes += mistakes.in_grid_areas(cells, xy[first], area[first], responses)
+    notes += mistakes.in_grid_covariates(table, measured, wanted, responses)
+    return Cells(
+        cells,
+        xy[first],
+        area[first],
+        None if strata is None else strata[first],
+        {time: table.iloc[chosen] for time, chosen in rows.items()},
+        measured,
+        tuple(source.left_out),
+        tuple(notes),
+    )
+
+
+def _designs(response: Observations) -> list[Design]:
+    return [design for terms in response.terms for design in terms.predicted_designs]
+
+
+def _covariates(designs: list[Design], places: Places) -> list[str]:
+    columns = {column.casefold(): column for design in designs for column in design.columns}
+    return [column for folded, column in columns.items() if folded != places.time.casefold()]
+
+
+def _areas(table: pd.DataFrame, column: str) -> np.ndarray:
+    area = present(table, column, numbers(table, column))
+    refuse_rows(table, column, area < 0, "negative areas", "Give each cell's area in km²")
+    if not area.any():
+        raise InputError(f"{source_name(table)} has no cell with an area above zero. Give the areas in km².")
+    return area
+
+
+def _strata(table: pd.DataFrame, column: str) -> np.ndarray:
+    strata = labels(table, column)
+    refuse_rows(table, column, strata == WHOLE_GRID, "the name of the whole grid", "Rename that stratum")
+    return np.where(pd.isna(strata), NO_STRATUM, strata)
+
+
+def _measured(
+    grid: Grid, places: Places, responses: tuple[Observations, ...], table: pd.DataFrame, lacking: list[str]
+) -> pd.DataFrame | None:
+    if not lacking:
+        return None
+    if grid.covariates is None:
+        raise InputError(
+            f"{source_name(table)} has no column {listed(map(repr, lacking))}, which the formulas need in "
+            "every cell. Add it, or give the grid's covariates: a table of measurements, such as the hauls, "
+            "to carry to the cells. A term that only affects the catch belongs in catchability."
+        )
+    factors = {name.casefold() for r in responses for design in _designs(r) for name in design.factors}
+    if unfit := [name for name in lacking if name.casefold() in factors]:
+        raise InputError(
+            f"The factor {listed(map(repr, unfit))} cannot be carried to the cells, because levels cannot "
+            f"be averaged. Add it to {source_name(table)}, or move it to catchability."
+        )
+    source = read_named(grid.covariates, "the data frame of covariates")
+    names = [places.time, places.east, places.north, *lacking]
+    measured = pd.DataFrame({name: numbers(source, name) for name in names}, index=source.index)
+    measured.attrs = source.attrs
+    measured = measured.dropna(subset=lacking, how="all")
+    measured = measured[places.times(measured) >= min(response.time.min() for response in responses)]
+    if len(measured):
+        mistakes.refuse_distant(measured, places.xy(measured), np.vstack([r.xy for r in responses]))
+    return measured
+
+
+def _rows_by_time(table: pd.DataFrame, places: Places, keys: np.ndarray) -> dict[int, np.ndarray]:
+    """Each year's rows, with the cells in the order of the first year. `keys` tell cells apart."""
+    time = places.times(table)
+    order = np.lexsort([*keys.T[::-1], time])
+    years, starts = np.unique(time[order], return_index=True)
+    groups = np.split(order, starts[1:])
+    for year, rows in zip(years, groups, strict=True):
+        if len(rows) != len(groups[0]) or not np.allclose(keys[rows], keys[groups[0]], rtol=1e-9, atol=1e-6):
+            raise InputError(
+                f"{source_name(table)}, column {places.time!r}: the {len(rows):,} cells of {year} are not "
+                f"the {len(groups[0]):,} of {years[0]}. Give every year the same places, areas and strata."
+            )
+    return {int(year): rows[np.argsort(groups[0])] for year, rows in zip(years, groups, strict=True)}
+
+
+def _check_copies(table: pd.DataFrame, keys: np.ndarray, places: Places) -> list[str]:
+    """A few may be parts of a cell that happen to be equal. Many are a mistake."""
+    copies = pd.DataFrame(keys).duplicated().to_numpy() & (keys[:, 2] > 0)
+    message = (
+        f"{source_name(table)}, rows {listed(table.index[copies])}: cells listed more than once, which "
+        f"inflate the index. Remove the copies; if they are other years, name that column {places.time!r}."
+    )
+    if copies.mean() > 0.1:
+        raise InputError(message)
+    return mistakes.flag(message) if copies.any() else []
+
+
+def check_cells(
+    cells: Cells, places: Places, responses: tuple[Observations, ...], times: np.ndarray
+) -> list[str]:
+    """Refuse, before the fit, a grid on which a sampled year cannot be predicted. Returns notes."""
+    sampled = np.unique(np.concatenate([response.time for response in responses]))
+    known = [(cells.table, list(cells.by_time), "cells")] if cells.by_time else []
+    for column in cells.carried_columns():
+        known.append((cells.measured, list(cells.measured_times(column, places)), f"values of {column!r}"))
+    notes = list(cells.notes)
+    for table, years, what in known:
+        if lacking := list(np.setdiff1d(sampled, years)):
+            raise InputError(
+                f"{source_name(table)}, column {places.time!r}: no {what} for {listed(lacking, most=10)}. "
+                "Add those years, or remove them from the samples."
+            )
+        if lacking := list(np.setdiff1d(times, years)):
+            notes.append(
+                f"{source_name(table)} has no {what} for {listed(lacking)}: nothing is predicted then."
+            )
+    tables = [table for time, table in cells.by_time.items() if time in times] or [cells.table]
+    for response in responses:
+        # Carrying is slow and stays within the measured range, so a sampled value stands in for it.
+        absent = [c for c in [places.time, *cells.carried_columns()] if has_column(response.table, c)]
+        stand_ins = {column: numbers(response.table, column)[0] for column in absent}
+        for design in _designs(response):
+            for table in tables if _covariates([design], places) else []:
+                _refuse_unusable(table.assign(**stand_ins), design, response)
+    return notes
+
+
+def _refuse_unusable(table: pd.DataFrame, design: Design, response: Observations) -> None:
+    """The design itself refuses missing values, and those that its functions cannot take."""
+    for column, unseen in design.unseen_levels(table).items():
+        refuse_rows(
+            table,
+            column,
+            unseen,
+            f"factor levels that the rows of {response.name!r} do not have",
+            "Merge them with sampled levels, or remove those cells",
+        )

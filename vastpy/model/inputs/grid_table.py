@@ -1,0 +1,84 @@
+"""A model's grid as one table in the model's own coordinates, whatever it was made from."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from vastpy.data.columns import LeftOut, has_column, lon_lat, source_name
+from vastpy.data.tables.reading import read_named
+from vastpy.errors import InputError, listed, warn
+from vastpy.model.inputs.places import Places, present
+from vastpy.model.spec import Grid
+from vastpy.spatial._features import SUFFIXES
+from vastpy.spatial.grids import grid_from_tows, included_cells, read_grid, recognised_column
+
+
+@dataclass(frozen=True)
+class GridTable:
+    table: pd.DataFrame
+    area: str
+    stratum: str | None
+    left_out: list[LeftOut]
+    notes: list[str]
+
+
+def is_shape_file(source: object) -> bool:
+    return isinstance(source, str | os.PathLike) and Path(source).suffix.lower() in SUFFIXES
+
+
+def grid_table(grid: Grid, places: Places, samples: np.ndarray) -> GridTable:
+    if grid.data is not None and not is_shape_file(grid.data):
+        return _from_table(read_named(grid.data, "the grid's data frame"), grid, places)
+    projection = places.projection
+    if projection is None:
+        raise InputError(
+            "A grid from shapes or from the samples' footprint needs lon and lat, or the crs of x and y."
+        )
+    if grid.data is None:
+        table = grid_from_tows(*projection.inverse(samples), cell_km=grid.cell_km)
+    else:
+        table = read_grid(grid.data, cell_km=grid.cell_km, area=grid.area, stratum=grid.stratum)
+    return GridTable(
+        _placed(table, "lon", "lat", places),
+        "area_km2",
+        "stratum" if "stratum" in table else None,
+        table.attrs.get("left_out", []),
+        [table.attrs["note"]] if "note" in table.attrs else [],
+    )
+
+
+def _from_table(table: pd.DataFrame, grid: Grid, places: Places) -> GridTable:
+    name = source_name(table)
+    if grid.cell_km is not None:
+        warn(f"cell_km is ignored: {name} lists its cells already.")
+    table, left_out = included_cells(table)
+    area = recognised_column(table, "area", grid.area)
+    if area is None:
+        raise InputError(
+            f"{name} has no column 'area_km2'. Name the column of the cells' areas in km² as the grid's "
+            f"area. It has {listed(table.columns, most=12)}."
+        )
+    notes = []
+    if grid.area is None and area.casefold() != "area_km2":
+        notes.append(f"{name}: the cells' areas are taken from {area!r}, in km².")
+    lon, lat = recognised_column(table, "lon", None), recognised_column(table, "lat", None)
+    if lon and lat and not (has_column(table, places.east) and has_column(table, places.north)):
+        table = _placed(table, lon, lat, places)
+    return GridTable(table, area, recognised_column(table, "stratum", grid.stratum), left_out, notes)
+
+
+def _placed(table: pd.DataFrame, lon: str, lat: str, places: Places) -> pd.DataFrame:
+    """The table with the model's own columns of place."""
+    if places.projection is None:
+        raise InputError(
+            f"{source_name(table)} has {lon!r} and {lat!r}, but the samples have {places.east!r} and "
+            f"{places.north!r} in km. Give their crs, or give the grid those columns."
+        )
+    east, north = lon_lat(table, lon, lat)
+    east, north = present(table, lon, east), present(table, lat, north)
+    if not places.in_degrees:
+        east, north = places.projection.forward(east, north).T
+    return table.assign(**{places.east: east, places.north: north})

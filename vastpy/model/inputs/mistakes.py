@@ -1,0 +1,224 @@
+"""Input that can be fitted but is likely a mistake. Each check warns now, and returns notes to keep."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from vastpy.data.columns import find_column, has_column, labels, numbers, source_name
+from vastpy.errors import InputError, listed, warn
+from vastpy.model.inputs.observations import Observations
+from vastpy.model.inputs.places import Places
+
+_HALF_THE_EQUATOR_KM = 20_000
+_LONG_GAP = 40
+_OTHER_AREA_UNIT = re.compile(r"(^|[^a-z])(ha|hectares?|m2|m²|sq_?m|nmi?2|acres?)($|[^a-z0-9])")
+
+
+def flag(message: str) -> list[str]:
+    warn(message)
+    return [message]
+
+
+def in_coordinates(places: Places, table: pd.DataFrame) -> list[str]:
+    if places.in_degrees:
+        return []
+    xy, where = places.coordinates(table), f"{source_name(table)}: {places.east!r} and {places.north!r}"
+    # A false easting can carry a zone's number in front, so a large x alone proves nothing.
+    if max(np.ptp(xy[:, 0]), np.abs(xy[:, 1]).max()) > _HALF_THE_EQUATOR_KM:
+        return flag(f"{where} reach {np.abs(xy).max():,.0f}, which looks like metres. They should be in km.")
+    if places.east.casefold().startswith(("lon", "lat")) and np.abs(xy).max() <= 360:
+        return flag(
+            f"{where} are taken to be km. If they are degrees, name them as lon and lat, not x and y."
+        )
+    return []
+
+
+def in_times(places: Places, responses: Sequence[Observations]) -> list[str]:
+    sampled = np.unique(np.concatenate([response.time for response in responses]))
+    if np.diff(sampled).max(initial=0) <= _LONG_GAP:
+        return []
+    gap = np.diff(sampled).argmax()
+    return flag(
+        f"Nothing was sampled between {sampled[gap]} and {sampled[gap + 1]} in {places.time!r}, and every "
+        "step between them is modelled. Check for a typing mistake, or for years of two digits."
+    )
+
+
+def in_forecast(places: Places, responses: Sequence[Observations], last: int) -> list[str]:
+    if last <= max(response.time.max() for response in responses):
+        return []
+    by_year = [
+        repr(response.name)
+        for response in responses
+        for terms in response.terms
+        for design in terms.predicted_designs
+        if places.time.casefold() in map(str.casefold, design.factors)
+    ]
+    if not by_year:
+        return []
+    return flag(
+        f"There will be no forecast of {listed(dict.fromkeys(by_year))}: a coefficient for each year says "
+        'nothing of later ones. In each predictor, use formula = "1" with intercept = "rw" or "ar1".'
+    )
+
+
+def in_places(responses: Sequence[Observations]) -> list[str]:
+    """A mesh made from knots stretches to cover whatever it is given."""
+    largest, notes = max(responses, key=lambda response: len(response.y)), []
+    for response in responses:
+        if _all_far(response.xy, largest.xy) and _all_far(largest.xy, response.xy):
+            notes += flag(
+                f"No row of {response.name!r} lies near those of {largest.name!r}. Check that the "
+                f"coordinates of {source_name(response.table)} are not swapped, and have the same units."
+            )
+        notes += strays(response.table, response.xy)
+    return notes
+
+
+def strays(table: pd.DataFrame, xy: np.ndarray) -> list[str]:
+    distance = np.hypot(*(xy - np.median(xy, axis=0)).T)
+    usual = np.quantile(distance, 0.9, method="lower")
+    far = distance > 8 * usual
+    if not (usual and far.any()):
+        return []
+    return flag(
+        f"{source_name(table)}, rows {listed(table.index[far])}: over {distance[far].min():,.0f} km from the "
+        "other places. Check for a lost minus sign, a 0 for unknown, or swapped coordinates."
+    )
+
+
+def _all_far(xy: np.ndarray, samples: np.ndarray) -> bool:
+    low, high = samples.min(axis=0), samples.max(axis=0)
+    reach = 0.25 * (high - low).max()
+    return bool(reach and ((xy < low - reach) | (xy > high + reach)).any(axis=1).all())
+
+
+def refuse_distant(table: pd.DataFrame, xy: np.ndarray, samples: np.ndarray) -> None:
+    if _all_far(xy, samples):
+        raise InputError(
+            f"No row of {source_name(table)} lies near the samples. Check that it is for this region, and "
+            "that its coordinates are not swapped and have the samples' units and projection."
+        )
+
+
+def in_values(response: Observations) -> list[str]:
+    notes = _mixed_efforts(response) + _mixed_lengths(response)
+    for terms in response.terms:
+        factors = terms.formula.factors + (terms.catchability.factors if terms.catchability else [])
+        notes += [note for column in [*factors, *terms.groups] for note in in_levels(response.table, column)]
+    return notes
+
+
+def in_levels(table: pd.DataFrame, column: str) -> list[str]:
+    """Labels that differ only in case, spacing or a last full stop are probably one level."""
+    spellings: dict[str, list[str]] = {}
+    for label in sorted(set(labels(table, column)) - {None}):
+        plain = unicodedata.normalize("NFKC", label).casefold().replace(" ", "").rstrip(".")
+        spellings.setdefault(plain, []).append(label)
+    alike = [" and ".join(map(repr, group)) for group in spellings.values() if len(group) > 1]
+    if not alike:
+        return []
+    return flag(
+        f"{source_name(table)}, column {column!r}: {listed(alike)} count as different levels. "
+        "Spell them alike if they are the same."
+    )
+
+
+def copied_rows(table: pd.DataFrame, value: str) -> list[str]:
+    """Two fish can match in every column, but two tows with a catch cannot."""
+    copies = table.duplicated().to_numpy() & (numbers(table, value) > 0)
+    if not copies.any():
+        return []
+    return flag(
+        f"{source_name(table)}, rows {listed(table.index[copies])}: the same as an earlier row in every "
+        "column. Each counts as a sample of its own: remove them if they are copies."
+    )
+
+
+def _mixed_efforts(response: Observations) -> list[str]:
+    usual = np.quantile(response.effort, 0.5, method="lower")
+    far = np.abs(np.log(response.effort / usual)) > np.log(50)
+    if response.family.support == "successes" or not far.any():
+        return []
+    return flag(
+        f"{source_name(response.table)}, column {response.effort_column!r}, rows "
+        f"{listed(response.table.index[far].sort_values())}: over 50 times larger or smaller than the usual "
+        f"{usual:.3g}. Check for a mix of units, such as km², hectares and m²."
+    )
+
+
+def _mixed_lengths(response: Observations) -> list[str]:
+    """A slip between cm and mm puts weight / length³ a thousandfold off, with no fish in between."""
+    if response.family.support != "positive":
+        return []
+    table, notes = response.table, []
+    for column in table.columns:
+        name = column.casefold()
+        if "len" not in name or column == response.value or not pd.api.types.is_numeric_dtype(table[column]):
+            continue
+        length = table[column].to_numpy(dtype=float)
+        logged = "log" in name or name.startswith("ln")
+        if not logged and length.min() <= 0:
+            continue
+        shape = np.log(response.y) - 3 * (length if logged else np.log(length))
+        off = np.exp(np.minimum(np.abs(shape - np.quantile(shape, 0.5, method="lower")), 50))
+        if (off > 200).sum() > 5 * ((off > 10) & (off < 60)).sum():
+            notes += flag(
+                f"{source_name(table)}, column {column!r}, rows "
+                f"{listed(table.index[off > 200].sort_values())}: {response.value!r} is about a thousand "
+                "times off for the length. Lengths may be in both cm and mm, or weights in both kg and g. "
+                "Convert them to one unit."
+            )
+    return notes
+
+
+def in_grid_areas(
+    table: pd.DataFrame, xy: np.ndarray, area: np.ndarray, responses: Sequence[Observations]
+) -> list[str]:
+    notes, square = strays(table, xy), np.ptp(xy, axis=0).max() ** 2
+    if len(xy) >= 4 and area.sum() > 5 * square > 0:
+        notes += flag(
+            f"{source_name(table)}: the cells' areas add up to {area.sum():,.0f}, but they lie within "
+            f"{square:,.0f} km². Check that the areas are in km², not hectares or m²."
+        )
+    for response in responses:
+        if response.effort_column is None or response.family.support == "successes":
+            continue
+        name, usual = response.effort_column.casefold(), np.median(response.effort)
+        large_area = usual > 1 and ("area" in name or "swept" in name)
+        beyond_grid = response.effort.sum() / len(np.unique(response.time)) > area.sum()
+        if large_area or beyond_grid or _OTHER_AREA_UNIT.search(name):
+            notes += flag(
+                f"{source_name(response.table)}, column {response.effort_column!r}: a typical effort is "
+                f"{usual:.4g}, but a trawl sweeps about 0.01 to 0.1 km². Indices multiply catch per effort "
+                "by the grid's km², so convert an effort in hectares or m² to km²."
+            )
+    return notes
+
+
+def in_grid_covariates(
+    table: pd.DataFrame, measured: pd.DataFrame | None, columns: list[str], responses: Sequence[Observations]
+) -> list[str]:
+    """A covariate that is scaled, or has its sign, in one way on the grid and another in the samples."""
+    notes = []
+    for column in columns:
+        source = table if measured is None or has_column(table, column) else measured
+        holders = [source, *(r.table for r in responses if has_column(r.table, column))]
+        if not all(pd.api.types.is_numeric_dtype(one[find_column(one, column)]) for one in holders):
+            continue
+        given, *others = (numbers(one, column) for one in holders)
+        given, sampled = given[~np.isnan(given)], np.concatenate(others)
+        if not given.size:
+            continue
+        slack = np.ptp(sampled) / 10
+        outside = np.mean((given < sampled.min() - slack) | (given > sampled.max() + slack))
+        if outside > 1 / 3 or 0 < np.ptp(given) < slack / 5:
+            notes += flag(
+                f"{source_name(source)}, column {column!r}: it runs from {given.min():.4g} to "
+                f"{given.max():.4g}, but in the samples from {sampled.min():.4g} to {sampled.max():.4g}. "
+                "Check that both have the same units, sign and scaling."
+            )
+    return notes

@@ -1,0 +1,168 @@
+"""A fit's inputs in a saved fit. Keys are spelled out, so that new fields cannot change the format."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from vastpy.data.columns import LeftOut
+from vastpy.errors import InputError
+from vastpy.families.built_in import BUILT_IN, find_family
+from vastpy.families.family import Family
+from vastpy.formulas.design import Design
+from vastpy.model.inputs.checked import Inputs
+from vastpy.model.inputs.extreme_years import Limits
+from vastpy.model.inputs.grid_cells import Cells
+from vastpy.model.inputs.observations import Observations, Terms
+from vastpy.model.inputs.places import Places
+from vastpy.model.spec import Fields
+from vastpy.results.storage.archive import Archive
+from vastpy.spatial.mesh import Mesh
+
+_PLACES = ("time", "east", "north", "in_degrees", "crs")
+_FIELDS = ("spatial", "spatiotemporal", "dynamics", "intercept")
+_RESPONSE = ("name", "value", "effort_column", "weighted_by")
+_RESPONSE_ARRAYS = ("position", "time", "xy")
+_LIMITS = ("never", "always", "dropped", "unknown")
+_MESH = ("vertices", "triangles")
+_LEFT_OUT = ("source", "reason", "count", "rows")
+
+
+def _values(owner: Any, keys: tuple[str, ...]) -> dict[str, Any]:
+    return {key: getattr(owner, key) for key in keys}
+
+
+def _put_arrays(archive: Archive, owner: Any, keys: tuple[str, ...]) -> dict[str, Any]:
+    return {key: archive.put_array(getattr(owner, key)) for key in keys}
+
+
+def _arrays(archive: Archive, saved: dict[str, Any], keys: tuple[str, ...]) -> dict[str, Any]:
+    return {key: archive.array(saved[key]) for key in keys}
+
+
+def put_inputs(archive: Archive, inputs: Inputs, limits: list[Limits]) -> dict[str, Any]:
+    return {
+        "places": _values(inputs.places, _PLACES),
+        "times": inputs.times,
+        "responses": [_put_response(archive, *pair) for pair in zip(inputs.responses, limits, strict=True)],
+        "fields": [_values(fields, _FIELDS) for fields in inputs.fields],
+        "mesh": _put_arrays(archive, inputs.mesh, _MESH) if inputs.mesh else None,
+        "anisotropy": inputs.anisotropy,
+        "range_fraction": archive.put_array(inputs.range_fraction),
+        "cells": _put_cells(archive, inputs.cells) if inputs.cells else None,
+        "fixed": inputs.fixed,
+        "left_out": [_values(rows, _LEFT_OUT) for rows in inputs.left_out],
+        "notes": inputs.notes,
+    }
+
+
+def stored_inputs(archive: Archive, saved: dict[str, Any], families: list[Family]) -> Inputs:
+    first, second = (Fields(**fields) for fields in saved["fields"])
+    inputs = Inputs(
+        places=Places(**saved["places"]),
+        times=np.array(saved["times"], dtype=int),
+        responses=tuple(_response(archive, response, families) for response in saved["responses"]),
+        fields=(first, second),
+        mesh=Mesh(**_arrays(archive, saved["mesh"], _MESH)) if saved["mesh"] else None,
+        anisotropy=bool(saved["anisotropy"]),
+        range_fraction=archive.array(saved["range_fraction"]),
+        cells=_cells(archive, saved["cells"]) if saved["cells"] else None,
+        fixed={name: float(value) for name, value in saved["fixed"].items()},
+        left_out=tuple(LeftOut(**(rows | {"rows": tuple(rows["rows"])})) for rows in saved["left_out"]),
+        notes=tuple(map(str, saved["notes"])),
+    )
+    if (np.diff(inputs.times) != 1).any() or not all(
+        np.isin(r.time, inputs.times).all() for r in inputs.responses
+    ):
+        raise ValueError("its time steps do not match its rows")
+    return inputs
+
+
+def _put_response(archive: Archive, response: Observations, limits: Limits) -> dict[str, Any]:
+    family = response.family
+    return {
+        **_values(response, _RESPONSE),
+        **_put_arrays(archive, response, _RESPONSE_ARRAYS),
+        "family": {"name": family.name, "link": family.link, "built_in": family in BUILT_IN},
+        "table": archive.put_table(response.table),
+        "limits": _put_arrays(archive, limits, _LIMITS),
+        "terms": [
+            {
+                "formula": terms.formula.to_dict(),
+                "catchability": terms.catchability.to_dict() if terms.catchability else None,
+                "varying": {term: design.to_dict() for term, design in terms.varying.items()},
+                "groups": terms.groups,
+            }
+            for terms in response.terms
+        ],
+    }
+
+
+def _response(archive: Archive, saved: dict[str, Any], families: list[Family]) -> Observations:
+    terms = tuple(
+        Terms(
+            Design.from_dict(one["formula"]),
+            Design.from_dict(one["catchability"]) if one["catchability"] else None,
+            {term: Design.from_dict(design) for term, design in one["varying"].items()},
+            one["groups"],
+        )
+        for one in saved["terms"]
+    )
+    response = Observations(
+        **{key: saved[key] for key in _RESPONSE},
+        **_arrays(archive, saved, _RESPONSE_ARRAYS),
+        family=_family(saved["family"], families),
+        terms=terms,
+        table=archive.table(saved["table"]),
+    )
+    limits = Limits(**_arrays(archive, saved["limits"], _LIMITS))
+    rows = {len(getattr(response, key)) for key in (*_RESPONSE_ARRAYS, "y", "effort")}
+    coefficients = {sum(len(one.names) for one in terms), len(limits.dropped), len(limits.unknown)}
+    if len(rows) > 1 or len(coefficients) > 1 or len(terms) != response.family.predictors:
+        raise ValueError(f"the parts of {response.name!r} do not match")
+    object.__setattr__(response, "saved_limits", limits)
+    return response
+
+
+def _family(saved: dict[str, Any], families: list[Family]) -> Family:
+    family = find_family(saved["name"], saved["link"], [] if saved["built_in"] else families)
+    if not saved["built_in"] and family in BUILT_IN:
+        raise InputError(f"It uses a family of your own called {saved['name']!r}. Pass it as families=[...].")
+    return family
+
+
+def _put_cells(archive: Archive, cells: Cells) -> dict[str, Any]:
+    by_time = {}
+    if cells.by_time:
+        # Places, areas and strata repeat every year, so only the columns that change are stored again.
+        stacked = pd.concat(cells.by_time.values())
+        for name in stacked.columns:
+            if (stacked[name].to_numpy() != np.tile(cells.table[name].to_numpy(), len(cells.by_time))).any():
+                by_time[name] = archive.put_column(stacked[name])
+    return {
+        **_put_arrays(archive, cells, ("xy", "area")),
+        "table": archive.put_table(cells.table),
+        "stratum": archive.put_column(cells.stratum),
+        "times": list(cells.by_time),
+        "by_time": by_time,
+        "measured": archive.put_table(cells.measured),
+    }
+
+
+def _cells(archive: Archive, saved: dict[str, Any]) -> Cells:
+    table = archive.table(saved["table"])
+    changing = {name: archive.column(column) for name, column in saved["by_time"].items()}
+    by_time = {}
+    for step, time in enumerate(saved["times"]):
+        rows = slice(step * len(table), (step + 1) * len(table))
+        by_time[int(time)] = table.assign(**{name: values[rows] for name, values in changing.items()})
+    cells = Cells(
+        table=table,
+        **_arrays(archive, saved, ("xy", "area")),
+        stratum=archive.column(saved["stratum"]),
+        by_time=by_time,
+        measured=archive.table(saved["measured"]),
+    )
+    if cells.xy.shape != (len(table), 2) or cells.area.shape != (len(table),):
+        raise ValueError("the parts of its grid do not match")
+    return cells
