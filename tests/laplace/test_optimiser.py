@@ -4,7 +4,14 @@ from scipy import optimize, stats
 
 from vastpy.errors import FitError
 from vastpy.laplace.delta import delta_method, wald_p_value
-from vastpy.laplace.optimiser import minimise
+from vastpy.laplace.optimiser import GRADIENT_TOLERANCE, minimise
+
+
+def assert_at_optimum(found, optimum, hessian):
+    """Convergence promises a small gradient H (x − optimum), and that bounds the distance."""
+    assert found.converged
+    reach = GRADIENT_TOLERANCE * np.abs(np.linalg.inv(np.atleast_2d(hessian))).sum(axis=1)
+    np.testing.assert_array_less(np.abs(found.x - optimum), reach)
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -15,16 +22,17 @@ def test_a_badly_scaled_quadratic_takes_few_iterations(seed):
     found = minimise(
         lambda x: ((x - centre) @ hessian @ (x - centre) / 2, hessian @ (x - centre)), np.zeros(12)
     )
-    assert found.converged
+    assert_at_optimum(found, centre, hessian)
     assert found.iterations <= 4
-    np.testing.assert_allclose(found.x, centre, atol=1e-6)
-    np.testing.assert_allclose(np.diag(found.covariance), np.diag(np.linalg.inv(hessian)), rtol=1e-6)
+    # Central differences are exact for a quadratic, but for x's rounding beside steps of 1e-4 errors.
+    rounding = np.finfo(float).eps * np.abs(centre) @ np.sqrt(np.diag(hessian)) / 1e-4
+    variances = np.diag(np.linalg.inv(hessian))
+    np.testing.assert_allclose(np.diag(found.covariance), variances, rtol=len(centre) * rounding)
 
 
 def test_rosenbrock_valley():
     found = minimise(lambda x: (optimize.rosen(x), optimize.rosen_der(x)), np.array([-1.2, 1.0, 0.5]))
-    assert found.converged
-    np.testing.assert_allclose(found.x, 1.0, atol=1e-5)
+    assert_at_optimum(found, 1.0, optimize.rosen_hess(np.ones(3)))
     np.testing.assert_allclose(found.hessian, optimize.rosen_hess(np.ones(3)), atol=0.5)
 
 
@@ -33,15 +41,14 @@ def test_a_start_on_a_saddle_is_left():
         return (x[0] ** 2 - 1) ** 2 + x[1] ** 2, np.array([4 * x[0] * (x[0] ** 2 - 1), 2 * x[1]])
 
     found = minimise(objective, np.array([0.0, 1.0]))
-    assert found.converged
-    assert abs(found.x[0]) == pytest.approx(1.0, abs=1e-5)
+    assert_at_optimum(found, [np.sign(found.x[0]) or 1.0, 0.0], np.diag([8.0, 2.0]))
 
 
 def test_it_steps_back_from_values_that_are_not_finite():
     def objective(x):
         return (x[0] - np.log(x[0]), 1 - 1 / x) if x[0] > 0 else (np.nan, x)
 
-    assert minimise(objective, np.array([8.0])).x[0] == pytest.approx(1.0, abs=1e-5)
+    assert_at_optimum(minimise(objective, np.array([8.0])), 1.0, 1.0)
     with pytest.raises(FitError, match="starting values"):
         minimise(objective, np.array([-1.0]))
 
