@@ -251,5 +251,5 @@ def test_too_little_memory_names_the_setting(refusal):
 
 def test_absurd_knots_are_refused_before_meshing(refusal, monkeypatch):
     monkeypatch.setattr("vastpy.spatial.triangulate.make_mesh", None)
-    monkeypatch.setattr("vastpy.model.build.memory.default_limit", lambda: 2.0)
+    monkeypatch.setattr("vastpy.laplace.memory_limit.default_limit", lambda: 2.0)
     assert "lower knots" in refusal(edited(IMPORTED, "knots = 39_000"), tows=tows(per_year=10_000))

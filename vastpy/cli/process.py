@@ -24,10 +24,6 @@ def tune() -> None:
     # The engine hands the interpreter lock back and forth thousands of times a second.
     sys.setswitchinterval(0.0002)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    os.environ.setdefault("JAX_CPU_ENABLE_ASYNC_DISPATCH", "false")  # each call's result is needed at once
-    if sys.argv[1:2] == ["fit"]:
-        # Where dask is installed, xarray spends a second importing it to learn that no array is dask's.
-        sys.modules.update(dict.fromkeys(["dask", "distributed"]))  # type: ignore[arg-type]
     # By default glibc returns each large array to the system, and pays for its pages again.
     _set_malloc(_M_MMAP_THRESHOLD, 2**30)
     _set_malloc(_M_TRIM_THRESHOLD, 2**31 - 1)

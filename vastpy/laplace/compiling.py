@@ -15,6 +15,7 @@ from typing import Any
 import jax
 
 from vastpy.laplace import disk_cache
+from vastpy.laplace.runtime import current_device
 
 # The classic emitters compile about twice as fast, and run as fast.
 _CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False}
@@ -90,11 +91,6 @@ class _Bound:
 
     def warm(self, *arguments: Any) -> Any:
         return self._compiled.warm(self._instance, *arguments)
-
-
-def current_device() -> Any:
-    chosen = getattr(jax.config, "jax_default_device", None)
-    return jax.local_devices(backend=chosen)[0] if chosen is None or isinstance(chosen, str) else chosen
 
 
 def _options(device: Any) -> dict[str, Any]:

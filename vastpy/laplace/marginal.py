@@ -10,9 +10,9 @@ import numpy as np
 from jax import Array
 
 from vastpy.laplace import problem as functions
-from vastpy.laplace.compiling import current_device
 from vastpy.laplace.mode import Mode, dot, find_mode, warm_search
 from vastpy.laplace.problem import Problem
+from vastpy.laplace.runtime import current_device
 from vastpy.laplace.solvers.interface import COLUMNS
 
 

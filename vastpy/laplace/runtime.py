@@ -29,6 +29,11 @@ def find_device(name: str | None) -> Any:
         ) from None
 
 
+def current_device() -> Any:
+    chosen = getattr(jax.config, "jax_default_device", None)
+    return jax.local_devices(backend=chosen)[0] if chosen is None or isinstance(chosen, str) else chosen
+
+
 @functools.cache
 def _blas() -> threadpoolctl.ThreadpoolController:
     import scipy.linalg  # noqa: F401  # JAX calls this copy of LAPACK, so it must be loaded to be found.

@@ -9,8 +9,8 @@ from vastpy.analyses.batch.jobs import check_cluster, run_jobs
 from vastpy.errors import InputError, warn
 from vastpy.fitting.driver import estimate
 from vastpy.fitting.record import Record
+from vastpy.laplace.memory_limit import default_limit
 from vastpy.laplace.runtime import find_device, running_on
-from vastpy.model.build import memory
 from vastpy.model.build.built import Built
 from vastpy.model.inputs.checked import Inputs, read_inputs
 from vastpy.model.spec import Model
@@ -32,7 +32,8 @@ class Fitting:
         """Local workers draw on one machine's memory."""
         if self.max_memory is not None or processes == 1:
             return self
-        return replace(self, max_memory=memory.default_limit() / processes)
+        with running_on(find_device(self.device)):
+            return replace(self, max_memory=default_limit() / processes)
 
     def run(self, inputs: Inputs) -> tuple[Built, Record, Any]:
         device = find_device(self.device)
@@ -67,7 +68,8 @@ def fit_many(
     check_cluster(workers, scheduler)
     # The device of a remote worker need not exist here.
     here = None if scheduler else find_device(device)
-    checked = dict(_checked(models, solver, max_memory))
+    with running_on(here):
+        checked = dict(_checked(models, solver, max_memory))
     fitting = Fitting(device, solver, max_iterations, max_memory).shared_by(max(min(workers, len(models)), 1))
     jobs = {name: (built.inputs, fitting) for name, built in checked.items()}
     fits: dict[str, Fit | Exception] = {}

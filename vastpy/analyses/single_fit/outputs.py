@@ -12,7 +12,7 @@ import pandas as pd
 
 from vastpy.data.tables.reading import TableSource, read_table
 from vastpy.errors import InputError, VastpyWarning, suggest
-from vastpy.model.build.memory import default_limit
+from vastpy.laplace.memory_limit import host_limit
 from vastpy.model.inputs.checked import read_inputs
 from vastpy.model.spec import Model
 from vastpy.output import PathLike, safe_name, staged_directory, write_csv, write_json, write_netcdf
@@ -151,4 +151,4 @@ def refuse_impossible(output: Output, model: Model, max_memory: float | None = N
             for design in terms.predicted_designs:
                 design.matrix(table)  # refuses missing covariates
     if output.draws:
-        refuse_too_many(output.draws, len(inputs.responses) * points, max_memory or default_limit())
+        refuse_too_many(output.draws, len(inputs.responses) * points, max_memory or host_limit())

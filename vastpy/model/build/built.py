@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from vastpy.errors import InputError, suggest
+from vastpy.laplace import memory_limit
 from vastpy.laplace.problem import Problem
 from vastpy.laplace.solvers.dense import DenseSolver
 from vastpy.laplace.solvers.frontal import FrontalSolver
@@ -30,7 +31,7 @@ class Built:
         if solver not in SOLVERS:
             raise InputError(f"There is no solver {solver!r}. {suggest(solver, SOLVERS)}")
         self.inputs, self.solver = inputs, solver
-        self.max_memory = memory.default_limit() if max_memory is None else max_memory
+        self.max_memory = memory_limit.default_limit() if max_memory is None else max_memory
         self.latents = Latents(inputs)
         self._bytes = memory.model_bytes(inputs, self.latents)
         self.parameters = Parameters(inputs, self.latents)

@@ -1,24 +1,11 @@
 """Estimating a fit's memory before it starts, so that it is refused at once and not killed later."""
 
-from pathlib import Path
-
-import psutil
-
 from vastpy.errors import InputError
 from vastpy.laplace.solvers.symbolic import Stage
 from vastpy.model.build.latents import Latents
 from vastpy.model.inputs.checked import Inputs
 
 _LIBRARIES = 0.75e9
-
-
-def default_limit() -> float:
-    """Four fifths of the machine's memory, or of the container's, in GB."""
-    total = psutil.virtual_memory().total
-    quota = Path("/sys/fs/cgroup/memory.max")
-    if quota.is_file() and (text := quota.read_text().strip()).isdigit():
-        total = min(total, int(text))
-    return 0.8 * total / 1e9
 
 
 def model_bytes(inputs: Inputs, latents: Latents) -> float:

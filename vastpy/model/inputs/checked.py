@@ -11,6 +11,7 @@ import pandas as pd
 from vastpy.data.columns import LeftOut, labels, refuse_rows
 from vastpy.data.tables.reading import read_named
 from vastpy.errors import InputError
+from vastpy.laplace import memory_limit
 from vastpy.model.inputs import mistakes
 from vastpy.model.inputs.field_choice import choose_fields
 from vastpy.model.inputs.grid_cells import Cells, check_cells, read_cells
@@ -180,5 +181,5 @@ def _refuse_too_many_knots(inputs: Inputs, knots: int, max_memory: float | None)
     least = replace(inputs, mesh=smallest_mesh)
     latents = Latents(least)
     needed = memory.model_bytes(least, latents) + memory.least_solver_bytes(latents)
-    limit = memory.default_limit() if max_memory is None else max_memory
+    limit = memory_limit.default_limit() if max_memory is None else max_memory
     memory.refuse_beyond(limit, needed, least, at_least=True)
