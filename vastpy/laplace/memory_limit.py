@@ -39,7 +39,7 @@ def _memory_groups(root: Path) -> Iterator[tuple[Path, PurePosixPath, str]]:
         )
     except OSError:
         return
-    groups = {}  # version 2 has one tree, whose controller has no name
+    groups: dict[str, PurePosixPath] = {}  # version 2 has one tree, whose controller has no name
     for line in memberships:
         controllers, _, path = line.partition(":")[2].partition(":")
         groups |= dict.fromkeys(controllers.split(","), PurePosixPath(path))
