@@ -15,7 +15,7 @@ import pandas as pd
 from jax import Array
 from scipy import sparse
 
-from vastpy.errors import InputError
+from vastpy.errors import InputError, warn
 from vastpy.laplace.posterior import COLUMNS
 from vastpy.results.state import State
 from vastpy.results.surface import Surface, grid_cells, grid_surfaces
@@ -33,14 +33,29 @@ def derive(state: State, function: Callable[..., Any], by_time: bool, correct: b
     return table.drop(columns="element") if calculus.shape == () else table
 
 
+class _Columns(dict[str, np.ndarray]):
+    """The cells' columns, which remember the ones that a function has asked for."""
+
+    def __init__(self, **columns: np.ndarray) -> None:
+        super().__init__(columns)
+        self.read: set[str] = set()
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        self.read.add(name)
+        return super().__getitem__(name)
+
+    def get(self, name: str, default: Any = None) -> Any:
+        return self[name] if name in self else default  # noqa: SIM401
+
+
 class _Calculus:
     """The function's derivatives in an array of predictions by (time step, response, cell)."""
 
     def __init__(self, state: State, function: Callable[..., Any], by_time: bool) -> None:
         self._state, inputs, cells = state, state.inputs, grid_cells(state)
         self._values_shape = (1 if by_time else len(inputs.times), len(inputs.names), len(cells.area))
-        grid = {"area": cells.area, "x": cells.xy[:, 0], "y": cells.xy[:, 1]}
-        grid |= {} if cells.stratum is None else {"stratum": cells.stratum}
+        grid = _Columns(area=cells.area, x=cells.xy[:, 0], y=cells.xy[:, 1])
+        grid |= {} if cells.stratum is None else {"stratum": cells.stratum, "stratum_area": cells.listed_area}
         grid |= {} if by_time else {"time": inputs.times}
 
         def call(values: Array) -> Any:
@@ -57,6 +72,14 @@ class _Calculus:
             return jax.vmap(second_derivative, (None, 3))(values, moves).sum(axis=0)
 
         self.shape = self._checked_shape(call)
+        if cells.overlaps.pairs and "stratum" in grid.read and "stratum_area" not in grid.read:
+            # A sum over one stratum would otherwise lose the cells that count under another.
+            grid["area"] = cells.listed_area
+            warn(
+                "The grid's strata overlap, and the function reads 'stratum', so 'area' counts a cell under "
+                "each of its strata: a sum over several is too large. Use cells['stratum_area'] within a "
+                "stratum, and cells['area'] then counts every cell once."
+            )
         self._value, self._jacobian, self._trace = jax.jit(flat), jax.jit(jax.jacrev(flat)), jax.jit(trace)
 
     def _checked_shape(self, call: Callable[[Array], Any]) -> tuple[int, ...]:

@@ -178,9 +178,9 @@ class Fit:
         """A JAX `function(predictions, cells)` with its standard error and bias correction.
 
         `predictions` maps each response to its values in the cells, and `cells` maps "area", "x", "y" and
-        "stratum" to arrays. The function gets one time step at a time; with `by_time=False`, it gets all
-        at once, as (time, cell) arrays, and `cells` also has "time".
-        It returns a number or a vector.
+        "stratum" to arrays. Where strata overlap, "area" counts a cell once, and "stratum_area" is for sums
+        within a stratum. The function gets one time step at a time; with `by_time=False`, it gets all
+        at once, as (time, cell) arrays, and `cells` also has "time". It returns a number or a vector.
         """
         return self._marked(self._run(derived.derive, function, by_time, correct))
 

@@ -40,7 +40,9 @@ def extend(built: Built, record: Record, until: int, grid: Grid | None) -> tuple
 
 
 def _grid_notes(inputs: Inputs) -> list[str]:
-    return check_cells(inputs.cells, inputs.places, inputs.responses, inputs.times) if inputs.cells else []
+    if inputs.cells is None:
+        return []
+    return check_cells(inputs.cells, inputs.places, inputs.responses, inputs.times, any_years=True)
 
 
 def _refuse_year_effects(inputs: Inputs, until: int) -> None:

@@ -25,7 +25,8 @@ def stratum_areas(cells: Cells) -> tuple[list[str], sparse.csr_array]:
         return [WHOLE_GRID], whole
     names = sorted(set(cells.stratum), key=lambda name: (len(name) * name.isdigit(), name))
     rows = pd.Index(names).get_indexer(cells.stratum)
-    by_stratum = sparse.csr_array((cells.area, (rows, np.arange(len(rows)))), shape=(len(names), len(rows)))
+    entries = (cells.listed_area, (rows, np.arange(len(rows))))
+    by_stratum = sparse.csr_array(entries, shape=(len(names), len(rows)))
     return [WHOLE_GRID, *names], sparse.vstack([whole, by_stratum], format="csr")
 
 

@@ -80,6 +80,8 @@ def grid_coordinates(state: State) -> dict[str, Any]:
         by_cell["lon"], by_cell["lat"] = inputs.places.projection.inverse(cells.xy)
     if cells.stratum is not None:
         by_cell["stratum"] = cells.stratum
+    if cells.overlaps.pairs:
+        by_cell["stratum_area"] = cells.listed_area
     whole = {"response": np.array(inputs.names, dtype=object), "time": inputs.times}
     return whole | {name: ("cell", values) for name, values in by_cell.items()}
 

@@ -103,7 +103,12 @@ def _same_grid(first: Cells | None, second: Cells | None) -> bool:
             return []
         tables = [cells.table, *cells.by_time.values(), *([] if cells.measured is None else [cells.measured])]
         strata = np.array([] if cells.stratum is None else cells.stratum, dtype=str)
-        return [cells.xy, cells.area, strata, *(t.select_dtypes("number").to_numpy(float) for t in tables)]
+        return [
+            cells.xy,
+            cells.listed_area,
+            strata,
+            *(t.select_dtypes("number").to_numpy(float) for t in tables),
+        ]
 
     old, new = parts(first), parts(second)
     return len(old) == len(new) and all(

@@ -1,6 +1,7 @@
 """The extrapolation grid of a model: its cells, and their covariates in each year."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from vastpy.data.tables.reading import read_named
 from vastpy.errors import InputError, listed
 from vastpy.formulas.design import Design
 from vastpy.model.inputs import mistakes
+from vastpy.model.inputs.grid_overlaps import Overlaps, find_overlaps
 from vastpy.model.inputs.grid_table import grid_table
 from vastpy.model.inputs.observations import Observations
 from vastpy.model.inputs.places import Places, present
@@ -23,13 +25,22 @@ NO_STRATUM = "none"
 class Cells:
     table: pd.DataFrame  # one row a cell
     xy: np.ndarray
-    area: np.ndarray
+    listed_area: np.ndarray  # as the grid gives it, which is what the row adds to its own stratum
     stratum: np.ndarray | None
     by_time: dict[int, pd.DataFrame]  # where the grid lists its covariates by year
     measured: pd.DataFrame | None  # time, place, and then the covariates to carry to the cells
     left_out: tuple[LeftOut, ...] = ()
     notes: tuple[str, ...] = ()
     _carried: dict[tuple[str, int], np.ndarray] = field(default_factory=dict, init=False, repr=False)
+
+    @cached_property
+    def overlaps(self) -> Overlaps:
+        return find_overlaps(self.xy, self.listed_area, self.stratum)
+
+    @property
+    def area(self) -> np.ndarray:
+        """What each row adds to the whole grid. A cell that is listed under several strata counts once."""
+        return self.overlaps.area
 
     def at(self, time: int, places: Places) -> pd.DataFrame | None:
         """The cells' columns in one year, or None if their covariates are not known then."""
@@ -180,16 +191,33 @@ def _check_copies(table: pd.DataFrame, keys: np.ndarray, places: Places) -> list
 
 
 def check_cells(
-    cells: Cells, places: Places, responses: tuple[Observations, ...], times: np.ndarray
+    cells: Cells,
+    places: Places,
+    responses: tuple[Observations, ...],
+    times: np.ndarray,
+    *,
+    any_years: bool = False,
 ) -> list[str]:
-    """Refuse, before the fit, a grid on which a sampled year cannot be predicted. Returns notes."""
+    """Refuse a grid on which a sampled year cannot be predicted, unless it is for the forecast alone.
+
+    With `any_years`, as for a scenario of a finished fit, one year that can be predicted is enough.
+    Returns notes.
+    """
     sampled = np.unique(np.concatenate([response.time for response in responses]))
     known = [(cells.table, list(cells.by_time), "cells")] if cells.by_time else []
     for column in cells.carried_columns():
         known.append((cells.measured, list(cells.measured_times(column, places)), f"values of {column!r}"))
     notes = list(cells.notes)
+    predicted = times
     for table, years, what in known:
-        if lacking := list(np.setdiff1d(sampled, years)):
+        predicted = np.intersect1d(predicted, years)
+        if not predicted.size:
+            raise InputError(
+                f"{source_name(table)}, column {places.time!r}: no {what} for any year that the model can "
+                f"predict, from {times[0]} to {times[-1]}. For later years, use fit.forecast(YEAR, grid=...) "
+                "or set forecast_to."
+            )
+        if (lacking := list(np.setdiff1d(sampled, years))) and not (any_years or predicted[0] > sampled[-1]):
             raise InputError(
                 f"{source_name(table)}, column {places.time!r}: no {what} for {listed(lacking, most=10)}. "
                 "Add those years, or remove them from the samples."

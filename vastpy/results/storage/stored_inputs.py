@@ -140,7 +140,8 @@ def _put_cells(archive: Archive, cells: Cells) -> dict[str, Any]:
             if (stacked[name].to_numpy() != np.tile(cells.table[name].to_numpy(), len(cells.by_time))).any():
                 by_time[name] = archive.put_column(stacked[name])
     return {
-        **_put_arrays(archive, cells, ("xy", "area")),
+        "xy": archive.put_array(cells.xy),
+        "area": archive.put_array(cells.listed_area),
         "table": archive.put_table(cells.table),
         "stratum": archive.put_column(cells.stratum),
         "times": list(cells.by_time),
@@ -158,11 +159,12 @@ def _cells(archive: Archive, saved: dict[str, Any]) -> Cells:
         by_time[int(time)] = table.assign(**{name: values[rows] for name, values in changing.items()})
     cells = Cells(
         table=table,
-        **_arrays(archive, saved, ("xy", "area")),
+        xy=archive.array(saved["xy"]),
+        listed_area=archive.array(saved["area"]),
         stratum=archive.column(saved["stratum"]),
         by_time=by_time,
         measured=archive.table(saved["measured"]),
     )
-    if cells.xy.shape != (len(table), 2) or cells.area.shape != (len(table),):
+    if cells.xy.shape != (len(table), 2) or cells.listed_area.shape != (len(table),):
         raise ValueError("the parts of its grid do not match")
     return cells
