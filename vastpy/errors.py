@@ -1,9 +1,10 @@
 """The errors and warnings that users see, and the pieces their messages share."""
 
+import contextlib
 import difflib
 import importlib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from types import ModuleType
 
 
@@ -19,12 +20,38 @@ class FitError(VastpyError, RuntimeError):
     """A fit that could not be started or carried on."""
 
 
+class OutOfMemoryError(FitError, MemoryError):
+    """Memory that ran out although the estimate before the fit allowed it."""
+
+
+class OutputError(VastpyError, OSError):
+    """A result that could not take the place of an earlier one."""
+
+
 class VastpyWarning(UserWarning):
     """Input that is accepted but is likely a mistake, or a result that needs care."""
 
 
 def warn(message: str) -> None:
     warnings.warn(message, VastpyWarning, stacklevel=3)
+
+
+@contextlib.contextmanager
+def explaining_lack_of_memory() -> Iterator[None]:
+    try:
+        yield
+    except VastpyError:
+        raise
+    except (MemoryError, RuntimeError, ValueError) as error:
+        # XLA has one type of error, so only the text tells.
+        text = str(error).lower()
+        signs = ("resource_exhausted", "out of memory", "bad_alloc", "failed to allocate")
+        if not isinstance(error, MemoryError) and not any(sign in text for sign in signs):
+            raise
+        raise OutOfMemoryError(
+            "The computation ran out of memory. Use fewer knots, factors, grid cells or workers, or close "
+            "other programs. On a GPU, try --device cpu (device='cpu' in Python)."
+        ) from error
 
 
 def suggest(name: object, options: Iterable[object]) -> str:

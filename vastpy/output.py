@@ -1,7 +1,9 @@
 """Writing results so that an interruption loses nothing and users' text stays text."""
 
 import contextlib
+import errno
 import hashlib
+import itertools
 import json
 import math
 import os
@@ -19,7 +21,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from vastpy.errors import InputError
+from vastpy.errors import InputError, OutputError
 
 PathLike = str | os.PathLike[str]
 
@@ -39,7 +41,10 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
         yield scratch
         with scratch.open("rb+") as file:
             os.fsync(file.fileno())
-        scratch.replace(target)
+        try:
+            _move(scratch, target)
+        except PermissionError as error:
+            raise OutputError(f"{_not_replaced(target, error)} It is unchanged.") from error
     finally:
         scratch.unlink(missing_ok=True)
 
@@ -50,9 +55,10 @@ def staged_directory(path: PathLike, *, replaces: Iterable[str] = ()) -> Iterato
 
     `replaces` names the files that an earlier run may have left. Those that this run does not write
     are removed, so that the folder never mixes two runs. Any other file in `path` is left alone.
+    If a file cannot be replaced, the earlier run stays whole and the new one is kept in a folder within.
     """
     target = output_directory(path)
-    scratch = _scratch_in(target)
+    scratch, keep = _scratch_in(target), False
     try:
         scratch.mkdir()
         yield scratch
@@ -63,12 +69,62 @@ def staged_directory(path: PathLike, *, replaces: Iterable[str] = ()) -> Iterato
             if (target / name).is_dir():
                 raise InputError(f"{target / name} is a folder, where a result goes. Move it, and run again.")
         with _interrupts_deferred():
-            for name in sorted(written):
-                (scratch / name).replace(target / name)
-            for stale in set(map(Path, replaces)) - written:
-                (target / stale).unlink(missing_ok=True)
+            try:
+                _swap(scratch, target, written, written | set(map(Path, replaces)))
+            except OutputError as error:
+                keep = True
+                raise OutputError(f"{error} The new results are in {_keep(scratch)}.") from error.__cause__
     finally:
-        shutil.rmtree(scratch, ignore_errors=True)
+        if not keep:
+            shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _swap(new: Path, target: Path, written: set[Path], replaced: set[Path]) -> None:
+    """Every old file leaves before any new one comes, so that not even a power cut mixes two runs."""
+    aside = target / f".earlier-{uuid.uuid4().hex[:8]}"
+    old = [name for name in sorted(replaced) if (target / name).is_file() or (target / name).is_symlink()]
+    steps = [(name, target, aside) for name in old] + [(name, new, target) for name in sorted(written)]
+    for done, (name, source, destination) in enumerate(steps):
+        try:
+            (destination / name).parent.mkdir(parents=True, exist_ok=True)
+            _move(source / name, destination / name)
+        except OSError as error:
+            message = _not_replaced(target / name, error)
+            try:
+                for moved, origin, place in reversed(steps[:done]):
+                    _move(place / moved, origin / moved)
+            except OSError:
+                raise OutputError(
+                    f"{message} Some files could not be moved back: the earlier run's are in {aside}, and "
+                    f"{target} is incomplete."
+                ) from error
+            shutil.rmtree(aside, ignore_errors=True)
+            raise OutputError(f"{message} The earlier results are unchanged.") from error
+    shutil.rmtree(aside, ignore_errors=True)
+
+
+def _move(source: Path, destination: Path) -> None:
+    # On Windows, a virus scanner or a backup may hold a file for a moment.
+    for pause in (0.05, 0.2):
+        with contextlib.suppress(PermissionError):
+            return os.replace(source, destination)
+        time.sleep(pause)
+    return os.replace(source, destination)
+
+
+def _not_replaced(path: Path, error: OSError) -> str:
+    remedy = "If it is open in Excel or another program, close it; otherwise check its permissions."
+    if not isinstance(error, PermissionError) and error.errno not in (errno.EBUSY, errno.ETXTBSY):
+        remedy = "Check the disk and its free space."
+    return f"{path} could not be replaced ({error.strerror or error}). {remedy}"
+
+
+def _keep(scratch: Path) -> Path:
+    """Give finished results a name that the user sees, and that no later run clears away."""
+    names = (scratch.with_name(f"new-results-{number}") for number in itertools.count(1))
+    with contextlib.suppress(OSError):
+        return scratch.rename(next(name for name in names if not os.path.lexists(name)))
+    return scratch
 
 
 def _scratch_in(folder: Path, suffix: str = "") -> Path:
