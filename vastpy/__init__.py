@@ -7,6 +7,8 @@ Everything else may change between releases.
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from vastpy import sources  # noqa: F401  # notes the source files as they are now
+
 if TYPE_CHECKING:
     from vastpy.analyses.batch.fits import fit_many
     from vastpy.analyses.comparison import compare

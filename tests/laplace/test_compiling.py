@@ -1,6 +1,9 @@
 """The cache of compiled code, devices, and the hot path on a GPU."""
 
 import dataclasses
+import re
+import types
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -8,11 +11,13 @@ import pandas as pd
 import pytest
 
 import vastpy
+from vastpy import sources
+from vastpy.cli.main import main
 from vastpy.families.built_in import find_family
 from vastpy.fitting.search_space import Coordinates
-from vastpy.laplace import compiling, marginal
+from vastpy.laplace import compiling, disk_cache, marginal
 from vastpy.laplace.compiling import Compiled
-from vastpy.laplace.runtime import find_device
+from vastpy.laplace.runtime import find_device, running_on
 from vastpy.model.build.built import Built
 from vastpy.model.inputs.checked import read_inputs
 
@@ -29,7 +34,7 @@ def traced(tmp_path, monkeypatch):
             calls.append(1)
             return jax.numpy.linalg.cholesky(x)
 
-        np.testing.assert_allclose(Compiled(factor)(x, family), np.linalg.cholesky(x))
+        np.testing.assert_allclose(Compiled(factor)(x, family), np.linalg.cholesky(x), rtol=1e-12)
         return bool(calls)
 
     return call
@@ -107,3 +112,57 @@ def test_the_hot_path_lowers_for_cuda_with_no_host_callback(monkeypatch):
     }
     assert not [name for name, text in texts.items() if "callback" in text or "lapack" in text]
     assert "cholesky" in texts["factor"] or "potrf" in texts["factor"]
+
+
+def test_float32_code_never_enters_the_cache(traced):
+    third = np.eye(3) / 3
+    with jax.enable_x64(False):
+        assert traced(third)
+    assert not traced(third)
+
+
+def test_an_option_that_xla_has_dropped_stops_nothing(traced, monkeypatch):
+    monkeypatch.setattr(compiling, "_CPU_OPTIONS", {"xla_cpu_no_such_option": False})
+    assert [traced(np.eye(3)), traced(np.eye(3))] == [True, False]
+
+
+def test_xla_out_of_memory_gets_our_message():
+    # More than any machine can address, so the request fails at once.
+    with pytest.raises(vastpy.FitError, match="ran out of memory") as caught, running_on(None):
+        np.asarray(Compiled(lambda x: jax.numpy.full(2**56, x))(np.float64(1)))
+    assert isinstance(caught.value, MemoryError) and not isinstance(caught.value.__cause__, MemoryError)
+
+
+def test_the_command_explains_a_lack_of_memory(monkeypatch, capsys):
+    def run(args):
+        return int(jax.numpy.ones(2**56)[0])
+
+    monkeypatch.setattr("vastpy.cli.fit.run", run)
+    assert main(["fit", "model.toml", "--out", "out"]) == 1
+    assert "error: The computation ran out of memory" in capsys.readouterr().err
+
+
+def test_source_that_changed_after_import_turns_the_cache_off(traced, tmp_path, monkeypatch):
+    def start_process():
+        copy = types.ModuleType("sources")
+        copy.__file__ = str(tmp_path / "package" / "sources.py")
+        exec(Path(sources.__file__).read_text(encoding="utf-8"), vars(copy))
+        monkeypatch.setattr(disk_cache, "sources", copy)
+
+    file = tmp_path / "package" / "a_new_folder" / "deep" / "terms.py"
+    file.parent.mkdir(parents=True)
+    file.write_text("scale = 1")
+    start_process()
+    file.write_text("scale = 20")
+    assert [traced(np.eye(3)), traced(np.eye(3))] == [True, True]
+    start_process()
+    assert [traced(np.eye(3)), traced(np.eye(3))] == [True, False]
+    file.write_text("scale = 1")
+    start_process()
+    assert traced(np.eye(3))
+
+
+def test_the_folders_left_out_of_the_caches_key_hold_no_jax():
+    files = [file for name in sources.NEVER_COMPILED for file in Path(sources.PACKAGE, name).rglob("*.py")]
+    uses = re.compile(r"(import|from) (jax|vastpy\.laplace\.compiling)")
+    assert files and [file for file in files if uses.search(file.read_text(encoding="utf-8"))] == []

@@ -12,7 +12,7 @@ from typing import Any
 
 from vastpy import __version__, timing
 from vastpy.cli import process
-from vastpy.errors import InputError, VastpyError, VastpyWarning
+from vastpy.errors import InputError, VastpyError, VastpyWarning, explaining_lack_of_memory
 
 FAILED = 1
 BAD_INPUT = 2
@@ -56,7 +56,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             args = _parser(words).parse_args(words)
         logger.addHandler(progress)
         logger.setLevel(logging.WARNING if args.quiet else logging.INFO)
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), explaining_lack_of_memory():
             warnings.simplefilter("default", VastpyWarning)
             warnings.showwarning = _show_warning
             return int(args.run(args))
@@ -69,9 +69,6 @@ def main(argv: Sequence[str] | None = None) -> int:
             "Earlier results are unchanged.",
             file=sys.stderr,
         )
-        return FAILED
-    except MemoryError:
-        print("error: out of memory. Use fewer knots, factors or grid cells.", file=sys.stderr)
         return FAILED
     except KeyboardInterrupt:
         print("Stopped. Earlier results are unchanged.", file=sys.stderr)

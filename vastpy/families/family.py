@@ -9,8 +9,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-import vastpy.laplace  # noqa: F401  # turns on float64
 from vastpy.errors import InputError, suggest
+from vastpy.laplace.runtime import in_float64
 
 LINKS = ("log", "logit", "identity", "poisson")
 SUPPORTS = ("real", "positive", "non-negative", "count", "successes")
@@ -81,6 +81,7 @@ class Family:
         return f"<Family {self.name}, {self.link} link{'' if self in BUILT_IN else f' at {id(self):#x}'}>"
 
 
+@in_float64()
 def check_functions(family: Family) -> None:
     """Trace a user's functions once, so that a mistake is named here and not deep inside a fit."""
     number = jax.ShapeDtypeStruct((), float)

@@ -2,5 +2,6 @@
 
 import jax
 
-# Log determinants of thousands of random effects are meaningless in single precision.
+# Log determinants of thousands of random effects are meaningless in single precision. Entry points ask
+# for float64 themselves; this is for the arrays that users make for their own families and functions.
 jax.config.update("jax_enable_x64", True)

@@ -29,8 +29,7 @@ def diagonal(matrices: Array) -> Array:
 
 
 def _lower_root(matrix: Array) -> Array:
-    # The primitive itself leaves the upper triangle unmasked, which nothing here reads.
-    return jax.lax.linalg.cholesky_p.bind(matrix)
+    return jax.lax.linalg.cholesky(matrix, symmetrize_input=False)
 
 
 def _each(function: Callable[[Array], Array], matrices: Array) -> Array:

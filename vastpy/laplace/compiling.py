@@ -5,6 +5,7 @@ threads while the next one is traced. Finished executables go to a cache on disk
 the arguments' shapes, which also saves the tracing that JAX's own cache would repeat.
 """
 
+import contextlib
 import functools
 from collections import OrderedDict
 from collections.abc import Callable
@@ -15,7 +16,7 @@ from typing import Any
 import jax
 
 from vastpy.laplace import disk_cache
-from vastpy.laplace.runtime import current_device
+from vastpy.laplace.runtime import current_device, in_float64
 
 # The classic emitters compile about twice as fast, and run as fast.
 _CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False}
@@ -36,19 +37,24 @@ class Compiled:
         return self if instance is None else _Bound(self, instance)
 
     def __call__(self, *arguments: Any) -> Any:
+        if jax.dtypes.canonicalize_dtype(float) != "float64":
+            with in_float64():
+                return self(*arguments)
         leaves, structure = jax.tree.flatten(arguments)
         return self._find(leaves, structure)[0].result()(*leaves)
 
     def warm(self, *arguments: Any) -> Any:
         """Start compiling for arguments like these, and return the shapes of the results."""
-        return self._find(*jax.tree.flatten(arguments))[1]
+        with in_float64():
+            return self._find(*jax.tree.flatten(arguments))[1]
 
     def _find(self, leaves: list[Any], structure: Any) -> tuple[Future[Any], Any]:
         device = current_device()
         key = (structure, tuple([(leaf.shape, leaf.dtype) for leaf in leaves]), device)
         with self._lock:
             found = self._executables.get(key)
-            if found is None:
+            # A failure, such as a lack of memory, need not happen again.
+            if found is None or (found[0].done() and found[0].exception()):
                 found = self._executables[key] = self._start(key)
                 if len(self._executables) > _MOST_SHAPES_KEPT:
                     self._executables.popitem(last=False)
@@ -60,16 +66,16 @@ class Compiled:
         entry = disk_cache.Entry(f"{self.function.__qualname__} {structure} {shapes}", device)
         if stored := entry.read():
             load, results = stored
-            return _BACKGROUND.submit(lambda: load() or self._lower(key).compile(_options(device))), results
+            return _in_background(lambda: load() or _compile(self._lower(key), device)), results
         lowered = self._lower(key)
         results = jax.tree.map(lambda out: jax.ShapeDtypeStruct(out.shape, out.dtype), lowered.out_info)
 
         def compile_and_keep() -> Any:
-            executable = lowered.compile(_options(device))
+            executable = _compile(lowered, device)
             entry.write(executable, results)
             return executable
 
-        return _BACKGROUND.submit(compile_and_keep), results
+        return _in_background(compile_and_keep), results
 
     def _lower(self, key: Any) -> Any:
         structure, shapes, device = key
@@ -93,5 +99,13 @@ class _Bound:
         return self._compiled.warm(self._instance, *arguments)
 
 
-def _options(device: Any) -> dict[str, Any]:
-    return _CPU_OPTIONS if device.platform == "cpu" else {}
+def _in_background(job: Callable[[], Any]) -> Future[Any]:
+    return _BACKGROUND.submit(in_float64()(job))
+
+
+def _compile(lowered: Any, device: Any) -> Any:
+    if device.platform == "cpu":
+        # The options only save time, and XLA drops options between releases.
+        with contextlib.suppress(RuntimeError, ValueError):
+            return lowered.compile(_CPU_OPTIONS)
+    return lowered.compile()

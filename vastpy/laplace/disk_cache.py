@@ -16,22 +16,26 @@ from typing import Any
 
 import jax
 import jaxlib
+import numpy
 import platformdirs
+import scipy
 from jax.experimental import serialize_executable
 
+from vastpy import sources
 from vastpy.output import atomic_path
 
 _MOST_ENTRIES = 1000
-_SOURCES = ("laplace", "spatial", "families", "model", "fitting", "results")
+# The settings of JAX that change the arithmetic that it compiles.
+_SETTINGS = ("jax_enable_x64", "jax_default_matmul_precision")
 
 
 class Entry:
     def __init__(self, description: str, device: Any) -> None:
         self._device, self._path = device, None
         # An address stands for code that is not ours, such as a user's family, which may change unseen.
-        if " at 0x" not in description and (folder := _folder()):
-            flags = os.environ.get("XLA_FLAGS", "")
-            name = f"{description} {device!r} {device.device_kind} {flags} {_environment()}"
+        if " at 0x" not in description and (folder := _folder()) and (source := sources.digest()):
+            settings = [os.environ.get("XLA_FLAGS"), *(getattr(jax.config, name, None) for name in _SETTINGS)]
+            name = f"{description} {source} {device!r} {device.device_kind} {settings} {_environment()}"
             self._path = folder / f"{_digest(name.encode())}.xla"
 
     def read(self) -> tuple[Callable[[], Any], Any] | None:
@@ -86,14 +90,12 @@ def _folder() -> Path | None:
 
 @functools.cache
 def _environment() -> str:
-    """Changes with the package's source, JAX, or the processor."""
-    package = Path(__file__).parents[1]
-    sources = [file.read_bytes() for name in _SOURCES for file in sorted((package / name).rglob("*.py"))]
+    """Changes with the processor, or a library that compiles the code or works out constants in it."""
     processor = platform.node()
     with contextlib.suppress(OSError), open("/proc/cpuinfo") as lines:
         processor = next((line for line in lines if line.startswith(("flags", "Features"))), processor)
-    versions = f"{jax.__version__} {jaxlib.__version__} {platform.python_version()} {platform.machine()}"
-    return f"{_digest(b''.join(sources))} {versions} {processor}"
+    versions = [library.__version__ for library in (jax, jaxlib, numpy, scipy)]
+    return f"{versions} {platform.python_version()} {platform.machine()} {processor}"
 
 
 @functools.cache

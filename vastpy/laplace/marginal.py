@@ -12,7 +12,7 @@ from jax import Array
 from vastpy.laplace import problem as functions
 from vastpy.laplace.mode import Mode, dot, find_mode, warm_search
 from vastpy.laplace.problem import Problem
-from vastpy.laplace.runtime import current_device
+from vastpy.laplace.runtime import current_device, in_float64
 from vastpy.laplace.solvers.interface import COLUMNS
 
 
@@ -161,7 +161,7 @@ class MarginalLikelihood:
         device = current_device()
 
         def on_device(item: int) -> np.ndarray:
-            with jax.default_device(device):
+            with jax.default_device(device), in_float64():
                 return function(item)
 
         pool = ThreadPoolExecutor(self.problem.threads)

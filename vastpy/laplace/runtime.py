@@ -8,7 +8,7 @@ from typing import Any
 import jax
 import threadpoolctl
 
-from vastpy.errors import InputError
+from vastpy.errors import InputError, explaining_lack_of_memory
 
 
 def find_device(name: str | None) -> Any:
@@ -42,7 +42,14 @@ def _blas() -> threadpoolctl.ThreadpoolController:
 
 
 @contextlib.contextmanager
+def in_float64() -> Iterator[None]:
+    """For a block or a function that uses JAX, whatever the host program has set. It holds for one thread."""
+    with jax.enable_x64(True), explaining_lack_of_memory():
+        yield
+
+
+@contextlib.contextmanager
 def running_on(device: Any) -> Iterator[None]:
-    """Compute on `device`, with one BLAS thread: more of them only compete with XLA's own."""
-    with _blas().limit(limits=1, user_api="blas"), jax.default_device(device):
+    """Compute on `device` in float64, with one BLAS thread: more of them only compete with XLA's own."""
+    with _blas().limit(limits=1, user_api="blas"), jax.default_device(device), in_float64():
         yield

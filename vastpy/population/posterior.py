@@ -16,7 +16,6 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-import vastpy.laplace  # noqa: F401  (turns on float64)
 from vastpy.errors import FitError, InputError, import_extra, listed
 
 Potential = Callable[[jax.Array, Any], jax.Array]

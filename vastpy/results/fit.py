@@ -15,7 +15,7 @@ from vastpy.errors import InputError, warn
 from vastpy.families.family import Family
 from vastpy.fitting.driver import estimate
 from vastpy.fitting.record import Record
-from vastpy.laplace.runtime import find_device, running_on
+from vastpy.laplace.runtime import find_device, in_float64, running_on
 from vastpy.model.build.built import Built
 from vastpy.model.inputs.checked import read_inputs
 from vastpy.model.spec import Grid, Model
@@ -73,6 +73,7 @@ def fit_keeping_checkpoint(
     return Fit(built, record, chosen)
 
 
+@in_float64()
 def load(path: PathLike, *, families: Iterable[Family] = (), device: str | None = None) -> "Fit":
     """Open a saved fit. It predicts without refitting. `families` are those of your own that it uses."""
     return Fit(*storage.read_fit(path, families), find_device(device))

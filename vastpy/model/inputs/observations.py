@@ -12,6 +12,7 @@ from vastpy.data.columns import LeftOut, find_column, labels, numbers, refuse_ro
 from vastpy.errors import InputError
 from vastpy.families.built_in import BUILT_IN
 from vastpy.families.family import Family
+from vastpy.families.frozen import frozen
 from vastpy.formulas.design import Design, formula_columns
 from vastpy.model.inputs.places import Places
 from vastpy.model.spec import Fields, Model, Response, family_of
@@ -181,7 +182,7 @@ def observe(name: str, model: Model, table: pd.DataFrame, places: Places) -> Obs
         terms.append(_terms(table, *second, response.spatially_varying2, response.random_intercepts2))
     observed = Observations(
         name=name,
-        family=family,
+        family=frozen(family),
         value=value,
         effort_column=effort,
         weighted_by=response.weighted_by,

@@ -8,6 +8,7 @@ import pandas as pd
 
 from vastpy.data.tables.reading import read_table
 from vastpy.errors import InputError, listed, suggest, warn
+from vastpy.laplace.runtime import in_float64
 from vastpy.output import PathLike, digest
 from vastpy.population.cohorts import diagnostics
 from vastpy.population.cohorts.estimation import estimate
@@ -17,6 +18,7 @@ from vastpy.population.cohorts.series import VARIABLES, read_series
 from vastpy.population.posterior import Sampling
 
 
+@in_float64()
 def fit_cohorts(
     data: pd.DataFrame | PathLike,
     *,

@@ -8,6 +8,7 @@ import pandas as pd
 
 from vastpy.data.tables.reading import read_table
 from vastpy.errors import InputError, listed, suggest
+from vastpy.laplace.runtime import in_float64
 from vastpy.output import PathLike
 from vastpy.population import posterior
 from vastpy.population.life_cycle import model
@@ -23,6 +24,7 @@ Draws = dict[str, np.ndarray]
 _MOST_STATE_DRAWS = 4000
 
 
+@in_float64()
 def fit_life_cycle(
     catches: Table,
     surveys: Table,

@@ -9,6 +9,7 @@ from vastpy.data.columns import LeftOut
 from vastpy.errors import InputError
 from vastpy.families.built_in import BUILT_IN, find_family
 from vastpy.families.family import Family
+from vastpy.families.frozen import frozen
 from vastpy.formulas.design import Design
 from vastpy.model.inputs.checked import Inputs
 from vastpy.model.inputs.extreme_years import Limits
@@ -128,7 +129,7 @@ def _family(saved: dict[str, Any], families: list[Family]) -> Family:
     family = find_family(saved["name"], saved["link"], [] if saved["built_in"] else families)
     if not saved["built_in"] and family in BUILT_IN:
         raise InputError(f"It uses a family of your own called {saved['name']!r}. Pass it as families=[...].")
-    return family
+    return frozen(family)
 
 
 def _put_cells(archive: Archive, cells: Cells) -> dict[str, Any]:
