@@ -207,7 +207,11 @@ def _as_text(value: Any) -> Any:
 
 def write_netcdf(dataset: Any, path: PathLike) -> None:
     """Write an xarray Dataset. Seven digits are plenty for a map, and halve the file."""
-    encoding = {name: {"dtype": "float32"} for name, values in dataset.items() if _fits_float32(values)}
+    encoding: dict[str, dict[str, Any]] = {
+        name: {"dtype": "float32"} for name, values in dataset.items() if _fits_float32(values)
+    }
+    # Under CF, a fill value would say that some coordinates may be missing.
+    encoding |= {name: {"_FillValue": None} for name, at in dataset.coords.items() if at.notnull().all()}
     # Built in memory, because HDF5 turns a full disk into errors that do not say so.
     content = dataset.to_netcdf(engine="h5netcdf", encoding=encoding)
     with atomic_path(path) as scratch:

@@ -22,6 +22,8 @@ _WIDTH, _SINGLE_WIDTH, _TALLEST_PANEL = 1170, 860, 720
 _GAP, _TITLE, _BAR = 8, 28, 150
 # Steps this fine look continuous, and compress to half the size of 256.
 _LEVELS = 63
+# Values within this share of each other differ only by how closely the fit converged.
+_FLAT = 1e-5
 
 
 class Scale(NamedTuple):
@@ -50,7 +52,7 @@ class Scale(NamedTuple):
             if diverging:
                 high = max(-low, high) or 1.0
                 low = -high
-            elif high - low <= 1e-9 * abs(high):
+            elif high - low <= _FLAT * (1 if log else abs(high)):
                 half = 0.5 if log or high == 0 else 0.05 * abs(high)
                 low, high = low - half, high + half
             if log:

@@ -32,7 +32,7 @@ class MapSet:
     square shows their sum over the root of their number, which is standard normal if they are.
     """
 
-    label: str
+    label: str | None  # None for no colour bar
     titles: Sequence[object]
     values: np.ndarray
     diverging: bool = False
@@ -68,7 +68,7 @@ def atlas(frame: MapFrame, sets: Sequence[MapSet]) -> "Figure":
             sheet.paste(x, y, np.asarray(Image.alpha_composite(Image.fromarray(picture), land)))
             fitting = width * 72 / DPI / (0.54 * max(len(str(title)), 1))
             sheet.text(x, y - 7, title, size=float(np.clip(fitting, 5, 8.5)))
-        if np.isfinite(values).any():
+        if np.isfinite(values).any() and one.label is not None:
             left, top = max(x for x, _ in corners) + step[0] + 4, corners[0][1]
             sheet.colour_bar(left, top, min(corners[-1][1] + pixels[1] - top, 300), scale, one.label)
     _label_edges(sheet, frame, pixels, next(c for corners in places for c in corners if c[1] == bottom))

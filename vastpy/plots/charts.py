@@ -58,7 +58,9 @@ def label(axes: Any, title: object, x: object = "", y: object = "") -> None:
     size = float(np.clip(_inches(axes) * 72 / (0.53 * max(len(str(title)), 1)), 6, 9.5))
     axes.set_title(literal(title), x=0, y=1.0, ha="left", fontsize=size, color=INK)
     axes.set_xlabel(literal(x), fontsize=8.5, color=INK)
-    axes.set_ylabel(literal(y), fontsize=8.5, color=INK)
+    room = axes.get_position().height * axes.figure.get_figheight() + 1.6 * _TOP
+    size = float(np.clip(room * 72 / (0.56 * max(len(str(y)), 1)), 5, 8.5))
+    axes.set_ylabel(literal(y), fontsize=size, color=INK)
 
 
 def multiple_of(values: Any) -> tuple[float, str]:
@@ -75,6 +77,22 @@ def interval(estimate: Any, se: Any, *, positive: bool) -> tuple[np.ndarray, np.
         return estimate - half, estimate + half
     factor = np.exp(np.minimum(half / np.where(estimate > 0, estimate, np.nan), 50))
     return estimate / factor, estimate * factor
+
+
+def corrected(rows: pd.DataFrame, *, positive: bool = True) -> pd.DataFrame:
+    """The bias-corrected values as `estimate`. Those of a positive quantity keep the plain ones' CV."""
+    scale = (rows["corrected"] / rows["estimate"]).fillna(1.0) if positive else 1.0
+    return rows.assign(estimate=rows["corrected"].fillna(rows["estimate"]), se=rows["se"] * scale)
+
+
+def in_degrees(axes: Any, positive: str, negative: str) -> None:
+    """Label the y axis as a map's edge is labelled, such as 170.5°W. Longitudes may run past 180."""
+
+    def text(value: float, _: Any) -> str:
+        turned = round((value + 180) % 360 - 180, 6)
+        return f"{abs(turned):.6g}°" + ("" if turned % 180 == 0 else positive if turned > 0 else negative)
+
+    axes.yaxis.set_major_formatter(text)
 
 
 def draw_series(
@@ -100,6 +118,10 @@ def draw_series(
     axes.xaxis.set_major_locator(
         MaxNLocator(6 if _inches(axes) > 2.5 else 4, integer=True, steps=[1, 2, 5, 10], min_n_ticks=1)
     )
+    # A constant series would otherwise be stretched until its rounding errors look like a trend.
+    bottom, top = axes.dataLim.intervaly
+    if top - bottom < (least := 1e-4 * max(abs(top), abs(bottom))):
+        axes.set_ylim(bottom - 10 * least, top + 10 * least)
     # One year that the data barely determine must not flatten all the others.
     if positive and np.nanmax(high, initial=0) > 4 * np.nanmax(estimate) > 0:
         axes.set_ylim(0, 4 * np.nanmax(estimate))

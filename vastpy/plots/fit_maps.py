@@ -1,5 +1,6 @@
 """What to map of a fit: its frame, its mesh, and one response's fields, predictions and residuals."""
 
+import re
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,6 +13,8 @@ from vastpy.plots.maps import MapFrame, mesh_map
 if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.figure import Figure
+
+    from vastpy.results.fit import Fit
 
 YEARS_SHOWN = 4
 LATTICE = "A lattice in the errors is the mesh: they peak at its vertices."
@@ -31,6 +34,21 @@ def mesh_figure(inputs: Inputs, frame: MapFrame, *, width: int | None = None) ->
     )
     samples = np.vstack([response.xy for response in inputs.responses])
     return mesh_map(frame, inputs.mesh, samples, land, width=width)
+
+
+def without_vanished(grid: "xr.Dataset", fit: "Fit") -> "xr.Dataset":
+    """Zero for each field whose standard deviation is at zero. A colour scale would magnify what is left."""
+    for name in fit.at_boundary:
+        for response in fit._built.inputs.names:
+            parts = re.fullmatch(rf"sd_(\w+)\[{re.escape(response)}(?::(.+))?\]", name)
+            if parts is None:
+                continue
+            stem = re.sub(r"\W", "_", "_".join(filter(None, parts.groups()))).rstrip("_")
+            # Two terms may share a stem, so the field must also be as small as its deviation says.
+            for key in (key for key in grid.data_vars if str(key).rstrip("_") == stem):
+                if abs(grid[key].sel(response=response)).max() <= 100 * fit.parameters["estimate"][name]:
+                    grid = grid.assign({key: grid[key] * (grid["response"] != response)})
+    return grid
 
 
 def predicted_times(grid: "xr.Dataset", response: str) -> np.ndarray:
@@ -73,7 +91,9 @@ def response_maps(
         if name.startswith("prediction") or name.endswith("_se") or not np.isfinite(field).any():
             continue
         words = _in_words(name)
-        if field.ndim == 1:
+        if not field.any():
+            lasting.append(MapSet(None, [f"{words}: sd is zero"], np.zeros(field.shape[-1]), diverging=True))
+        elif field.ndim == 1:
             lasting.append(MapSet("effect", [words], field, diverging=True))
             lasting.append(MapSet("standard error", ["its standard error"], values[f"{name}_se"]))
         elif names:

@@ -8,6 +8,7 @@ import re
 import struct
 from collections.abc import Iterable
 from importlib import resources
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,7 +16,7 @@ import pandas as pd
 
 from vastpy import __version__
 from vastpy.output import PathLike, write_text
-from vastpy.plots.style import png_bytes
+from vastpy.plots.style import png_bytes, save_figure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -32,9 +33,14 @@ _LIKELIHOODS = re.compile(r"(delta[ _]|Δ ?)?(aic|nll)(_joint|_separate)?", re.I
 class Page:
     """Add headings, text, tables and figures in reading order, then `write`."""
 
-    def __init__(self, title: str, *, stamp: str = "", compact: bool = False) -> None:
-        """`stamp` is written on every figure. `compact` shrinks their files, for a page with many."""
-        self._title, self._stamp, self._compact = title, stamp, compact
+    def __init__(
+        self, title: str, *, stamp: str = "", compact: bool = False, figures: Path | None = None
+    ) -> None:
+        """`stamp` is written on every figure. `compact` shrinks their files, for a page with many.
+
+        `figures` is the folder in which a figure with a name is also kept, as NAME.png.
+        """
+        self._title, self._stamp, self._compact, self._figures = title, stamp, compact, figures
         self._blocks: list[dict[str, Any]] = []
 
     def heading(self, text: str, *, level: int = 1) -> None:
@@ -69,10 +75,12 @@ class Page:
             }
         )
 
-    def figure(self, figure: "Figure", caption: str = "") -> None:
+    def figure(self, figure: "Figure", caption: str = "", *, name: str = "") -> None:
         """A figure, drawn now. One that was just saved with `save_figure` is not drawn again."""
         if self._stamp:
             figure.text(0.5, 0.5, self._stamp, size=26, color="#D55E00", alpha=0.45, ha="center", va="center")
+        if name and self._figures:
+            save_figure(figure, self._figures / f"{name}.png")
         png = _with_palette(png_bytes(figure)) if self._compact else png_bytes(figure)
         width, height = (
             round(n / figure.dpi * _CSS_PIXELS_PER_INCH) for n in struct.unpack(">II", png[16:24])

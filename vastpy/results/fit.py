@@ -20,7 +20,17 @@ from vastpy.model.build.built import Built
 from vastpy.model.inputs.checked import read_inputs
 from vastpy.model.spec import Grid, Model
 from vastpy.output import PathLike
-from vastpy.results import derived, draws, estimates, forecast, indices, predictions, rows, summary
+from vastpy.results import (
+    conventions,
+    derived,
+    draws,
+    estimates,
+    forecast,
+    indices,
+    predictions,
+    rows,
+    summary,
+)
 from vastpy.results.state import State
 from vastpy.results.storage import saved_fit as storage
 
@@ -160,7 +170,7 @@ class Fit:
         return self._marked(self._totals[0])
 
     def distribution(self) -> pd.DataFrame:
-        """The centre of gravity in km, and the effective area occupied."""
+        """The centre of gravity in km and, with a projection, in degrees; and the effective area."""
         return self._marked(self._totals[1])
 
     def range_edges(
@@ -192,7 +202,8 @@ class Fit:
 
     def predict_grid(self) -> "xr.Dataset":
         """Predictions and fields with their standard errors, by response, time and cell."""
-        return self._run(predictions.predict_grid).assign_attrs(converged=int(self.converged))
+        grid = self._run(predictions.predict_grid).assign_attrs(converged=int(self.converged))
+        return conventions.described_grid(grid, self._built.inputs)
 
     def draws(
         self,
@@ -208,7 +219,9 @@ class Fit:
             drawn = self._run(draws.draw_on_grid, n_draws, seed, chosen)
         else:
             drawn = self._run(draws.draw_at_points, n_draws, seed, read_table(points), chosen)
-        return drawn.assign_attrs(converged=int(self.converged))
+        return conventions.described_draws(
+            drawn.assign_attrs(converged=int(self.converged)), self._built.inputs
+        )
 
     def simulate(self, *, new_fields: bool = False, seed: int = 0) -> dict[str, pd.DataFrame]:
         """Each response's fitted rows with new values, from the estimated random effects or new ones."""

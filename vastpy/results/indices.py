@@ -10,6 +10,7 @@ from scipy import sparse
 from vastpy.errors import InputError, suggest
 from vastpy.model.inputs.checked import Inputs
 from vastpy.model.inputs.grid_cells import WHOLE_GRID, Cells
+from vastpy.results.degrees import IN_DEGREES, centre_in_degrees, without_jump
 from vastpy.results.state import State
 from vastpy.results.sums import Ratio, Sums, summarise
 from vastpy.results.surface import grid_cells, grid_surfaces
@@ -37,6 +38,7 @@ def abundances(inputs: Inputs) -> list[str]:
 
 def index_and_distribution(state: State) -> tuple[pd.DataFrame, pd.DataFrame]:
     inputs, cells = state.inputs, grid_cells(state)
+    projection = inputs.places.projection
     strata, areas = stratum_areas(cells)
     # Each stratum's total, and then the whole grid's moments in x and y.
     weights = sparse.vstack([areas, sparse.csr_array(cells.area * cells.xy.T)], format="csr")
@@ -59,11 +61,18 @@ def index_and_distribution(state: State) -> tuple[pd.DataFrame, pd.DataFrame]:
                 labels += [("distribution", response.name, time, quantity) for quantity in QUANTITIES]
                 ratios.append(Ratio(total.rows(by_axis), total.rows([0, 0])))
                 ratios.append(Ratio(total.rows([0]), squares, power=2))
+                if projection:
+                    labels += [("distribution", response.name, time, quantity) for quantity in IN_DEGREES]
+                    ratios.append(centre_in_degrees(projection, total.rows(by_axis), total.rows([0, 0])))
     found = dict(zip(labels, summarise(state, ratios), strict=True))
-    return (
-        _table(found, "index", response=inputs.names, time=inputs.times, stratum=strata),
-        _table(found, "distribution", response=abundances(inputs), time=inputs.times, quantity=QUANTITIES),
-    )
+    levels = {"response": abundances(inputs), "time": inputs.times}
+    distribution = _table(found, "distribution", **levels, quantity=QUANTITIES)
+    if projection and len(distribution):
+        degrees = without_jump(
+            _table(found, "distribution", **levels, quantity=IN_DEGREES), projection, cells.xy
+        )
+        distribution = pd.concat([distribution, degrees], ignore_index=True)
+    return _table(found, "index", response=inputs.names, time=inputs.times, stratum=strata), distribution
 
 
 def shared_out(inputs: Inputs, responses: Sequence[str] | None) -> list[str]:

@@ -97,7 +97,7 @@ def index_figure(
     per_unit, unit = (1, "fish") if value == "count" else (1000, "tonnes")
     divisor, multiple = charts.multiple_of(density["estimate"] / per_unit)
     divisor *= per_unit
-    charts.draw_series(left, _corrected(density), positive=True, divisor=divisor, name="model")
+    charts.draw_series(left, charts.corrected(density), positive=True, divisor=divisor, name="model")
     if design is not None and len(total := design[design["stratum"] == "all"]):
         time, estimate = total["time"] + 0.2, total["estimate"] / divisor
         low, high = charts.interval(estimate, total["se"] / divisor, positive=True)
@@ -112,16 +112,10 @@ def index_figure(
         "year",
         f"{unit} ({multiple})" if multiple else unit,
     )
-    charts.draw_series(right, _corrected(condition), positive=True)
+    charts.draw_series(right, charts.corrected(condition), positive=True)
     right.set_xlim(left.get_xlim())
     charts.label(right, "abundance-weighted condition", "year", f"weight at {reference_length_mm:g} mm (g)")
     return figure
-
-
-def _corrected(rows: pd.DataFrame) -> pd.DataFrame:
-    """The bias-corrected values, with the CV of the plain ones."""
-    scale = (rows["corrected"] / rows["estimate"]).fillna(1.0)
-    return rows.assign(estimate=rows["estimate"] * scale, se=rows["se"] * scale)
 
 
 def check_figure(residuals: pd.DataFrame, lengths: np.ndarray, estimates: Mapping[str, float]) -> "Figure":

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from vastpy.analyses.condition.figures import check_figure, covariate_label, index_figure
-from vastpy.analyses.single_fit.report import distribution_figure, parameter_table
+from vastpy.analyses.single_fit.report import DISTRIBUTION, distribution_figure, parameter_table
 from vastpy.plots import fit_maps
 from vastpy.plots.atlas import atlas
 from vastpy.plots.maps import MapFrame, field_maps
@@ -53,8 +53,7 @@ def species_section(selected: Selected, frame: MapFrame, folder: Path) -> Page:
     if "design_index" in tables:
         caption += " The design-based index is the stratified mean of the tows, and uses no model."
     show(page, figure, folder / "index.png", caption)
-    caption = "The centre of gravity in the study's projection, and the effective area, with 95% intervals."
-    show(page, distribution_figure(tables["distribution"], "year"), folder / "distribution.png", caption)
+    show(page, distribution_figure(tables["distribution"], "year"), folder / "distribution.png", DISTRIBUTION)
 
     residuals = fit.residuals()
     units = {
@@ -121,7 +120,8 @@ def _maps(
         page,
         figure,
         folder / f"{name}_epsilon.png",
-        f"Spatio-temporal variation ε in log {name}, every year.",
+        f"Spatio-temporal variation ε in log {name}, every year."
+        + ("" if yearly["spatiotemporal"].any() else " There is none: its standard deviation is at zero."),
     )
     prediction = yearly["prediction"].to_numpy()
     figure = field_maps(

@@ -14,6 +14,7 @@ from vastpy.data.columns import LeftOut
 from vastpy.data.survey.joined import Survey
 from vastpy.errors import InputError, listed, warn
 from vastpy.output import safe_name, write_netcdf
+from vastpy.plots.fit_maps import without_vanished
 from vastpy.plots.page import Page
 from vastpy.results.fit import Fit
 
@@ -60,7 +61,7 @@ class SpeciesResult:
 def describe_selected(
     result: SpeciesResult, fit: Fit, models: ConditionModels, survey: Survey, settings: Settings, folder: Path
 ) -> "xr.Dataset":
-    """Add the selected fit's tables to `result`, and write and return its grid."""
+    """Add the selected fit's tables to `result`, write its grid, and return that as maps show it."""
     model, covariate = str(result.selected), models.covariate
     result.notes += [note for note in fit.notes if note not in settings.notes]
     result.at_boundary = fit.at_boundary
@@ -82,7 +83,7 @@ def describe_selected(
         species=result.name, model=model, reference_length_mm=models.reference_length_mm
     )
     write_netcdf(grid, folder / "grids" / f"{safe_name(result.name)}.nc")
-    return grid
+    return without_vanished(grid, fit)
 
 
 def _add_design_index(result: SpeciesResult, survey: Survey, settings: Settings) -> None:
@@ -112,7 +113,8 @@ def compare_with_separate(result: SpeciesResult, joint: Fit, grid: "xr.Dataset",
     """Add the likelihood-ratio test of no correlation, and return ω of condition from the two fits."""
     from scipy.special import chdtrc
 
-    maps = np.stack([one["spatial"].sel(response="condition") for one in (grid, separate.predict_grid())])
+    grids = grid, without_vanished(separate.predict_grid(), separate)
+    maps = np.stack([one["spatial"].sel(response="condition") for one in grids])
     statistic = max(2 * (separate.nll - joint.nll), 0.0)
     row = {
         "aic_joint": joint.aic,

@@ -148,10 +148,10 @@ def _truth_section(
         rows = index[(index["response"] == name) & (index["stratum"] == "all")]
         true = simulated.index[simulated.index["response"] == name]
         divisor, multiple = charts.multiple_of(true["truth"])
-        charts.draw_series(axes, rows, positive=True, divisor=divisor)
+        charts.draw_series(axes, charts.corrected(rows), positive=True, divisor=divisor)
         axes.plot(true["time"], true["truth"] / divisor, "x", color=charts.COLOURS[1], ms=5, zorder=4)
         title = "abundance" if name == "density" else "abundance-weighted condition"
         charts.label(axes, title, "year", f"{unit} ({multiple})" if multiple else unit)
-    caption = "The selected model's indices with 95% intervals in blue, and the truth as orange crosses."
+    caption = "The selected model's bias-corrected indices with 95% intervals, and the truth as crosses."
     show(page, figure, folder / "figures" / "truth.png", caption)
     return page

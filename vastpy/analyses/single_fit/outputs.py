@@ -16,6 +16,7 @@ from vastpy.laplace.memory_limit import host_limit
 from vastpy.model.inputs.checked import read_inputs
 from vastpy.model.spec import Model
 from vastpy.output import PathLike, safe_name, staged_directory, write_csv, write_json, write_netcdf
+from vastpy.results.conventions import draws_dataset
 from vastpy.results.draws import checked_quantiles, refuse_too_many
 from vastpy.results.estimates import ROTATIONS
 from vastpy.results.fit import Fit
@@ -67,18 +68,19 @@ class Output:
 
 def write_results(fit: Fit, directory: PathLike, output: Output | None = None) -> None:
     """Write a fit's tables, grids, report and saved file. Earlier ones go only once all are ready."""
-    with staged_directory(directory, replaces=[*_FILES, *_earlier_simulations(Path(directory))]) as folder:
+    with staged_directory(directory, replaces=[*_FILES, *_earlier_files(Path(directory))]) as folder:
         write_into(fit, folder, output or Output())
 
 
-def _earlier_simulations(folder: Path) -> list[str]:
-    """Only those that the last run listed: any other file in simulated/ is the user's."""
+def _earlier_files(folder: Path) -> list[str]:
+    """Only those that the last run listed: any other file in simulated/ or figures/ is the user's."""
     try:
-        listed = list(json.loads((folder / "summary.json").read_bytes())["simulated"])
-    except (OSError, ValueError, LookupError, TypeError):
+        summary = json.loads((folder / "summary.json").read_bytes())
+        listed = [name for key in ("simulated", "figures") for name in summary.get(key) or ()]
+    except (OSError, ValueError, AttributeError, TypeError):
         return []
-    present = [f"simulated/{file.name}" for file in folder.glob("simulated/*.csv")]
-    return [name for name in present if name in listed]
+    files = [*folder.glob("simulated/*.csv"), *folder.glob("figures/*.png")]
+    return [name for file in files if (name := file.relative_to(folder).as_posix()) in listed]
 
 
 def write_into(fit: Fit, folder: Path, output: Output) -> dict[str, Any]:
@@ -94,18 +96,19 @@ def write_into(fit: Fit, folder: Path, output: Output) -> dict[str, Any]:
             write_netcdf(results["grid"], folder / "grid.nc")
     if output.draws:
         drawn = fit.draws(output.draws, points=output.predict, seed=output.seed)
-        write_netcdf(drawn.to_dataset(promote_attrs=True), folder / "draws.nc")
+        write_netcdf(draws_dataset(drawn), folder / "draws.nc")
     simulated = []
     for replicate in range(output.simulate):
         for name, table in fit.simulate(new_fields=output.new_fields, seed=output.seed + replicate).items():
             simulated.append(f"simulated/{safe_name(name)}_{replicate + 1}.csv")
             write_csv(table, folder / simulated[-1])
     listing = {"simulated": simulated} if simulated else {}
-    write_json(summary_content(fit) | listing, folder / "summary.json")
     if output.report:
         from vastpy.analyses.single_fit.report import fit_report
 
-        fit_report(fit, results).write(folder / "report.html")
+        fit_report(fit, results, folder / "figures").write(folder / "report.html")
+        listing["figures"] = sorted(f"figures/{file.name}" for file in folder.glob("figures/*.png"))
+    write_json(summary_content(fit) | listing, folder / "summary.json")
     return results
 
 

@@ -1,17 +1,20 @@
 """The report of any fit. It is part of every `vastpy fit`, so it keeps to a few quick figures."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from vastpy.model.inputs.checked import Inputs
+from vastpy.output import safe_name
 from vastpy.plots import charts, fit_maps
 from vastpy.plots.atlas import atlas
 from vastpy.plots.maps import MapFrame
 from vastpy.plots.page import Page
 from vastpy.results.summary import main_parameters, status
+from vastpy.results.units import index_label, prediction_label
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -27,17 +30,23 @@ _QUANTITIES = {
     "centre_y": ("centre, north", "y (km)"),
     "effective_area": ("effective area", "km²"),
 }
+_IN_DEGREES = {"centre_lon": ("centre, longitude", "EW"), "centre_lat": ("centre, latitude", "NS")}
+DISTRIBUTION = "The centre of gravity and the effective area occupied: plain estimates, with 95% intervals."
 _DRAWN = ("parameters", "correlations", "index", "distribution", "residuals")
 
 
-def fit_report(fit: "Fit", results: Mapping[str, Any]) -> Page:
-    """`results` holds the fit's tables by name, and its predictions on the grid as "grid"."""
+def fit_report(fit: "Fit", results: Mapping[str, Any], figures: Path | None = None) -> Page:
+    """`results` holds the fit's tables by name, and its predictions on the grid as "grid".
+
+    Each figure is also written to the folder `figures`.
+    """
     inputs = fit._built.inputs
     names = inputs.names[:_MOST_RESPONSES_DRAWN]
     page = Page(
         ("" if fit.converged else "NOT CONVERGED: ")
         + f"Fit of {', '.join(names[:4])}{' and others' * (len(names) > 4)}",
         stamp="" if fit.converged else "NOT CONVERGED",
+        figures=figures,
     )
     _status(page, fit)
     if len(names) < len(inputs.names):
@@ -46,7 +55,7 @@ def fit_report(fit: "Fit", results: Mapping[str, Any]) -> Page:
     if "index" in results:
         _indices(page, inputs, names, results)
     frame = fit_maps.frame_of(inputs)
-    _maps(page, inputs, frame, names, results)
+    _maps(page, fit, frame, names, results)
     _checks(page, fit, frame, names, results.get("residuals"))
     for name, table in results.items():
         if name not in _DRAWN and isinstance(table, pd.DataFrame) and len(table):
@@ -104,31 +113,45 @@ def _indices(page: Page, inputs: Inputs, names: list[str], results: Mapping[str,
     figure, panels = charts.chart_grid(len(names), columns=2 if len(names) < 5 else 3, height=2.5)
     for axes, response in zip(panels, inputs.responses, strict=False):
         rows = whole[whole["response"] == response.name]
-        divisor, multiple = charts.multiple_of(rows["estimate"])
-        charts.draw_series(axes, rows, positive=response.family.link != "identity", divisor=divisor)
-        axes.plot(rows["time"], rows["corrected"] / divisor, "_", color=charts.COLOURS[1], ms=6, zorder=4)
+        positive = response.family.link != "identity"
+        divisor, multiple = charts.multiple_of(rows["corrected"])
+        charts.draw_series(
+            axes, charts.corrected(rows, positive=positive), positive=positive, divisor=divisor
+        )
+        axes.plot(rows["time"], rows["estimate"] / divisor, "_", color=charts.COLOURS[1], ms=6, zorder=4)
         kind = f"mean, weighted by {response.weighted_by}" if response.weighted_by else "total"
-        unit = response.value + (f" ({multiple})" if multiple else "")
+        unit = index_label(response) + (f" ({multiple})" if multiple else "")
         charts.label(axes, f"{response.name}: {kind}", inputs.places.time, unit)
+    if len(lines := panels[0].lines) == 2:  # the file of the figure has no caption
+        spacing = {"ncols": 2, "borderpad": 0, "borderaxespad": 0.2, "columnspacing": 1}
+        figure.legend(
+            lines, ["bias-corrected", "plain"], loc="lower right", frameon=False, fontsize=7, **spacing
+        )
     page.figure(
         figure,
-        "Over the whole grid: estimates with 95% intervals in blue, and bias-corrected values in orange."
+        "Over the whole grid: the bias-corrected index with 95% intervals in blue, and the uncorrected "
+        "estimates as orange dashes."
         + (" index.csv also has each stratum." if len(whole) < len(index) else ""),
+        name="index",
     )
-    if "distribution" in results:
-        table = results["distribution"]
-        page.figure(
-            distribution_figure(table[table["response"].isin(names)], inputs.places.time),
-            "The centre of gravity and the effective area occupied, with 95% intervals.",
-        )
+    if "distribution" in results and len(table := results["distribution"].query("response in @names")):
+        page.figure(distribution_figure(table, inputs.places.time), DISTRIBUTION, name="distribution")
 
 
 def distribution_figure(table: pd.DataFrame, time: str) -> "Figure":
-    table = table[table["quantity"].isin(list(_QUANTITIES))]
-    groups = list(table.groupby(["response", "quantity"], sort=False))
-    figure, panels = charts.chart_grid(len(groups), height=2.0)
-    for axes, ((name, quantity), rows) in zip(panels, groups, strict=True):
-        words, unit = _QUANTITIES[str(quantity)]
+    """The centre is drawn in degrees where the table has them, and otherwise in km."""
+    drawn = [*_IN_DEGREES, "effective_area"] if "centre_lon" in set(table["quantity"]) else list(_QUANTITIES)
+    groups = [(name, quantity) for name in table["response"].unique() for quantity in drawn]
+    figure, panels = charts.chart_grid(len(groups), height=2.0, left=0.8)
+    for axes, (name, quantity) in zip(panels, groups, strict=True):
+        rows = table[(table["response"] == name) & (table["quantity"] == quantity)]
+        if quantity in _IN_DEGREES:
+            words, hemispheres = _IN_DEGREES[quantity]
+            charts.in_degrees(axes, *hemispheres)
+            charts.draw_series(axes, rows)
+            charts.label(axes, f"{name}: {words}", time)
+            continue
+        words, unit = _QUANTITIES[quantity]
         is_area = quantity == "effective_area"
         divisor, multiple = charts.multiple_of(rows["estimate"]) if is_area else (1.0, "")
         charts.draw_series(axes, rows, positive=is_area, divisor=divisor)
@@ -136,7 +159,7 @@ def distribution_figure(table: pd.DataFrame, time: str) -> "Figure":
     return figure
 
 
-def _maps(page: Page, inputs: Inputs, frame: MapFrame, names: list[str], results: Mapping[str, Any]) -> None:
+def _maps(page: Page, fit: "Fit", frame: MapFrame, names: list[str], results: Mapping[str, Any]) -> None:
     grid, residuals = results.get("grid"), results.get("residuals")
     if grid is None and residuals is None:
         return
@@ -144,6 +167,7 @@ def _maps(page: Page, inputs: Inputs, frame: MapFrame, names: list[str], results
     if grid is None:
         page.paragraph("Maps of the fields and predictions need a grid.")
     else:
+        grid = fit_maps.without_vanished(grid, fit)
         page.paragraph(
             f"Up to {fit_maps.YEARS_SHOWN} times are drawn; grid.nc has all. Predictions are per unit of "
             "effort, and their CV is the standard error over the prediction. Fields are on the scale of the "
@@ -154,12 +178,17 @@ def _maps(page: Page, inputs: Inputs, frame: MapFrame, names: list[str], results
             "Each square of a residual map pools its rows into one z-score. "
             "Patches of one colour are pattern that the model has missed."
         )
-    for response in inputs.responses[: len(names)]:
+    for response in fit._built.inputs.responses[: len(names)]:
         times = [] if grid is None else fit_maps.spread(fit_maps.predicted_times(grid, response.name))
         titles, positive = {time: str(time) for time in times}, response.family.link != "identity"
-        if sets := fit_maps.response_maps(grid, residuals, response.name, titles, positive=positive):
+        unit = prediction_label(response)
+        if sets := fit_maps.response_maps(
+            grid, residuals, response.name, titles, unit=unit, positive=positive
+        ):
             page.heading(response.name, level=2)
-            page.figure(atlas(frame, sets), f"Maps of {response.name}.")
+            page.figure(
+                atlas(frame, sets), f"Maps of {response.name}.", name=f"{safe_name(response.name)}_maps"
+            )
 
 
 def _checks(
@@ -182,6 +211,6 @@ def _checks(
             checked
         )
         captions += ["The ellipse is where a field's correlation with the centre falls to 0.14."] * ranged
-        page.figure(figure, " ".join(captions))
+        page.figure(figure, " ".join(captions), name="checks")
     if inputs.mesh is not None:
-        page.figure(fit_maps.mesh_figure(inputs, frame, width=640), "The mesh and the samples.")
+        page.figure(fit_maps.mesh_figure(inputs, frame, width=640), "The mesh and the samples.", name="mesh")

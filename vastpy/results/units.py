@@ -1,0 +1,53 @@
+"""Short labels for the units of predictions and indices, as far as the columns' names tell them."""
+
+import re
+
+from vastpy.model.inputs.observations import Observations
+
+_AMOUNT = r"(?:.*[\W_])?(?P<amount>kg|g|tonnes|n|no|num|numbers?|counts?)"
+_KM2 = r"km(?:2|\^2|²)\)?"
+# UDUNITS has no name for a count.
+_UDUNITS = {"kg": "kg", "g": "g", "tonnes": "t"}
+
+
+def prediction_label(response: Observations) -> str:
+    if response.family.support == "successes":
+        return f"probability of {response.value}"
+    if response.effort_column is None:
+        return response.value
+    return f"{response.value} per {'km²' if _effort_in_km2(response) else response.effort_column}"
+
+
+def index_label(response: Observations) -> str:
+    """A total is the predictions times the cells' areas, so it is never in the units of a density."""
+    if response.weighted_by:
+        return prediction_label(response)
+    if response.family.support == "successes":
+        return "probability × km²"
+    if _effort_in_km2(response):
+        return response.value
+    if response.effort_column is None and (amount := _amount_per_km2(response)):
+        return amount if amount in _UDUNITS else "numbers"
+    return f"{prediction_label(response)} × km²"
+
+
+def prediction_udunits(response: Observations) -> str | None:
+    """The units as NetCDF readers parse them, or None where the names leave them open."""
+    if response.family.support == "successes":
+        return "1"
+    if amount := _amount_per_km2(response):
+        return f"{_UDUNITS.get(amount, '')} km-2".strip()
+    mass = re.fullmatch(r".*_(kg|g)", response.value.lower())
+    return mass[1] if mass and response.effort_column is None and response.weighted_by else None
+
+
+def _effort_in_km2(response: Observations) -> bool:
+    return bool(re.fullmatch(f".*{_KM2}", (response.effort_column or "").lower()))
+
+
+def _amount_per_km2(response: Observations) -> str | None:
+    if response.effort_column and not _effort_in_km2(response):
+        return None
+    per_area = "" if response.effort_column else rf"[\W_]*(?:per[\W_]*)?{_KM2}"
+    found = re.fullmatch(_AMOUNT + per_area, response.value.lower())
+    return found["amount"] if found else None
