@@ -12,7 +12,7 @@ from finite_elements import mass_and_stiffness, reading_matrix
 from scipy import sparse
 
 import vastpy
-from vastpy.fitting.search_space import Coordinates
+from vastpy.fitting.search_space import SearchSpace
 
 FAMILIES = [("lognormal", "log"), ("delta_lognormal", "poisson"), ("delta_gamma", "poisson")]
 LOADINGS = {
@@ -51,7 +51,9 @@ def grid_piece(inputs, response):
     cells, count = inputs.cells, len(inputs.times)
     tables = [cells.at(time, inputs.places) for time in inputs.times.tolist()]
     # A year that the response lacks has no index. It gets zeros here, and is not compared.
-    matrices = [np.nan_to_num(np.vstack([t.formula.matrix(one) for one in tables])) for t in response.terms]
+    matrices = [
+        np.nan_to_num(np.vstack([t.formula.matrix(one) for one in tables])) for t in response.predictors
+    ]
     return (
         matrices,
         np.repeat(inputs.times, len(cells.area)),
@@ -92,7 +94,7 @@ def case(fit):
         "C_inverse": sparse.diags_array(1 / mass),
         **dict(zip(("G_xx", "G_xy", "G_yy"), stiffness, strict=True)),
     }
-    places, coordinates = parameter_places(built), Coordinates(inputs, built.parameters, built.limits)
+    places, coordinates = parameter_places(built), SearchSpace(built)
     steps = {
         name: len(inputs.times) if kind == "spatiotemporal" else 1 for name, (kind, _) in LOADINGS.items()
     }

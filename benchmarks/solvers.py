@@ -18,11 +18,11 @@ import threadpoolctl
 from simulated import Survey
 
 from vastpy.errors import VastpyError
-from vastpy.fitting.search_space import Coordinates
+from vastpy.fitting.search_space import SearchSpace
 from vastpy.laplace.problem import hessian_values
 from vastpy.laplace.runtime import find_device, running_on
 from vastpy.model.build.built import Built
-from vastpy.model.inputs.checked import read_inputs
+from vastpy.model.inputs.reading import read_inputs
 
 
 def timed(function, argument, repeats):
@@ -37,7 +37,7 @@ def timed(function, argument, repeats):
 
 def measure_solver(inputs, name, args):
     built = Built(inputs, name)
-    problem, coordinates = built.problem, Coordinates(inputs, built.parameters, built.limits)
+    problem, coordinates = built.problem, SearchSpace(built)
     prepared = problem.prepare(coordinates.psi(coordinates.start))
     values = hessian_values(problem.density, np.zeros(problem.n_random), prepared, np.True_)
     threads = args.blas_threads if name == "cholmod" else 1

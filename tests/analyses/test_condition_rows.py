@@ -6,7 +6,7 @@ import pytest
 
 import vastpy
 from vastpy.analyses.condition.rows import usual_weight
-from vastpy.model.inputs.checked import read_inputs
+from vastpy.model.inputs.reading import read_inputs
 
 SPECIES = "simulated flounder"
 

@@ -12,7 +12,7 @@ from vastpy.analyses.cross_validation.folds import assign_folds
 from vastpy.analyses.cross_validation.integral import integrate_rows
 from vastpy.cli.main import main
 from vastpy.families.built_in import find_family
-from vastpy.model.inputs.checked import read_inputs
+from vastpy.model.inputs.reading import read_inputs
 
 VERTICES = np.array([[x, y] for x in (-10, 30, 70, 110) for y in (-10, 50, 110)], dtype=float)
 TRIANGLES = np.array([[v, v + 3 + k, v + 4 - 3 * k] for v in (0, 1, 3, 4, 6, 7) for k in (0, 1)])

@@ -7,7 +7,7 @@ import pytest
 import vastpy
 from vastpy.analyses.demo.survey import TRUTH, _correlation_root, _pair
 from vastpy.cli.main import main
-from vastpy.model.inputs.checked import read_inputs
+from vastpy.model.inputs.reading import read_inputs
 
 
 def test_the_demo_recovers_its_truth_and_leaves_a_model_file_of_the_same_fit(tmp_path, capsys):

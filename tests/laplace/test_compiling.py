@@ -14,12 +14,12 @@ import vastpy
 from vastpy import sources
 from vastpy.cli.main import main
 from vastpy.families.built_in import find_family
-from vastpy.fitting.search_space import Coordinates
+from vastpy.fitting.search_space import SearchSpace
 from vastpy.laplace import compiling, disk_cache, marginal
 from vastpy.laplace.compiling import Compiled
 from vastpy.laplace.runtime import find_device, running_on
 from vastpy.model.build.built import Built
-from vastpy.model.inputs.checked import read_inputs
+from vastpy.model.inputs.reading import read_inputs
 
 
 @pytest.fixture
@@ -94,7 +94,7 @@ def test_the_hot_path_lowers_for_cuda_with_no_host_callback(monkeypatch):
         fields2=fields,
     )
     built = Built(read_inputs(model), "sparse")
-    coordinates = Coordinates(built.inputs, built.parameters, built.limits)
+    coordinates = SearchSpace(built)
     used, call = {}, Compiled.__call__
 
     def record(self, *arguments):

@@ -10,7 +10,7 @@ from model import surveys
 
 import vastpy
 from vastpy.fitting.constraints import loadings_constraint
-from vastpy.model.parameters import Loadings
+from vastpy.model.parameters.blocks import Loadings
 
 
 @pytest.mark.parametrize(
@@ -72,8 +72,7 @@ def test_a_zero_sd_gives_the_same_fit_wherever_the_response_stands():
 
 
 def factor_loadings(factors):
-    places = np.where(np.tri(4, factors), np.arange(4 * factors).reshape(4, factors), -1)
-    return Loadings("spatial", 0, list(range(4)), list("abcd"), places)
+    return Loadings("spatial", tuple("abcd"), np.tri(4, factors, dtype=bool), numbered=True)
 
 
 @pytest.mark.parametrize(
@@ -87,14 +86,14 @@ def factor_loadings(factors):
 )
 def test_constraints_hold_for_any_free_values_and_leave_none_idle(factors, fixed, n_free):
     loadings = factor_loadings(factors)
-    constraint = loadings_constraint(loadings, fixed, np.ones(4))
+    constraint = loadings_constraint(loadings, fixed, {}, (), np.ones(4))
 
     values = jax.jit(constraint.values)
 
     def covariance(theta):
-        psi = np.zeros(4 * factors)
-        psi[constraint.places] = values(theta)
-        return loadings.matrix(psi) @ loadings.matrix(psi).T
+        matrix = np.zeros((4, factors))
+        matrix[loadings.used] = values(theta, {})
+        return matrix @ matrix.T
 
     base = covariance(constraint.start)
     moved = [covariance(constraint.start + step) for step in 1e-6 * np.eye(len(constraint.start))]
@@ -121,4 +120,4 @@ def test_constraints_hold_for_any_free_values_and_leave_none_idle(factors, fixed
 )
 def test_impossible_or_ambiguous_values_are_refused(factors, fixed, message):
     with pytest.raises(vastpy.InputError, match=message):
-        loadings_constraint(factor_loadings(factors), fixed, np.ones(4))
+        loadings_constraint(factor_loadings(factors), fixed, {}, (), np.ones(4))

@@ -12,7 +12,7 @@ from scipy import stats
 from scipy.interpolate import BSpline
 
 import vastpy
-from vastpy.fitting.search_space import Coordinates
+from vastpy.fitting.search_space import SearchSpace
 from vastpy.laplace.marginal import MarginalLikelihood
 
 
@@ -66,7 +66,7 @@ def test_gaussian_nll_is_the_exact_marginal_density():
 
 def test_gradient_matches_finite_differences_away_from_the_optimum():
     built = surveys.rich_fit()._built
-    coordinates = Coordinates(built.inputs, built.parameters, built.limits)
+    coordinates = SearchSpace(built)
     objective, rng = MarginalLikelihood(built.problem, coordinates), np.random.default_rng(0)
     theta = coordinates.start + rng.normal(0, 0.1, len(coordinates.start))
     gradient = objective(theta)[1]

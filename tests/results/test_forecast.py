@@ -9,7 +9,7 @@ from model import surveys
 from model.oracle import Oracle, estimates_of
 
 import vastpy
-from vastpy.model.inputs.checked import read_inputs
+from vastpy.model.inputs.reading import read_inputs
 from vastpy.results.forecast import _refuse_year_effects
 
 LONGER = vastpy.Grid(data=surveys.grid(range(2001, 2008)))

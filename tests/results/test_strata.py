@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 import vastpy
-from vastpy.model.inputs.checked import read_inputs
 from vastpy.model.inputs.grid_overlaps import find_overlaps
+from vastpy.model.inputs.reading import read_inputs
 
 X, Y = np.mgrid[5:100:10, 5:100:10].reshape(2, -1).astype(float)
 CELLS = pd.DataFrame({"x": X, "y": Y, "area_km2": 100.0, "temp": X / 15})

@@ -14,8 +14,8 @@ from robustness.small_survey import MODEL_FILE, YEARS, catches, grid, model, tow
 import vastpy
 from vastpy import Fields, Grid, Mesh, Response, VastpyWarning
 from vastpy.model.build.built import Built
-from vastpy.model.inputs.checked import read_inputs
 from vastpy.model.inputs.meshing import build_mesh, range_fraction
+from vastpy.model.inputs.reading import read_inputs
 
 pytestmark = pytest.mark.filterwarnings("error::vastpy.VastpyWarning")
 

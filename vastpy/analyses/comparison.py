@@ -12,9 +12,10 @@ import pandas as pd
 from vastpy.analyses.batch.fits import fit_many
 from vastpy.analyses.ranking import rank
 from vastpy.analyses.single_fit.outputs import SAVED_FIT
-from vastpy.errors import InputError, warn
+from vastpy.errors import InputError, listed, warn
 from vastpy.families.family import Family
-from vastpy.model.inputs.checked import Inputs, read_inputs
+from vastpy.model.inputs.checked import Inputs
+from vastpy.model.inputs.reading import read_inputs
 from vastpy.model.model_file import read_model
 from vastpy.model.spec import Model
 from vastpy.output import PathLike
@@ -37,6 +38,7 @@ class _Unfitted:
     """Lets `rank` refuse different rows before any time is spent on fitting."""
 
     data_digest: str
+    reml_digest: str | None
     nll: float = np.nan
     n_fixed: int = 0
     converged: bool = False
@@ -68,15 +70,22 @@ def compared(
 ) -> Comparison:
     opened = {name: _opened(name, one, families) for name, one in _named(models).items()}
     inputs = {name: _inputs(name, one) for name, one in opened.items()}
-    rank({name: _Unfitted(one.data_digest) for name, one in inputs.items()})
+    rank({name: _Unfitted(one.data_digest, one.reml_digest) for name, one in inputs.items()})
     notes = _measure_notes(inputs)
+    if with_priors := [repr(name) for name, one in inputs.items() if one.priors]:
+        notes.append(
+            f"Priors move the estimates of {listed(with_priors)} from the maximum of the likelihood, so the AIC is "
+            "higher than without them. Check the ranking by cross-validation."
+        )
     for note in notes:
         warn(note)
     unfitted = {name: one for name, one in opened.items() if isinstance(one, Model)}
     outcomes = fit_many(unfitted, **options) if unfitted else {}
     fits: dict[str, Any] = {}
     for name, one in (opened | outcomes).items():
-        fits[name] = one if isinstance(one, Fit) else _Unfitted(inputs[name].data_digest)
+        fits[name] = (
+            one if isinstance(one, Fit) else _Unfitted(inputs[name].data_digest, inputs[name].reml_digest)
+        )
         if not isinstance(one, Fit):
             notes.append(f"{name} could not be fitted: {one}")
         elif not one.converged:
@@ -135,7 +144,7 @@ def _inputs(name: str, one: Fit | Model) -> Inputs:
 def _measure_notes(inputs: Mapping[str, Inputs]) -> list[str]:
     """Probabilities of counts and densities of continuous values are not on one scale."""
     counted = {
-        name: sum(len(r.y) for r in one.responses if r.family.support in ("count", "successes"))
+        name: sum(len(r.y) for r in one.blocks if r.family.support in ("count", "successes"))
         for name, one in inputs.items()
     }
     most, fewest = (pick(counted, key=counted.__getitem__) for pick in (max, min))

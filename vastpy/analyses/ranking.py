@@ -32,7 +32,13 @@ def rank(fits: Mapping[str, Ranked]) -> pd.DataFrame:
             raise InputError(
                 f"{first!r} and {name!r} were fitted to different rows, so their AICs cannot be compared. "
                 "A common cause is a covariate with missing values in only one model: remove those rows "
-                "from the data and fit every model to the rest."
+                "from the data and fit every model to the rest. Weights must be the same too."
+            )
+        # Only spatial fits can be by REML.
+        if len({getattr(fits[one], "reml_digest", None) for one in (first, name)}) > 1:
+            raise InputError(
+                f"{first!r} and {name!r} cannot be ranked: a REML likelihood compares only with another of the "
+                "same fixed effects. Set reml = false in every model to choose among them."
             )
     table = pd.DataFrame(
         [(name, fit.nll, fit.n_fixed, fit.converged) for name, fit in fits.items()],

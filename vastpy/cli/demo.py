@@ -4,10 +4,10 @@ import argparse
 import logging
 import textwrap
 
-from vastpy.analyses.batch.fits import Fitting
 from vastpy.analyses.demo.run import CAVEAT, run_demo
 from vastpy.cli.fit_options import add_fit_options, fit_options
 from vastpy.cli.main import NOT_CONVERGED
+from vastpy.fitting.driver import Fitting
 from vastpy.laplace.runtime import find_device
 from vastpy.output import output_directory
 

@@ -8,6 +8,7 @@ from vastpy.cli.fit_options import add_fit_options, fit_options
 from vastpy.cli.main import NOT_CONVERGED
 from vastpy.cli.process import importing_meanwhile
 from vastpy.data.tables.reading import read_table
+from vastpy.fitting.driver import Fitting
 from vastpy.model.model_file import ModelFile
 from vastpy.output import output_directory
 from vastpy.results.fit import fit_keeping_checkpoint
@@ -44,7 +45,7 @@ def run(args: argparse.Namespace) -> int:
     later = ["xarray", "h5netcdf"] if model.grid else []
     later += _FOR_THE_REPORT * output.report
     with importing_meanwhile(*later), phase("read"):
-        result = fit_keeping_checkpoint(model, checkpoint=checkpoint, **fit_options(args))
+        result = fit_keeping_checkpoint(model, Fitting(**fit_options(args)), checkpoint)
     print(result.summary())
     with phase("results"):
         write_results(result, folder, output)

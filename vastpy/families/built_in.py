@@ -236,3 +236,22 @@ def _installed(name: str, others: list[str]) -> Family:
             f"The entry point {name} = {offered[name].value} must be a vastpy.Family called {name!r}."
         )
     return family
+
+
+def scale_parameter(family: Family) -> str | None:
+    """The parameter whose log a dispersion formula acts on."""
+    positive = [key for key, one in family.parameters.items() if (one.lower, one.upper) == (0, np.inf)]
+    return next((key for key in ("sigma", "dispersion") if key in positive), None)
+
+
+def boundary_advice(family: Family, key: str, value: float, y: np.ndarray) -> str | None:
+    """What follows a parameter's name in the note that it is at a boundary."""
+    if family not in BUILT_IN:
+        return None
+    if family.name == "negative_binomial" and value > 1e3 * max(y.mean(), 1.0):
+        return 'is unbounded: the counts are not overdispersed. Try family = "poisson"'
+    if key == "power" and not 1.001 < value < 1.999:
+        return f'is at {value:.0f}. Try family = "{"poisson" if value < 1.5 else "gamma"}"'
+    if key == "sigma" and value < 1e-3 * (y.std() if family.link == "identity" else 1.0):
+        return "is at zero: the fields pass through every sample. Try fewer knots"
+    return None

@@ -112,19 +112,20 @@ def as_eta(etas: Any) -> Any:
 
 def natural_values(family: Family, working: Any, xp: Any = jnp) -> dict[str, Any]:
     """The family's parameters by name, from the unbounded values that the optimiser moves."""
-    values = {}
-    for (name, bounds), x in zip(family.parameters.items(), working, strict=True):
-        if math.isinf(bounds.lower):
-            values[name] = x if math.isinf(bounds.upper) else bounds.upper - xp.exp(x)
-        elif math.isinf(bounds.upper):
-            values[name] = bounds.lower + xp.exp(x)
-        else:
-            values[name] = bounds.lower + (bounds.upper - bounds.lower) / (1 + xp.exp(-x))
-    return values
+    pairs = zip(family.parameters.items(), working, strict=True)
+    return {name: natural_value(bounds, x, xp) for (name, bounds), x in pairs}
+
+
+def natural_value(bounds: Parameter, x: Any, xp: Any) -> Any:
+    if math.isinf(bounds.lower):
+        return x if math.isinf(bounds.upper) else bounds.upper - xp.exp(x)
+    if math.isinf(bounds.upper):
+        return bounds.lower + xp.exp(x)
+    return bounds.lower + (bounds.upper - bounds.lower) / (1 + xp.exp(-x))
 
 
 def working_value(bounds: Parameter, value: float) -> float:
-    """The inverse of `natural_values`, for one parameter."""
+    """The inverse of `natural_value`."""
     if math.isinf(bounds.lower):
         return value if math.isinf(bounds.upper) else float(np.log(bounds.upper - value))
     above = value - bounds.lower

@@ -20,9 +20,9 @@ _MARK, _MARK_STARTS = b"vastpy_checkpoint", 30
 class Checkpoint:
     """`theta` and `u` are where to start: the file's values if it belongs to this model, else afresh."""
 
-    def __init__(self, path: PathLike | None, built: Built, start: np.ndarray) -> None:
+    def __init__(self, path: PathLike | None, built: Built, start: np.ndarray, effects: np.ndarray) -> None:
         self._path = None if path is None else Path(path)
-        self.theta, self.u = start, np.zeros(built.latents.size)
+        self.theta, self.u = start, effects
         self._written = time.monotonic()
         if self._path is None:
             return

@@ -1,7 +1,8 @@
-"""Fixed standard deviations, correlations and anisotropy, which are not single entries of ψ."""
+"""Fixed and tied standard deviations, correlations and anisotropy, which are not single entries of ψ."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,22 +10,30 @@ import numpy as np
 from jax import Array
 
 from vastpy.errors import InputError
-from vastpy.model.parameters import Loadings
+from vastpy.model.parameters.blocks import Loadings
 from vastpy.spatial.matern import anisotropy_parameters
 
 _MOST_STARTS = 2000
+_MOST_ANISOTROPY = 30.0
 
 
 @dataclass(frozen=True)
 class Constraint:
-    """Gives the entries `places` of ψ from a few free parameters, which start at `start`."""
+    """Gives a block of ψ from a few free parameters, which start at `start`, and the tied values by name."""
 
-    places: np.ndarray
     start: np.ndarray
-    values: Callable[[Array], Array]
+    values: Callable[[Array, Mapping[str, Any]], Array]
 
 
-def anisotropy_constraint(places: np.ndarray, ratio: float | None, angle: float | None) -> Constraint:
+def bounded_anisotropy(theta: np.ndarray) -> np.ndarray:
+    """h1 and h2 of H = exp([[a, b], [b, −a]]). Its axis ratio, exp √(a² + b²), is bounded like the range."""
+    radius, most = np.sqrt(theta @ theta + 1e-30), np.log(_MOST_ANISOTROPY)
+    log_ratio = most * np.sin(radius / most)
+    along, across = theta * np.sinh(log_ratio) / radius
+    return np.array([np.log(np.cosh(log_ratio) + along), across])
+
+
+def anisotropy_constraint(ratio: float | None, angle: float | None) -> Constraint:
     """Whichever of the two is None stays free. A ratio of 1 has no angle."""
     if ratio is not None and ratio < 1:
         raise InputError(
@@ -32,33 +41,48 @@ def anisotropy_constraint(places: np.ndarray, ratio: float | None, angle: float 
         )
     free = int(ratio != 1 and (ratio is None or angle is None))
 
-    def values(theta: Array) -> Array:
+    def values(theta: Array, tied: Mapping[str, Any]) -> Array:
         # The square keeps the long axis along the fixed angle.
         log_ratio = theta[0] ** 2 if ratio is None else jnp.log(ratio)
         degrees = jnp.degrees(theta[0]) if angle is None and free else jnp.asarray(angle or 0.0)
         return anisotropy_parameters(log_ratio, degrees)
 
-    return Constraint(places, np.full(free, 0.3), values)
+    return Constraint(np.full(free, 0.3), values)
 
 
-def loadings_constraint(loadings: Loadings, fixed: Mapping[str, float], sd_start: np.ndarray) -> Constraint:
-    """Each row is a length times a direction. Fixed correlations tie it to the directions above it."""
-    used = loadings.places >= 0
+def loadings_constraint(
+    loadings: Loadings,
+    fixed: Mapping[str, float],
+    tied_start: Mapping[str, float],
+    priors: Collection[str],
+    sd_start: np.ndarray,
+) -> Constraint:
+    """Each row is a length times a direction. Given correlations bind it to the directions above it."""
+    used = loadings.used
     factors = used.shape[1]
-    rows = _plan_rows(loadings, fixed)
+    rows = _plan_rows(loadings, {**fixed, **tied_start}, tied_start)
     # The rows that add a direction take their own columns first, so that the matrix stays triangular.
     columns = np.argsort([not row.adds_direction for row in rows[:factors]], kind="stable")
     edges = np.cumsum([row.n_free for row in rows])[:-1].tolist()
 
-    def values(theta: Array) -> Array:
+    def values(theta: Array, tied: Mapping[str, Any]) -> Array:
         directions: list[Array] = []
         lengths = []
-        for row, own, unit in zip(rows, jnp.split(theta, edges), sd_start, strict=True):
-            above = [(directions[a][: row.width], cosine) for a, cosine in row.ties.items()]
-            direction = _direction(row.width, above, own[int(row.sd is None) :])
+        for b, (row, own, unit) in enumerate(zip(rows, jnp.split(theta, edges), sd_start, strict=True)):
+            above = [
+                (directions[a][: row.width], tied.get(loadings.cor_name(a, b), x))
+                for a, x in row.ties.items()
+            ]
+            if row.ties and not row.adds_direction:
+                direction = above[0][1] * above[0][0]
+            else:
+                direction = _direction(row.width, above, own[int(row.sd is None) :])
             directions.append(jnp.pad(direction, (0, factors - row.width)))
             # A negative length would turn a fixed correlation round. The square is smooth at zero.
-            lengths.append(unit * (own[0] ** 2 if row.signed else own[0]) if row.sd is None else row.sd)
+            # So is a prior on it, but the sign must stay free where no angle can take it over.
+            name = loadings.sd_name(b)
+            power = 2 if row.signed or (name in priors and (b == 0 or row.width > 1)) else 1
+            lengths.append(unit * own[0] ** power if row.sd is None else tied.get(name, row.sd))
         matrix = jnp.array(lengths)[:, None] * jnp.stack(directions)
         return matrix[:, np.argsort(columns)][used]
 
@@ -67,8 +91,8 @@ def loadings_constraint(loadings: Loadings, fixed: Mapping[str, float], sd_start
     tries = np.random.default_rng(0).uniform(0, np.pi, (_MOST_STARTS, len(is_length)))
     compiled = jax.jit(values)
     for start in np.where(is_length, 1.0, np.vstack([np.full(len(is_length), 1.4), tries])):
-        if np.isfinite(compiled(start)).all():
-            return Constraint(loadings.places[used], start, values)
+        if np.isfinite(compiled(start, dict(tied_start))).all():
+            return Constraint(start, values)
     raise InputError(f"The fixed values of cor_{loadings.name} cannot all hold at once. Free one of them.")
 
 
@@ -85,8 +109,9 @@ class _Row:
         return (self.sd is None) + self.adds_direction * (self.width - len(self.ties) - 1)
 
 
-def _plan_rows(loadings: Loadings, fixed: Mapping[str, float]) -> list[_Row]:
-    count, factors = loadings.places.shape
+def _plan_rows(loadings: Loadings, fixed: Mapping[str, float], tied: Collection[str]) -> list[_Row]:
+    """To a row, a tied value is as good as a fixed one."""
+    count, factors = loadings.used.shape
     cors = {
         pair: fixed[loadings.cor_name(*pair)] for pair in loadings.pairs if loadings.cor_name(*pair) in fixed
     }
@@ -109,7 +134,8 @@ def _plan_rows(loadings: Loadings, fixed: Mapping[str, float]) -> list[_Row]:
             elif len(ties) > (1 if copy else width - 1):
                 problem = f"with {factors} factor{'s' * (factors > 1)} it follows from the rest of the model"
             if problem:
-                raise InputError(f"{loadings.cor_name(a, b)} cannot be fixed at {value}: {problem}. Free it.")
+                how = "tied" if loadings.cor_name(a, b) in tied else f"fixed at {value}"
+                raise InputError(f"{loadings.cor_name(a, b)} cannot be {how}: {problem}. Free it.")
         signed = any(b in pair and value != 0 for pair, value in cors.items())
         rows.append(_Row(sd, ties, signed, width, adds))
     _refuse_open_signs(loadings, rows)
@@ -118,7 +144,7 @@ def _plan_rows(loadings: Loadings, fixed: Mapping[str, float]) -> list[_Row]:
 
 def _refuse_open_signs(loadings: Loadings, rows: list[_Row]) -> None:
     """A row with no free angle has two mirror images. Flipping the last factor settles that for one only."""
-    factors = loadings.places.shape[1]
+    factors = loadings.used.shape[1]
     mirrored = [
         label
         for label, row in zip(loadings.labels, rows, strict=True)
@@ -127,19 +153,17 @@ def _refuse_open_signs(loadings: Loadings, rows: list[_Row]) -> None:
     if len(mirrored) > 1:
         remedy = "fix their correlation at 1 or -1" if factors == 1 else "free one of the correlations"
         raise InputError(
-            f"The fixed values in {loadings.name} leave {mirrored[0]!r} and {mirrored[1]!r} two separate "
-            f"solutions, and the fit could not move between them. Add a factor, or {remedy}."
+            f"The fixed or tied values in {loadings.name} leave {mirrored[0]!r} and {mirrored[1]!r} two "
+            f"separate solutions, and the fit could not move between them. Add a factor, or {remedy}."
         )
 
 
-def _direction(width: int, above: list[tuple[Array, float]], angles: Array) -> Array:
+def _direction(width: int, above: list[tuple[Array, Any]], angles: Array) -> Array:
     """A unit vector with given cosines to other unit vectors; `angles` place it in the room that is left."""
     fixed_part, room = jnp.zeros(width), jnp.eye(width)
     if above:
         others = jnp.stack([direction for direction, _ in above])
         cosines = jnp.array([value for _, value in above])
-        if abs(above[0][1]) == 1:
-            return cosines[0] * others[0]
         fixed_part = others.T @ jnp.linalg.solve(others @ others.T, cosines)
         # The last axes, with the other vectors taken out, span the room; the very last is this row's own.
         basis, triangle = jnp.linalg.qr(jnp.hstack([others.T, room[:, ::-1][:, : width - len(above)]]))

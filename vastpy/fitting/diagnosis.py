@@ -1,16 +1,21 @@
 """Judging an optimum, and saying in plain words what is wrong with it and what to try."""
 
+from typing import Any
+
 import numpy as np
 
 from vastpy.errors import listed
 from vastpy.fitting.boundaries import Boundaries
 from vastpy.fitting.record import Record
-from vastpy.fitting.search_space import Coordinates
+from vastpy.fitting.reml import with_coefficients
+from vastpy.fitting.search_space import SearchSpace
 from vastpy.laplace.delta import slopes
+from vastpy.laplace.marginal import MarginalLikelihood
 from vastpy.laplace.optimiser import GRADIENT_TOLERANCE, Optimum, split_directions
-from vastpy.laplace.posterior import FixedEffects
+from vastpy.laplace.posterior import FixedEffects, Posterior
 from vastpy.model.build.built import Built
 from vastpy.model.inputs.extreme_years import describe_limits
+from vastpy.model.parameters.blocks import Anisotropy
 
 _FEW_ENCOUNTERS = 50
 # A coefficient whose standard error moves the predictor this far has run off towards infinity.
@@ -20,23 +25,27 @@ _SIMPLER = "Remove the term that this belongs to, or hold it at a plausible valu
 
 def diagnose(
     built: Built,
-    coordinates: Coordinates,
+    space: SearchSpace,
+    likelihood: MarginalLikelihood,
     optimum: Optimum,
-    u: np.ndarray,
-    evaluations: int,
     max_iterations: int,
+    device: Any,
 ) -> Record:
-    psi, jacobian = coordinates.psi(optimum.x), coordinates.jacobian(optimum.x)
-    boundaries = Boundaries(built, psi, coordinates.units)
+    psi, jacobian, final = space.psi(optimum.x), space.jacobian(optimum.x), likelihood.at(optimum.x)
+    assert final is not None
+    boundaries = Boundaries(built, psi, space.units)
     fixed, flat = _uncertainty(built, psi, jacobian, optimum.hessian, boundaries)
+    if built.integrated:
+        fixed = with_coefficients(built, Posterior(built.problem, fixed, final, device))
 
     notes = [*built.inputs.notes, *boundaries.notes]
     not_estimated = list(boundaries.meaningless)
-    for r, (response, limits) in enumerate(zip(built.inputs.responses, built.limits, strict=True)):
+    for r, (response, limits) in enumerate(zip(built.inputs.blocks, built.limits, strict=True)):
         names = built.coefficient_names(r)
-        notes += describe_limits(response, limits, names)
         not_estimated += [name for name, gone in zip(names, limits.dropped, strict=True) if gone]
-        notes += _rare(built, r) + _runaway(built, r, fixed, flat, coordinates.predictor_units[r])
+        if not response.samples:
+            notes += describe_limits(response, limits, names) + _rare(built, r)
+        notes += _runaway(built, r, fixed, flat, space.predictor_units[r])
     causes = []
     if not optimum.max_gradient < GRADIENT_TOLERANCE:
         steepest = _moved_most(built, psi, jacobian[:, [np.abs(optimum.gradient).argmax()]], jacobian)
@@ -57,16 +66,17 @@ def diagnose(
         )
     return Record(
         fixed=fixed,
-        u=u,
-        nll=optimum.value,
-        n_fixed=len(optimum.x),
+        u=np.asarray(final.mode.u),
+        nll=optimum.value - likelihood.penalty(psi)[0],
+        objective=optimum.value,
+        n_fixed=len(optimum.x) + int(built.is_integrated.sum()),
         converged=not causes,
         max_gradient=optimum.max_gradient,
         iterations=optimum.iterations,
-        evaluations=evaluations,
+        evaluations=likelihood.evaluations,
         at_boundary=tuple(boundaries.names),
-        not_estimated=tuple(not_estimated),
-        notes=(*causes, *notes),
+        not_estimated=tuple(dict.fromkeys(not_estimated)),
+        notes=(*causes, *dict.fromkeys(notes)),
     )
 
 
@@ -77,7 +87,7 @@ def _uncertainty(
     # Parameters that a boundary leaves without effect are flat by construction, and no sign of failure.
     held = ~np.asarray(jacobian[~boundaries.idle].any(axis=0))
     free, usable = np.eye(len(held))[:, ~held], np.where(held | held[:, None], 0.0, hessian)
-    shape = jacobian[built.parameters.anisotropy] @ free
+    shape = jacobian[built.parameters.places(*built.parameters.of_kind(Anisotropy))] @ free
     if "anisotropy_ratio" in boundaries.names and shape.any(axis=0).sum() == 2:
         own = np.flatnonzero(shape.any(axis=0))
         _, slope, axes = np.linalg.svd(shape[:, own])
@@ -106,7 +116,8 @@ def _moved_most(built: Built, psi: np.ndarray, directions: np.ndarray, jacobian:
 
 def _rare(built: Built, r: int) -> list[str]:
     response = built.inputs.responses[r]
-    found = int((response.y > 0).sum())
+    rows = [block for block in built.inputs.blocks if response.name in (block.name, block.samples)]
+    found = sum(int((block.y > 0).sum()) for block in rows)
     if response.family.support in ("real", "positive") or found >= min(_FEW_ENCOUNTERS, len(response.y) / 4):
         return []
     return [
@@ -119,9 +130,7 @@ def _rare(built: Built, r: int) -> list[str]:
 def _runaway(built: Built, r: int, fixed: FixedEffects, flat: np.ndarray, unit: float) -> list[str]:
     """A level of a factor whose rows are all zeros, or all encounters, has no finite estimate."""
     names = []
-    for matrix, places in zip(
-        built.inputs.responses[r].matrices, built.parameters.coefficients[r], strict=True
-    ):
+    for matrix, places in zip(built.inputs.blocks[r].matrices, built.coefficients[r], strict=True):
         # A coefficient that has run far enough leaves the likelihood flat.
         root = np.hstack([fixed.root[places], 10 * _RUNAWAY_SE * flat[places]])
         loose = np.linalg.norm(matrix @ root, axis=1) > _RUNAWAY_SE * unit

@@ -1,7 +1,8 @@
-"""Estimating a built model: optimise, check, and record."""
+"""The one way from checked inputs to estimates: build, optimise, diagnose and record."""
 
 import logging
 import time
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,65 +11,115 @@ from vastpy import timing
 from vastpy.errors import FitError
 from vastpy.families.means import warm_means
 from vastpy.fitting.checkpoint import Checkpoint
+from vastpy.fitting.corners import search_with_corners
 from vastpy.fitting.diagnosis import diagnose
 from vastpy.fitting.record import Record
-from vastpy.fitting.search_space import Coordinates
+from vastpy.fitting.search_space import SearchSpace
+from vastpy.laplace import memory_limit
 from vastpy.laplace.marginal import MarginalLikelihood
-from vastpy.laplace.optimiser import minimise
+from vastpy.laplace.optimiser import Optimum, minimise
+from vastpy.laplace.runtime import find_device, running_on
 from vastpy.model.build.built import Built
+from vastpy.model.inputs.checked import Inputs
+from vastpy.model.parameters.priors import penalty
+from vastpy.output import PathLike
 
 _log = logging.getLogger("vastpy")
 _SECONDS_BETWEEN_LINES = 1.0
 
 
-def estimate(built: Built, *, max_iterations: int, checkpoint: Any) -> Record:
-    with timing.phase("set-up"):
-        inputs, problem = built.inputs, built.problem
-        coordinates = Coordinates(inputs, built.parameters, built.limits)
-    _log.info(
-        "Fitting %s rows with %s fixed and %s random effects",
-        *(
-            f"{n:,}"
-            for n in (sum(len(r.y) for r in inputs.responses), len(coordinates.start), problem.n_random)
-        ),
-    )
-    saved = Checkpoint(checkpoint, built, coordinates.start)
-    likelihood = MarginalLikelihood(problem, coordinates, saved.u)
-    shown = -np.inf
+@dataclass(frozen=True)
+class Fitting:
+    """The options of `vastpy.fit`, in a form that can go to a worker."""
 
-    def on_iteration(count: int, theta: np.ndarray, nll: float, gradient: np.ndarray) -> None:
-        nonlocal shown
-        if time.monotonic() - shown > _SECONDS_BETWEEN_LINES:
-            shown = time.monotonic()
+    device: str | None
+    solver: str
+    max_iterations: int
+    max_memory: float | None
+
+    def shared_by(self, processes: int) -> "Fitting":
+        """Local workers draw on one machine's memory."""
+        if self.max_memory is not None or processes == 1:
+            return self
+        return replace(self, max_memory=memory_limit.default_limit() / processes)
+
+    def run(self, inputs: Inputs, checkpoint: PathLike | None = None) -> tuple[Built, Record, Any]:
+        """The parts of a `Fit`. The caller removes the checkpoint, once all is safely written."""
+        device = find_device(self.device)
+        with running_on(device):
+            built = Built(inputs, self.solver, self.max_memory)
+            return built, _Estimation(built, checkpoint).run(self.max_iterations, device), device
+
+
+class _Estimation:
+    def __init__(self, built: Built, checkpoint: PathLike | None) -> None:
+        with timing.phase("set-up"):
+            problem, self._space = built.problem, SearchSpace(built)
+        sizes = sum(len(block.y) for block in built.inputs.blocks), len(self._space.start), problem.n_random
+        _log.info("Fitting %s rows with %s fixed and %s random effects", *(f"{n:,}" for n in sizes))
+        self._built, self._saved = (
+            built,
+            Checkpoint(checkpoint, built, self._space.start, self._space.effects),
+        )
+        priors = penalty(built.restrictions.priors, built.parameters)
+        self._likelihood = MarginalLikelihood(problem, self._space, self._saved.u, priors)
+        self._shown = -np.inf
+
+    def run(self, max_iterations: int, device: Any) -> Record:
+        built, space, likelihood, start = self._built, self._space, self._likelihood, self._saved.theta
+        with timing.phase("compile"):
+            likelihood(start)
+            if built.inputs.cells:
+                warm_means(
+                    [response.family for response in built.inputs.responses], len(built.inputs.cells.area)
+                )
+        with timing.phase("optimise"):
+            optimum = search_with_corners(
+                self._search, likelihood, space, built.parameters, start, max_iterations
+            )
+            if likelihood.at(optimum.x) is None:
+                raise FitError("The random effects have no mode at the estimates. Try a simpler model.")
+        timing.totals["evaluations"] = timing.totals.get("evaluations", 0) + likelihood.evaluations
+        return diagnose(built, space, likelihood, optimum, max_iterations, device)
+
+    def _search(self, start: np.ndarray, held: list[int], max_iterations: int) -> Optimum:
+        """The `held` entries of θ get a parabola of their own in place of their effect."""
+        moves = ~np.isin(np.arange(len(start)), held)
+
+        def objective(theta: np.ndarray) -> tuple[float, np.ndarray]:
+            value, gradient = self._likelihood(np.where(moves, theta, start))
+            return value, np.where(moves, gradient, theta - start)
+
+        def differences(
+            theta: np.ndarray, gradient: np.ndarray, steps: np.ndarray, rough: bool
+        ) -> np.ndarray:
+            if not rough:
+                _log.info("  measuring the Hessian, for the standard errors")
+            with (
+                timing.phase("optimise" if rough else "hessian"),
+                self._space.holding(self._space.sides_at(theta)),
+            ):
+                changes = self._likelihood.differences(
+                    theta, gradient, steps if rough else steps * moves[:, None], rough
+                )
+            if rough:
+                changes[:, ~moves] = 0.0
+            return np.where(moves[:, None], changes, steps)
+
+        return minimise(
+            objective,
+            start,
+            max_iterations=max_iterations,
+            differences=differences,
+            max_step=self._space.max_step,
+            on_iteration=self._on_iteration,
+        )
+
+    def _on_iteration(self, count: int, theta: np.ndarray, nll: float, gradient: np.ndarray) -> None:
+        if time.monotonic() - self._shown > _SECONDS_BETWEEN_LINES:
+            self._shown = time.monotonic()
             _log.info(
                 "  iteration %3d   nll %.4f   largest gradient %.2g", count, nll, np.abs(gradient).max()
             )
-        if saved.is_due() and (found := likelihood.at(theta)):
-            saved.write(theta, np.asarray(found.mode.u))
-
-    def differences(theta: np.ndarray, gradient: np.ndarray, steps: np.ndarray, rough: bool) -> np.ndarray:
-        if not rough:
-            _log.info("  measuring the Hessian, for the standard errors")
-        with timing.phase("optimise" if rough else "hessian"):
-            return likelihood.differences(theta, gradient, steps, rough)
-
-    with timing.phase("compile"):
-        likelihood(saved.theta)
-        if inputs.cells:
-            warm_means([response.family for response in inputs.responses], len(inputs.cells.area))
-    with timing.phase("optimise"):
-        optimum = minimise(
-            likelihood,
-            saved.theta,
-            max_iterations=max_iterations,
-            differences=differences,
-            max_step=coordinates.max_step,
-            on_iteration=on_iteration,
-        )
-        final = likelihood.at(optimum.x)
-    timing.totals["evaluations"] = timing.totals.get("evaluations", 0) + likelihood.evaluations
-    if final is None:
-        raise FitError("The random effects have no mode at the estimates. Try a simpler model.")
-    return diagnose(
-        built, coordinates, optimum, np.asarray(final.mode.u), likelihood.evaluations, max_iterations
-    )
+        if self._saved.is_due() and (found := self._likelihood.at(theta)):
+            self._saved.write(theta, np.asarray(found.mode.u))

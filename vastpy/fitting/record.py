@@ -12,6 +12,7 @@ class Record:
     fixed: FixedEffects
     u: np.ndarray  # where the search for the mode of the random effects starts, already at it
     nll: float
+    objective: float  # what was minimised: the nll less the log priors
     n_fixed: int
     converged: bool
     max_gradient: float

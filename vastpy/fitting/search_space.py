@@ -1,197 +1,283 @@
 """The optimiser's parameters θ, and how they give the model's ψ.
 
-θ leaves out whatever is fixed, and measures the rest in units of order one. Coefficients are taken on
-orthogonal columns of unit mean square, so a covariate's scale cannot affect the fit or its gradient.
+θ leaves out whatever is fixed, has one entry for each tie, and measures the rest in units of order one.
+Coefficients are taken on orthogonal columns of unit mean square, so a covariate's scale cannot affect the
+fit or its gradient.
 """
 
-from collections.abc import Callable
+import contextlib
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from vastpy.errors import InputError
-from vastpy.families.family import working_value
-from vastpy.fitting.constraints import Constraint, anisotropy_constraint, loadings_constraint
-from vastpy.fitting.starting_values import Guess, factor_directions, guess
-from vastpy.model.build.latents import SUFFIX
-from vastpy.model.inputs.checked import Inputs
-from vastpy.model.inputs.extreme_years import Limits
-from vastpy.model.inputs.meshing import range_limits
-from vastpy.model.parameters import RHO, Loadings, Parameters
+from vastpy.fitting.constraints import (
+    Constraint,
+    anisotropy_constraint,
+    bounded_anisotropy,
+    loadings_constraint,
+)
+from vastpy.fitting.starting_values import Starts
+from vastpy.model.build.built import Built
+from vastpy.model.build.regressions import Regression, orthogonaliser
+from vastpy.model.parameters.blocks import Anisotropy, Loadings, Scalar, Side
+from vastpy.model.terms.term import RandomTerm
 
-_MOST_ANISOTROPY = 30.0
+_COMPLEX_STEP = 1e-40
 
 
-class Coordinates:
-    def __init__(self, inputs: Inputs, parameters: Parameters, limits: list[Limits]) -> None:
-        self._inputs, self._parameters, self._fixed = inputs, parameters, inputs.fixed
-        self._base = np.zeros(len(parameters.names))
+@dataclass(frozen=True)
+class _Piece:
+    """Gives the entries `places` of ψ from the entries `own` of θ."""
+
+    places: np.ndarray
+    own: np.ndarray
+    values: Callable[[Any], Any]
+    slopes: Callable[[Any], Any]
+
+
+@dataclass(frozen=True)
+class _Shared:
+    """One entry of θ, and the value that it gives: a working one for scalars, or an SD or a correlation."""
+
+    index: int
+    value: Callable[[Any, Any], Any]
+
+
+class SearchSpace:
+    def __init__(self, built: Built) -> None:
+        self._built, self._parameters = built, built.parameters
+        self._restrictions, self._fixed = built.restrictions, built.restrictions.fixed
+        self._base = np.zeros(len(self._parameters.names))
         self._columns: list[np.ndarray] = []
         self._start: list[float] = []
         self._longest_steps: list[float] = []
-        self._constraints: list[tuple[np.ndarray, slice, Callable, Callable]] = []
-        guesses = [self._add_coefficients(r, one) for r, one in enumerate(limits)]
-        coefficients = len(self._start)
-        self.predictor_units = [one.unit for one in guesses]
+        self._pieces: list[_Piece] = []
+        self._shared: dict[str, _Shared] = {}
+        self._hold_given_values()
+        regressions = built.regressions()
+        starts = Starts(built, regressions, self._base)
+        self.predictor_units = starts.predictor_units
         self.units = np.ones(len(self._base))  # the usual size of each loading
-        for r, one in enumerate(guesses):
-            self._add_family(r, one)
-        for loadings in parameters.matrices:
-            self._add_loadings(loadings, guesses)
-        self._add_space_and_time()
+        self.effects = np.zeros(built.latents.size)  # where the search for the mode starts
+        for regression in regressions:
+            self._add_coefficients(regression, starts)
+        coefficients = len(self._start)
+        for scalar in self._parameters.of_kind(Scalar):
+            self._add_scalar(scalar, starts.working(scalar))
+        self._add_dispersions()
+        for term, loadings in built.latents.matrices.items():
+            self._add_loadings(term, loadings, starts)
+        for anisotropy in self._parameters.of_kind(Anisotropy):
+            self._add_anisotropy(self._parameters.places(anisotropy))
         self.start = np.array(self._start)
         self.linear = np.arange(len(self.start)) < coefficients
         self.max_step = np.append(self._longest_steps, np.ones(len(self.start) - coefficients))
         self._matrix = np.array(self._columns).reshape(len(self.start), len(self._base)).T
+        sides = self._parameters.of_kind(Side)
+        self._sides = self._parameters.places(*sides), self._parameters.places(*(one.leader for one in sides))
+        self._held: dict[int, float] = {}
 
     def psi(self, theta: np.ndarray) -> np.ndarray:
         psi = self._base + self._matrix @ theta
-        for places, own, values, _ in self._constraints:
-            psi[places] = values(theta[own])
+        for piece in self._pieces:
+            psi[piece.places] += piece.values(theta[piece.own])
+        psi[self._sides[0]] = psi[self._sides[1]]
+        psi[list(self._held)] = list(self._held.values())
         return psi
 
     def jacobian(self, theta: np.ndarray) -> np.ndarray:
-        jacobian = self._matrix.copy() if self._constraints else self._matrix
-        for places, own, _, slopes in self._constraints:
-            jacobian[places, own] = slopes(theta[own])
+        jacobian = self._matrix.copy()
+        for piece in self._pieces:
+            jacobian[np.ix_(piece.places, piece.own)] += piece.slopes(theta[piece.own])
+        jacobian[list(self._held)] = 0.0
         return jacobian
 
-    def _free(self, place: int, start: float, unit: float = 1.0) -> None:
-        self._columns.append(np.eye(1, len(self._base), place)[0] * unit)
-        self._start.append(start / unit)
+    @contextlib.contextmanager
+    def holding(self, values: dict[int, float]) -> Iterator[None]:
+        """Keep these entries of ψ at these values for a while."""
+        before, self._held = self._held, self._held | values
+        try:
+            yield
+        finally:
+            self._held = before
 
-    def _free_or_fixed(
-        self, name: str, place: int, start: float, bounds: tuple[float, float], working: Callable
-    ) -> None:
-        if name not in self._fixed:
-            return self._free(place, start)
-        if not bounds[0] < self._fixed[name] < bounds[1]:
-            raise InputError(
-                f"{name} cannot be fixed at {self._fixed[name]}: "
-                f"it must lie between {bounds[0]:g} and {bounds[1]:g}."
-            )
-        self._base[place] = working(self._fixed[name])
-        return None
+    def sides_at(self, theta: np.ndarray) -> dict[int, float]:
+        """To hold while differences are taken at θ, so that they cross no corner."""
+        return dict(zip(self._sides[0].tolist(), self.psi(theta)[self._sides[0]], strict=True))
 
-    def _free_between(self, place: int, start: float, one_end: float, other_end: float) -> None:
-        """A sine reaches its bounds smoothly, with a positive curvature there."""
-        middle, half = (one_end + other_end) / 2, abs(one_end - other_end) / 2
-        own = self._reserve(half * np.arcsin(np.clip([(start - middle) / half], -0.8, 0.8)))
-        self._constraints.append(
-            (np.array([place]), own, lambda x: middle + half * np.sin(x / half), lambda x: np.cos(x / half))
-        )
+    def _hold_given_values(self) -> None:
+        parameters = self._parameters
+        given = parameters.constants()
+        for name, value in self._fixed.items():
+            block = parameters.block_of(name, "fix")
+            if isinstance(block, Scalar):
+                given[block.stored_as] = block.scale.working(
+                    _within(name, value, block.scale.lower, block.scale.upper)
+                )
+            elif name in block.stored:
+                given[name] = value
+        self._base[parameters.places_of(given)] = list(given.values())
 
-    def _reserve(self, start: np.ndarray) -> slice:
+    def _reserve(self, start: Any) -> np.ndarray:
         self._columns += [np.zeros(len(self._base))] * len(start)
         self._start += list(start)
-        return slice(len(self._start) - len(start), len(self._start))
+        return np.arange(len(self._start) - len(start), len(self._start))
 
-    def _constrain(self, constraint: Constraint) -> None:
-        own = self._reserve(constraint.start)
-        self._constraints.append(
-            (constraint.places, own, jax.jit(constraint.values), jax.jit(jax.jacfwd(constraint.values)))
+    def _add_linear(self, places: np.ndarray, to_psi: np.ndarray, start: Any) -> None:
+        columns = np.zeros((len(start), len(self._base)))
+        columns[:, places] = to_psi.T
+        self._columns += list(columns)
+        self._start += list(start)
+
+    def _add_piece(self, places: np.ndarray, own: np.ndarray, values: Callable[[Any], Any]) -> None:
+        # A complex step is exact to rounding, and spares every fit a compilation.
+        def slopes(theta: np.ndarray) -> np.ndarray:
+            steps = 1j * _COMPLEX_STEP * np.eye(len(theta))
+            return np.column_stack([values(theta + step).imag for step in steps]) / _COMPLEX_STEP
+
+        self._pieces.append(_Piece(places, own, values, slopes))
+
+    def _constrain(self, places: np.ndarray, constraint: Constraint, shared: dict[str, _Shared]) -> None:
+        count = len(constraint.start)
+        indices = list(dict.fromkeys(one.index for one in shared.values()))
+
+        def values(theta: Any) -> Any:
+            given = {
+                name: one.value(theta[count + indices.index(one.index)], jnp) for name, one in shared.items()
+            }
+            return constraint.values(theta[:count], given)
+
+        own = np.r_[self._reserve(constraint.start), indices].astype(int)
+        self._pieces.append(_Piece(places, own, jax.jit(values), jax.jit(jax.jacfwd(values))))
+
+    def _share(self, name: str, start: float, value: Callable[[Any, Any], Any]) -> _Shared:
+        """The entry of θ for this parameter and those tied to it. The first to ask says how it works."""
+        leader = (self._restrictions.tie_of(name) or [name])[0]
+        if leader not in self._shared:
+            self._shared[leader] = _Shared(int(self._reserve([start])[0]), value)
+        return self._shared[leader]
+
+    def _add_shared(self, places: np.ndarray, shared: _Shared) -> None:
+        self._add_piece(places, np.array([shared.index]), lambda theta: shared.value(theta, np))
+
+    def _add_coefficients(self, regression: Regression, starts: Starts) -> None:
+        basis, unit = np.vstack(regression.bases), starts.predictor_units[regression.members[0][0]]
+        start = (
+            basis.T
+            @ np.concatenate([starts.free_part(*member) for member in regression.members])
+            / len(basis)
         )
+        for series in self._built.latents.series:
+            if (
+                series.term in self._built.integrated
+                and (series.term.responses[0], series.term.predictor) in regression.members
+            ):
+                self.effects[series.own] = start
+                return
+        self._add_linear(regression.places, regression.to_psi * unit, start / unit)
+        # A year's effect acts on few rows, so a small step in θ is a long one for them.
+        self._longest_steps += list(4.0 / np.sqrt(np.mean(basis**4, axis=0)))
 
-    def _add_coefficients(self, r: int, limits: Limits) -> Guess:
-        response, names = self._inputs.responses[r], self._parameters.names
-        dropped = np.split(limits.dropped, [response.matrices[0].shape[1]])
-        bases, offsets, blocks = [], [], []
-        for matrix, places, gone in zip(
-            response.matrices, self._parameters.coefficients[r], dropped, strict=False
-        ):
-            self._base[places] = [self._fixed.get(names[place], 0.0) for place in places]
-            free = ~gone & np.array([names[place] not in self._fixed for place in places], dtype=bool)
-            triangle = np.linalg.qr(matrix[:, free], mode="r") / np.sqrt(len(matrix))
-            to_psi = np.linalg.inv(triangle) * np.sign(np.diag(triangle))
-            bases.append(matrix[:, free] @ to_psi)
-            offsets.append(matrix @ self._base[places])
-            blocks.append((places[free], to_psi))
-        found = guess(response, bases, offsets, limits)
-        for basis, offset, eta, (places, to_psi) in zip(bases, offsets, found.etas, blocks, strict=True):
-            columns = np.zeros((len(places), len(self._base)))
-            columns[:, places] = to_psi.T * found.unit
-            self._columns += list(columns)
-            # A year's effect acts on few rows, so a small step in θ is a long one for them.
-            self._longest_steps += list(4.0 / np.sqrt(np.mean(basis**4, axis=0)))
-            self._start += list(basis.T @ (eta - offset) / len(eta) / found.unit)
-        return found
+    def _add_scalar(self, scalar: Scalar, start: float) -> None:
+        if scalar.name in self._fixed:
+            return None
+        unit, places = scalar.unit, self._parameters.places(scalar)
+        if scalar.search is None:
+            return self._add_shared(places, self._share(scalar.name, start / unit, _scaled(unit)))
+        # A sine reaches its bounds smoothly, with a positive curvature there.
+        ends = [scalar.scale.working(end) for end in scalar.search]
+        middle, half = np.mean(ends), np.ptp(ends) / 2
+        angle = np.arcsin(np.clip((start - middle) / half, -0.95, 0.95))
+        shared = self._share(
+            scalar.name, angle * half / unit, lambda x, xp: middle + half * xp.sin(x * unit / half)
+        )
+        return self._add_shared(places, shared)
 
-    def _add_family(self, r: int, found: Guess) -> None:
-        response = self._inputs.responses[r]
-        parts = zip(response.family.parameters.items(), self._parameters.family[r], found.family, strict=True)
-        for (name, bounds), place, start in parts:
-            self._free_or_fixed(
-                f"{name}[{response.name}]",
-                place,
-                start,
-                (bounds.lower, bounds.upper),
-                lambda x, b=bounds: working_value(b, x),
+    def _add_dispersions(self) -> None:
+        built, names = self._built, self._parameters.names
+        for r, (block, places) in enumerate(zip(built.inputs.blocks, built.dispersion, strict=True)):
+            if (dispersed := built.dispersed(r)) is None:
+                continue
+            matrix, level = block.dispersion_matrix, built.family[r][dispersed]
+            is_own = [self._is_own(names[place]) for place in places]
+            for place, column in zip(places, matrix.T, strict=True):
+                if self._restrictions.tie_of(names[place]):
+                    self._add_shared(
+                        np.array([place]), self._share(names[place], 0.0, _scaled(1 / column.std()))
+                    )
+            # Centred columns leave the usual dispersion as it is, if its level is free to make up for them.
+            centre = matrix[:, is_own].mean(axis=0) * self._is_own(names[level].removeprefix("working_"))
+            to_psi = orthogonaliser(matrix[:, is_own] - centre)
+            self._add_linear(
+                np.r_[places[is_own], level], np.vstack([to_psi, -centre @ to_psi]), np.zeros(sum(is_own))
             )
 
-    def _add_loadings(self, loadings: Loadings, guesses: list[Guess]) -> None:
-        sizes = np.array([guesses[r].field_sd[loadings.predictor] for r in loadings.responses])
-        sizes *= {"spatial": 1.0, "spatiotemporal": 0.5}.get(loadings.kind, 0.4)
-        if loadings.kind == "varying":
-            response = self._inputs.responses[loadings.responses[0]]
-            values = response.terms[loadings.predictor].varying[loadings.term].matrix(response.table)
-            sizes /= np.sqrt(np.mean(values**2))
-        for places, size in zip(loadings.places, sizes, strict=True):
-            self.units[places[places >= 0]] = size
-        names = [
-            *map(loadings.sd_name, range(len(sizes))),
-            *(loadings.cor_name(*pair) for pair in loadings.pairs),
-        ]
-        if loadings.pairs and any(name in self._fixed for name in names):
-            return self._constrain(loadings_constraint(loadings, self._fixed, sizes))
-        directions = np.ones(loadings.places.shape)
-        if loadings.pairs:
-            responses = [self._inputs.responses[r] for r in loadings.responses]
-            etas = [guesses[r].etas[0] for r in loadings.responses]
-            directions = factor_directions(responses, etas, loadings.kind != "spatial", len(directions[0]))
-        for row, size in enumerate(sizes):
-            places = loadings.places[row][loadings.places[row] >= 0]
-            if names[row] in self._fixed:
-                self._free_or_fixed(names[row], places[0], size, (-1e-300, np.inf), float)
-                continue
-            for place, start in zip(places, directions[row], strict=False):
-                self._free(place, start * size, size)
+    def _is_own(self, name: str) -> bool:
+        return name not in self._fixed and not self._restrictions.tie_of(name)
+
+    def _add_loadings(self, term: RandomTerm, loadings: Loadings, starts: Starts) -> None:
+        places, sizes = self._parameters.matrix_places(loadings), starts.sizes(term)
+        self.units[places[loadings.used]] = np.broadcast_to(sizes[:, None], places.shape)[loadings.used]
+        names, priors = list(loadings.reported), self._restrictions.priors
+        sds = names[: len(sizes)]
+        if loadings.pairs and (not all(map(self._is_own, names)) or priors.keys() & sds):
+            shared = {
+                name: self._share(name, 0.1, lambda x, xp: xp.sin(x))
+                for name in names[len(sizes) :]
+                if self._restrictions.tie_of(name)
+            }
+            shared |= {
+                name: self._share_sd(name, size)
+                for name, size in zip(sds, sizes, strict=True)
+                if self._restrictions.tie_of(name)
+            }
+            at_start = {name: float(one.value(self._start[one.index], np)) for name, one in shared.items()}
+            constraint = loadings_constraint(loadings, self._fixed, at_start, priors.keys(), sizes)
+            return self._constrain(places[loadings.used], constraint, shared)
+        for name, own, used, size, direction in zip(
+            sds, places, loadings.used, sizes, starts.directions(term, loadings), strict=True
+        ):
+            if name in self._fixed:
+                self._base[own[used]] = _within(name, self._fixed[name], -1e-300, np.inf)
+            elif name in priors or not self._is_own(name):
+                self._add_shared(own[used], self._share_sd(name, size))
+            else:
+                self._add_linear(own[used], size * np.eye(used.sum()), direction[used])
         return None
 
-    def _add_space_and_time(self) -> None:
-        parameters = self._parameters
-        samples = np.vstack([response.xy for response in self._inputs.responses])
-        extent = float(np.hypot(*np.ptp(samples, axis=0))) or 1.0
-        for k, place in zip(parameters.ranged, parameters.log_kappa, strict=True):
-            start = np.log(np.sqrt(8) / (extent / 5))
-            name = f"range{SUFFIX[k]}"
-            if name in self._fixed:
-                self._free_or_fixed(name, place, start, (0, np.inf), lambda x: np.log(np.sqrt(8) / x))
-            elif self._inputs.mesh:
-                # A range that heads for zero or infinity follows an endless curved ridge, so it is bounded.
-                self._free_between(
-                    place, start, *np.log(np.sqrt(8) / np.array(range_limits(self._inputs.mesh)))
-                )
-        ratio, angle = self._fixed.get("anisotropy_ratio"), self._fixed.get("anisotropy_angle")
+    def _share_sd(self, name: str, size: float) -> _Shared:
+        """A prior on |x| has a corner at zero, and a negative length would turn a held correlation round.
+
+        The square has neither fault. Without them it is not used, because it converges slowly to zero.
+        """
+        tie, restrictions = self._restrictions.tie_of(name) or (name,), self._restrictions
+        matrices = [self._parameters.block_of(member, "tie") for member in tie]
+        held = [
+            n for matrix in matrices for n in matrix.reported if n.startswith("cor_") and not self._is_own(n)
+        ]
+        power = 2 if held or restrictions.priors.keys() & set(tie) else 1
+        return self._share(name, 1.0, _scaled(size, power))
+
+    def _add_anisotropy(self, places: np.ndarray) -> None:
+        ratio, angle = self._fixed.get(Anisotropy.RATIO), self._fixed.get(Anisotropy.ANGLE)
         if (ratio, angle) != (None, None):
-            self._constrain(anisotropy_constraint(parameters.anisotropy, ratio, angle))
-        elif self._inputs.anisotropy:
-            own = self._reserve(np.zeros(2))
-            self._constraints.append((parameters.anisotropy, own, _bounded_anisotropy, _anisotropy_slopes))
-        for name, place in zip(RHO, parameters.asin_rho, strict=True):
-            if parameters.dynamics[name] == "ar1":
-                self._free_or_fixed(name, place, 0.4, (-1 - 1e-12, 1 + 1e-12), np.arcsin)
-            elif parameters.dynamics[name] == "rw":
-                self._base[place] = np.pi / 2
+            self._constrain(places, anisotropy_constraint(ratio, angle), {})
+        else:
+            # Neither the ratio nor the angle is smooth at isotropy, which matters only to their priors.
+            away = bool(self._restrictions.priors.keys() & {Anisotropy.RATIO, Anisotropy.ANGLE})
+            self._add_piece(places, self._reserve([0.2 * away, 0.0]), bounded_anisotropy)
 
 
-def _bounded_anisotropy(theta: np.ndarray) -> np.ndarray:
-    """h1 and h2 of H = exp([[a, b], [b, −a]]). Its axis ratio, exp √(a² + b²), is bounded like the range."""
-    radius, most = np.sqrt(theta @ theta + 1e-30), np.log(_MOST_ANISOTROPY)
-    log_ratio = most * np.sin(radius / most)
-    along, across = theta * np.sinh(log_ratio) / radius
-    return np.array([np.log(np.cosh(log_ratio) + along), across])
+def _scaled(unit: float, power: int = 1) -> Callable[[Any, Any], Any]:
+    return lambda x, xp: unit * x**power
 
 
-def _anisotropy_slopes(theta: np.ndarray) -> np.ndarray:
-    # A complex step is exact to rounding, and spares every fit a compilation.
-    return np.column_stack([_bounded_anisotropy(theta + step).imag for step in 1e-40j * np.eye(2)]) / 1e-40
+def _within(name: str, value: float, lower: float, upper: float) -> float:
+    if not lower < value < upper:
+        raise InputError(f"{name} cannot be fixed at {value}: it must lie between {lower:g} and {upper:g}.")
+    return value

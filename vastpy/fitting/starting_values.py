@@ -8,8 +8,12 @@ from scipy import special
 
 from vastpy.families.built_in import BUILT_IN
 from vastpy.families.family import working_value
+from vastpy.model.build.built import Built
+from vastpy.model.build.regressions import Regression
 from vastpy.model.inputs.extreme_years import Limits
 from vastpy.model.inputs.observations import Observations
+from vastpy.model.parameters.blocks import Loadings, Scalar, Side
+from vastpy.model.terms.term import RandomTerm
 
 # Fish are patchy: fields in log density or in log odds usually have standard deviations of 1 to 5.
 _PATCHY = 2.0
@@ -23,6 +27,54 @@ class Guess:
     field_sd: list[float]
     unit: float  # of the predictor: 1, except on an identity link
     family: list[float]
+
+
+class Starts:
+    """Where each kind of parameter starts. `held` is ψ with the fixed values in it."""
+
+    def __init__(self, built: Built, regressions: list[Regression], held: np.ndarray) -> None:
+        self._built, psi = built, held.copy()
+        for scalar in built.parameters.of_kind(Scalar):
+            if scalar.name not in built.restrictions.fixed:
+                psi[built.parameters.places(scalar)] = scalar.scale.working(scalar.start)
+        for side in built.parameters.of_kind(Side):
+            psi[built.parameters.places(side)] = psi[built.parameters.places(side.leader)]
+        bases = {one: x for each in regressions for one, x in zip(each.members, each.bases, strict=True)}
+        self._offsets = [one.fixed(psi) - one.offsets for one in built.assembly.predictors]
+        self._guesses = [
+            guess(block, [bases[r, k] for k in range(len(offsets))], list(offsets), built.limits[r])
+            for r, (block, offsets) in enumerate(zip(built.inputs.blocks, self._offsets, strict=True))
+        ]
+        for places, one in zip(built.family, self._guesses, strict=True):
+            psi[places] = one.family
+        self._psi, self.predictor_units = psi, [one.unit for one in self._guesses]
+
+    def working(self, scalar: Scalar) -> float:
+        return float(self._psi[self._built.parameters.places(scalar)][0])
+
+    def free_part(self, r: int, predictor: int) -> np.ndarray:
+        """What the free coefficients should add to a predictor."""
+        return self._guesses[r].etas[predictor] - self._offsets[r][predictor]
+
+    def sizes(self, term: RandomTerm) -> np.ndarray:
+        """For each row of the term's loadings, one that moves the predictor by a usual amount."""
+        setting, sizes = self._built.latents.setting, []
+        for row, (r, _) in enumerate(term.rows(setting)):
+            places, weights = term.read(setting, row, self._built.assembly.predictors[r].points)
+            reach = np.linalg.norm(weights, axis=1) if places is None else weights.sum(axis=1)
+            spread = np.sqrt(np.mean(reach**2)) or 1.0
+            sizes.append(term.usual_size * self._guesses[r].field_sd[term.predictor] / spread)
+        return np.array(sizes)
+
+    def directions(self, term: RandomTerm, loadings: Loadings) -> np.ndarray:
+        """Unit rows for the loadings."""
+        if loadings.pairs and term.on_domain:
+            responses = [self._built.inputs.blocks[r] for r in term.responses]
+            etas = [self._guesses[r].etas[0] for r in term.responses]
+            return factor_directions(responses, etas, term.by_time, loadings.used.shape[1])
+        # A loading of exactly zero is a stationary point.
+        nearly_apart = loadings.used * (0.1 + np.eye(*loadings.used.shape))
+        return nearly_apart / np.linalg.norm(nearly_apart, axis=1, keepdims=True)
 
 
 def guess(

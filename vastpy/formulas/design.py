@@ -82,6 +82,11 @@ class Design:
         """Those of `columns` that are read as levels."""
         return [v.variable.tree.columns()[0] for v in self._variables if isinstance(v, Factor)]
 
+    @property
+    def penalised(self) -> list[Any]:
+        """The penalised parts of its smooths."""
+        return []
+
     def unseen_levels(self, frame: pd.DataFrame) -> dict[str, np.ndarray]:
         """By factor, the rows whose level the fit did not see. Refuses what `matrix` would, at less cost."""
         unseen = {}

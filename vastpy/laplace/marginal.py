@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import jax
@@ -85,10 +85,20 @@ def _gradient(
 
 
 class MarginalLikelihood:
-    """nll(θ) and its gradient. Each search for the mode starts from the best point so far."""
+    """nll(θ) and its gradient. Each search for the mode starts from the best point so far.
 
-    def __init__(self, problem: Problem, coordinates: Coordinates, u: np.ndarray | None = None) -> None:
+    A `penalty` of ψ gives a value and a gradient, which are added to them.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        coordinates: Coordinates,
+        u: np.ndarray | None = None,
+        penalty: Callable[[np.ndarray], tuple[float, np.ndarray]] | None = None,
+    ) -> None:
         self.problem, self.coordinates = problem, coordinates
+        self.penalty = penalty or (lambda psi: (0.0, np.zeros(len(psi))))
         self.evaluations = 0
         self._start = np.zeros(problem.n_random) if u is None else u
         self._best: tuple[np.ndarray, Evaluation] | None = None
@@ -109,6 +119,11 @@ class MarginalLikelihood:
                 self._best = (theta, found)
             return found
         return None
+
+    def forget(self) -> None:
+        """Keep only the mode, for when θ comes to mean something else."""
+        if self._best:
+            self._start, self._best = np.asarray(self._best[1].mode.u), None
 
     def differences(self, theta: np.ndarray, _: np.ndarray, steps: np.ndarray, rough: bool) -> np.ndarray:
         """The gradient's change along each step. Roughly, a coefficient's step ignores log det H."""
@@ -142,9 +157,9 @@ class MarginalLikelihood:
 
     def _from(self, start: Evaluation | None, theta: np.ndarray) -> Evaluation | None:
         psi = self.coordinates.psi(theta)
-        if start is None:
-            return evaluate(self.problem, psi, self._start)
-        return evaluate(self.problem, psi, start.mode.u, start.mode.factor)
+        found = evaluate(self.problem, psi, *((start.mode.u, start.mode.factor) if start else (self._start,)))
+        value, gradient = self.penalty(psi)
+        return found and replace(found, nll=found.nll + value, gradient=found.gradient + gradient)
 
     def _joint_gradient(self, mode: Mode, theta: np.ndarray) -> np.ndarray:
         """The gradient of the joint density at its mode, for θ next to `mode`, with no new factorisation."""
@@ -153,7 +168,8 @@ class MarginalLikelihood:
         slope = functions.joint_and_slope(problem.density, mode.u, prepared)[1]
         newton = problem.solver.solve(mode.factor, slope)
         nothing = jax.tree.map(lambda leaf: np.zeros(leaf.shape), prepared)
-        return _gradient(problem, psi, mode.u, prepared, np.zeros(problem.n_random), newton, nothing)
+        gradient = _gradient(problem, psi, mode.u, prepared, np.zeros(problem.n_random), newton, nothing)
+        return gradient + self.penalty(psi)[1]
 
     def _map(self, function: Callable[[int], np.ndarray], items: Iterable[int]) -> list[np.ndarray]:
         if self.problem.threads == 1:

@@ -16,7 +16,19 @@ from vastpy.model.inputs.grid_table import is_shape_file
 from vastpy.model.spec import Fields, Grid, Mesh, Model, Response
 from vastpy.output import PathLike
 
-_SECTIONS = ("data", "mesh", "grid", "response", "fields", "fields2", "fixed", "output")
+_SECTIONS = (
+    "data",
+    "mesh",
+    "grid",
+    "response",
+    "fields",
+    "fields2",
+    "fixed",
+    "tied",
+    "priors",
+    "estimation",
+    "output",
+)
 _DATA_KEYS = ("time", "x", "y", "lon", "lat", "crs", "forecast_to", "drop_missing")
 _READING_KEYS = ("encoding", "decimal", "sheet")
 
@@ -35,7 +47,8 @@ class ModelFile:
     def model(self) -> Model:
         data = self.section("data", [*_DATA_KEYS, *_READING_KEYS], required=["time"])
         reading = {key: data.pop(key) for key in _READING_KEYS if key in data}
-        parts: dict[str, Any] = {"fixed": self.section("fixed")}
+        parts: dict[str, Any] = {key: self.section(key) for key in ("fixed", "tied", "priors")}
+        parts |= self.section("estimation", ["reml"])
         if "mesh" in self._content:
             parts["mesh"], crs = self._mesh()
             # x and y are projected already, in a way that a recipe cannot know.
@@ -164,6 +177,7 @@ def _homes() -> dict[str, list[str]]:
         "mesh": ["recipe", *_keys(Mesh)],
         "grid": ["file", *_keys(Grid)],
         "fields": _keys(Fields),
+        "estimation": ["reml"],
     }
 
 

@@ -12,12 +12,14 @@ import pandas as pd
 
 from vastpy.data.tables.reading import TableSource
 from vastpy.errors import InputError, suggest
-from vastpy.families.built_in import find_family
+from vastpy.families.built_in import find_family, scale_parameter
 from vastpy.families.family import Family
 from vastpy.output import PathLike, safe_name
 
 _TABLE = (str, os.PathLike, pd.DataFrame)
 _DYNAMICS = ("iid", "ar1", "rw")
+_OF_THE_DENSITY = [key + two for key in ("formula", "spatially_varying", "time_varying") for two in ("", "2")]
+_OF_THE_DENSITY += ["weighted_by"]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -27,6 +29,10 @@ class Response:
     Keys that end in 2 describe the second predictor of a delta family. `formula` defaults to one
     coefficient a year, and `formula2` to `formula`. Catchability terms and random intercepts are
     fitted, but left out of predictions.
+
+    `weights` names a column that multiplies each row's log density. `time_varying` gives covariates a slope
+    for each time step, with "iid", "ar1" or "rw" dynamics. `dispersion` is a formula for the log of the
+    family's sigma or dispersion. `samples` names a response whose density these rows sample in another way.
     """
 
     data: TableSource = field(repr=False)
@@ -43,12 +49,28 @@ class Response:
     random_intercepts: str | Sequence[str] = ()
     random_intercepts2: str | Sequence[str] = ()
     weighted_by: str | None = None
+    weights: str | None = None
+    time_varying: Mapping[str, str] = field(default_factory=dict)
+    time_varying2: Mapping[str, str] = field(default_factory=dict)
+    dispersion: str | None = None
+    samples: str | None = None
 
     def __post_init__(self) -> None:
         _require(self, "data", _TABLE, "a data frame or a file's path")
         _require(self, "value", str, "a column's name")
         _require(self, "family", (str, Family), "a family's name")
-        for key in ("link", "effort", "formula", "formula2", "catchability", "catchability2", "weighted_by"):
+        for key in (
+            "link",
+            "effort",
+            "formula",
+            "formula2",
+            "catchability",
+            "catchability2",
+            "weighted_by",
+            "weights",
+            "dispersion",
+            "samples",
+        ):
             _require(self, key, (str, type(None)), "text")
             if getattr(self, key) is not None and not getattr(self, key).strip():
                 raise InputError(f"{key} is empty. Fill it in, or remove it.")
@@ -58,8 +80,26 @@ class Response:
             if not isinstance(terms, list | tuple) or not all(isinstance(term, str) for term in terms):
                 raise InputError(f"{key} must be a column's name or a list of them, not {terms!r}.")
             object.__setattr__(self, key, tuple(dict.fromkeys(terms)))
+        for key in ("time_varying", "time_varying2"):
+            _require(self, key, Mapping, 'a table of covariates and their dynamics, such as { temp = "rw" }')
+            for name, dynamics in getattr(self, key).items():
+                if not isinstance(name, str) or dynamics not in _DYNAMICS:
+                    raise InputError(
+                        f"In {key}, {name!r} cannot be {dynamics!r}. {suggest(dynamics, _DYNAMICS)}"
+                    )
         family = family_of(self)
-        for key in ("formula2", "catchability2", "spatially_varying2", "random_intercepts2"):
+        if self.dispersion and scale_parameter(family) is None:
+            raise InputError(
+                f"The family {family.name!r} has no sigma or dispersion for a dispersion formula to act on. "
+                "Remove the formula, or use a family that has one."
+            )
+        for key in _OF_THE_DENSITY if self.samples else ():
+            if getattr(self, key):
+                raise InputError(
+                    f"A response that samples {self.samples!r} reads that one's predictor, and has no {key} "
+                    f"of its own. Move it to {self.samples!r}; what affects this gear alone is catchability."
+                )
+        for key in ("formula2", "catchability2", "spatially_varying2", "random_intercepts2", "time_varying2"):
             if family.predictors == 1 and getattr(self, key):
                 raise InputError(
                     f"{key} describes a second predictor, which the family {family.name!r} does not have. "
@@ -82,12 +122,22 @@ class Fields:
     `spatial` and `spatiotemporal` are a number of factors shared by the responses, "independent" for
     one field each, or 0 for none. `dynamics` links the spatio-temporal fields through time, and
     `intercept` adds a random effect of time: each is "iid", "ar1" or "rw".
+
+    `share_range=False` gives the spatial and the spatio-temporal fields a range each. Independent fields
+    can also have a `range_by_response` and a `rho_by_response`. `stationary` starts each AR1 series at its
+    long-run variance. `correlated_groups` names columns of groups whose effects are correlated among the
+    responses, or maps each to a number of factors.
     """
 
     spatial: int | str = 0
     spatiotemporal: int | str = 0
     dynamics: str = "iid"
     intercept: str | None = None
+    share_range: bool = True
+    stationary: bool = False
+    range_by_response: bool = False
+    rho_by_response: bool = False
+    correlated_groups: Any = ()
 
     def __post_init__(self) -> None:
         for key in ("spatial", "spatiotemporal"):
@@ -102,6 +152,34 @@ class Fields:
             raise InputError(
                 f'dynamics = "{self.dynamics}" has no field to act on. Set spatiotemporal, or remove it.'
             )
+        for key in ("share_range", "stationary", "range_by_response", "rho_by_response"):
+            _require(self, key, bool, "true or false")
+        if self.rho_by_response and (self.spatiotemporal, self.dynamics) != ("independent", "ar1"):
+            raise InputError('rho_by_response needs spatiotemporal = "independent" and dynamics = "ar1".')
+        if self.range_by_response and not {self.spatial, self.spatiotemporal} <= {0, "independent"}:
+            raise InputError(
+                "Factors that responses share have one range. For range_by_response, make the fields "
+                '"independent".'
+            )
+        object.__setattr__(self, "correlated_groups", _with_factors(self.correlated_groups))
+
+
+def _with_factors(given: Any) -> tuple[tuple[str, int], ...]:
+    """Each column with its number of factors, or 0 for as many as it has effects."""
+    pairs = (
+        [given] if isinstance(given, str) else list(given.items()) if isinstance(given, Mapping) else given
+    )
+    found = {}
+    for one in pairs if isinstance(pairs, list | tuple) else [None]:
+        column, factors = one if isinstance(one, list | tuple) and len(one) == 2 else (one, 0)
+        least = int(isinstance(given, Mapping))
+        if not (isinstance(column, str) and _is(factors, numbers.Integral) and factors >= least):
+            raise InputError(
+                "correlated_groups must be a column's name, a list of them, or a table with the number of "
+                f"factors for each, such as {{ vessel = 1 }}, not {given!r}."
+            )
+        found[column] = int(factors)
+    return tuple(found.items())
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -175,6 +253,9 @@ class Model:
     response gets independent spatial and spatio-temporal fields in its first predictor. `fixed` holds
     parameters, by their reported names, at given values. `drop_missing` leaves out rows that lack a
     covariate, where the default is to refuse them.
+
+    `priors` maps parameters' names to priors, such as `{"normal": [0, 1]}`. `tied` maps any label to a list
+    of parameters that share one value. `reml` integrates the coefficients out with the random effects.
     """
 
     responses: Mapping[str, Response]
@@ -191,6 +272,9 @@ class Model:
     fixed: Mapping[str, float] = field(default_factory=dict)
     forecast_to: int | None = None
     drop_missing: bool = False
+    priors: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    tied: Mapping[str, str | Sequence[str]] | Sequence[Sequence[str]] = ()
+    reml: bool = False
 
     def __post_init__(self) -> None:
         _require(self, "time", str, "a column's name")
@@ -201,6 +285,8 @@ class Model:
             _require(self, key, (kind, type(None)), f"a vastpy.{kind.__name__}")
         _require(self, "forecast_to", (numbers.Integral, type(None)), "a whole number")
         _require(self, "drop_missing", bool, "true or false")
+        _require(self, "reml", bool, "true or false")
+        _require(self, "priors", Mapping, "a table of parameters' names and their priors")
         _require(self, "fixed", Mapping, "a table of names and values")
         for name, value in self.fixed.items():
             if not (_is(value, numbers.Real) and np.isfinite(value)):
@@ -228,7 +314,10 @@ class Model:
                 )
         if len(set(map(safe_name, self.responses))) < len(self.responses):
             raise InputError("Two responses' names differ only in letter case or spaces. Rename one of them.")
-        plain = [name for name, response in self.responses.items() if response.weighted_by is None]
+        for name, response in self.responses.items():
+            if response.samples:
+                self._check_sampler(name, response)
+        plain = [name for name, one in self.responses.items() if one.weighted_by is None and not one.samples]
         for name, response in self.responses.items():
             if response.weighted_by not in (None, *plain):
                 raise InputError(
@@ -240,6 +329,30 @@ class Model:
                     f"{name!r} is weighted by {response.weighted_by!r}, whose predictions can be negative. "
                     "Give that response a family with a log link."
                 )
+
+    def _check_sampler(self, name: str, response: Response) -> None:
+        owners = [key for key, one in self.responses.items() if not one.samples]
+        if response.samples not in owners:
+            raise InputError(
+                f"{name!r} has samples = {response.samples!r}, which must name another response that does "
+                f"not itself sample one. {suggest(response.samples, owners) if owners else ''}"
+            )
+        own, other = family_of(response), family_of(self.responses[response.samples])
+        # Under the Poisson link the first predictor is the density of groups, which counts and presences see.
+        sees_groups = (
+            other.link == "poisson"
+            and own.link == "log"
+            and (own.support == "count" or own.name == "presence")
+        )
+        if (own.link, own.predictors) != (other.link, other.predictors) and not (
+            sees_groups and own.predictors == 1
+        ):
+            raise InputError(
+                f"{name!r} cannot sample {response.samples!r}: the predictor of {own.name} with the "
+                f"{own.link} link does not mean what that of {other.name} with the {other.link} link does. "
+                "Use families with one link, such as tweedie, poisson and presence; or let counts and "
+                'presences sample a delta family with link = "poisson".'
+            )
 
 
 def _is(value: Any, kinds: Any) -> bool:

@@ -154,7 +154,7 @@ class _Calculus:
             for start in range(0, size, COLUMNS):
                 yield loading @ posterior.deviations(np.eye(size, min(COLUMNS, size - start), -start))
             return
-        read = np.unique(np.concatenate([surface.slots.nodes.ravel() for surface in surfaces]))
+        read = np.unique(np.concatenate([surface.node_jacobian.indices for surface in surfaces]))
         covariance = np.zeros((len(read), len(read)))
         for start in range(0, len(read), COLUMNS):
             some = slice(start, start + COLUMNS)

@@ -9,6 +9,7 @@ from vastpy.errors import InputError, suggest
 from vastpy.fitting.record import Record
 from vastpy.laplace.delta import slopes, wald_p_value
 from vastpy.model.build.built import Built
+from vastpy.model.parameters.blocks import Loadings
 
 ROTATIONS = ("none", "pca", "varimax")
 
@@ -28,20 +29,22 @@ def parameter_table(built: Built, record: Record) -> tuple[pd.DataFrame, pd.Data
     se = record.fixed.standard_error(along)
     # One factor makes a correlation ±1 by construction, not by estimation.
     structural = [
-        m.cor_name(*pair) for m in built.parameters.matrices if m.places.shape[1] == 1 for pair in m.pairs
+        m.cor_name(*pair) for m in built.latents.matrices.values() if m.used.shape[1] == 1 for pair in m.pairs
     ]
     estimate[names.isin(record.not_estimated)] = np.nan
-    no_error = names.isin([*record.at_boundary, *record.not_estimated, *built.inputs.fixed, *structural])
+    no_error = names.isin(
+        [*record.at_boundary, *record.not_estimated, *built.restrictions.fixed, *structural]
+    )
     se[no_error | (se == 0)] = np.nan
     known = along[:, : record.fixed.root.shape[1]] * np.where(np.isnan(se), np.nan, 1.0)[:, None]
-    known[names.isin(list(built.inputs.fixed))] = 0.0
+    known[names.isin(list(built.restrictions.fixed))] = 0.0
     return pd.DataFrame({"estimate": estimate, "se": se}, names), pd.DataFrame(known @ known.T, names, names)
 
 
 def correlation_table(built: Built, parameters: pd.DataFrame) -> pd.DataFrame:
     rows = [
         (m.name, m.labels[a], m.labels[b], *parameters.loc[m.cor_name(a, b)])
-        for m in built.parameters.matrices
+        for m in built.latents.matrices.values()
         for a, b in m.pairs
     ]
     table = pd.DataFrame(rows, columns=["term", "first", "second", "estimate", "se"])
@@ -52,10 +55,10 @@ def loadings_table(built: Built, record: Record, rotation: str) -> pd.DataFrame:
     if rotation not in ROTATIONS:
         raise InputError(f"There is no rotation {rotation!r}. {suggest(rotation, ROTATIONS)}")
     rows = []
-    for loadings in (m for m in built.parameters.matrices if m.kind in ("spatial", "spatiotemporal")):
+    for loadings in (m for m in built.latents.matrices.values() if m.numbered):
 
-        def rotated(psi: np.ndarray, matrix: Callable = loadings.matrix) -> np.ndarray:
-            return rotate(matrix(psi), rotation)
+        def rotated(psi: np.ndarray, loadings: Loadings = loadings) -> np.ndarray:
+            return rotate(loadings.matrix(psi[built.parameters.places(loadings)]), rotation)
 
         estimate, along = _with_slopes(record, rotated)
         se = record.fixed.standard_error(along)

@@ -13,11 +13,11 @@ from vastpy.data.columns import LeftOut, has_column
 from vastpy.data.tables.reading import TableSource, read_table
 from vastpy.errors import InputError, warn
 from vastpy.families.family import Family
-from vastpy.fitting.driver import estimate
+from vastpy.fitting.driver import Fitting
 from vastpy.fitting.record import Record
 from vastpy.laplace.runtime import find_device, in_float64, running_on
 from vastpy.model.build.built import Built
-from vastpy.model.inputs.checked import read_inputs
+from vastpy.model.inputs.reading import read_inputs
 from vastpy.model.spec import Grid, Model
 from vastpy.output import PathLike
 from vastpy.results import (
@@ -58,29 +58,20 @@ def fit(
         raise InputError(
             "fit takes a vastpy.Model. For a model file, use vastpy.fit(vastpy.read_model(path))."
         )
-    result = fit_keeping_checkpoint(model, device, solver, max_iterations, max_memory, checkpoint)
+    result = fit_keeping_checkpoint(model, Fitting(device, solver, max_iterations, max_memory), checkpoint)
     if checkpoint is not None:
         Path(checkpoint).unlink(missing_ok=True)
     return result
 
 
-def fit_keeping_checkpoint(
-    model: Model,
-    device: str | None,
-    solver: str,
-    max_iterations: int,
-    max_memory: float | None,
-    checkpoint: PathLike | None,
-) -> "Fit":
+def fit_keeping_checkpoint(model: Model, fitting: Fitting, checkpoint: PathLike | None) -> "Fit":
     """For a caller that removes the checkpoint itself, once the results are safely written."""
-    chosen = find_device(device)
-    with running_on(chosen):
-        with _each_warning_once():
-            built = Built(read_inputs(model, max_memory), solver, max_memory)
-        record = estimate(built, max_iterations=max_iterations, checkpoint=checkpoint)
-    if not record.converged:
-        warn(record.notes[0])
-    return Fit(built, record, chosen)
+    with running_on(find_device(fitting.device)), _each_warning_once():
+        inputs = read_inputs(model, fitting.max_memory)
+    result = Fit(*fitting.run(inputs, checkpoint))
+    if not result.converged:
+        warn(result.notes[0])
+    return result
 
 
 @in_float64()
@@ -110,6 +101,7 @@ class Fit:
     def __init__(self, built: Built, record: Record, device: Any = None) -> None:
         self._built, self._record, self._device = built, record, device
         self.nll: float = record.nll
+        self.objective: float = record.objective
         self.n_fixed: int = record.n_fixed
         self.aic: float = 2 * record.nll + 2 * record.n_fixed
         self.converged: bool = record.converged
@@ -119,6 +111,7 @@ class Fit:
         self.notes: list[str] = list(record.notes)
         self.left_out: list[LeftOut] = list(built.inputs.left_out)
         self.data_digest: str = built.inputs.data_digest
+        self.reml_digest: str | None = built.inputs.reml_digest
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT CONVERGED"
@@ -128,7 +121,7 @@ class Fit:
     def _state(self) -> State:
         with running_on(self._device):
             storage.confirm_likelihood(self._built, self._record)
-        return State(self._built, self._record, self._device)
+        return State.of(self._built, self._record, self._device)
 
     @cached_property
     def _estimates(self) -> tuple[pd.DataFrame, pd.DataFrame]:

@@ -9,8 +9,9 @@ from vastpy.data.columns import find_column, source_name
 from vastpy.errors import InputError
 from vastpy.fitting.record import Record
 from vastpy.model.build.built import Built
-from vastpy.model.inputs.checked import Inputs, time_steps
+from vastpy.model.inputs.checked import Inputs
 from vastpy.model.inputs.grid_cells import check_cells, read_cells
+from vastpy.model.inputs.reading import time_steps
 from vastpy.model.spec import Grid
 
 
@@ -21,11 +22,11 @@ def extend(built: Built, record: Record, until: int, grid: Grid | None) -> tuple
         raise InputError(f"A forecast runs until a whole time step, such as a year, not {until!r}.")
     if not isinstance(grid, Grid | None):
         raise InputError("The grid must be a vastpy.Grid, such as vastpy.Grid(data=table).")
-    new = replace(old, times=time_steps(old.responses, old.places, until))
+    new = replace(old, times=time_steps(old.blocks, old.places, until))
     if until > old.times[-1]:
         _refuse_year_effects(old, until)
     if grid:
-        new = replace(new, cells=read_cells(grid, old.places, old.responses))
+        new = replace(new, cells=read_cells(grid, old.places, old.blocks))
         assert new.cells is not None
         new.places.locate(new.mesh, new.cells.table, new.cells.xy)  # refuses cells outside the mesh now
 
@@ -42,13 +43,13 @@ def extend(built: Built, record: Record, until: int, grid: Grid | None) -> tuple
 def _grid_notes(inputs: Inputs) -> list[str]:
     if inputs.cells is None:
         return []
-    return check_cells(inputs.cells, inputs.places, inputs.responses, inputs.times, any_years=True)
+    return check_cells(inputs.cells, inputs.places, inputs.blocks, inputs.times, any_years=True)
 
 
 def _refuse_year_effects(inputs: Inputs, until: int) -> None:
     for response in inputs.responses:
         future = response.table.iloc[:1].assign(**{find_column(response.table, inputs.places.time): until})
-        designs = [design for terms in response.terms for design in terms.predicted_designs]
+        designs = [design for terms in response.predictors for design in terms.predicted_designs]
         if any(np.isnan(design.matrix(future)).any() for design in designs):
             raise InputError(
                 f"{response.name!r} has an effect or a slope for each year of {source_name(response.table)}, "

@@ -10,9 +10,9 @@ from vastpy.data.columns import refuse_rows
 from vastpy.data.tables.reading import TableSource, read_table
 from vastpy.errors import InputError, suggest, warn
 from vastpy.laplace.posterior import standard_error_unless_flat
-from vastpy.model.build.latents import SUFFIX, Series
 from vastpy.model.inputs.checked import Inputs
 from vastpy.model.inputs.places import Located
+from vastpy.model.terms.term import RandomTerm
 from vastpy.results.state import State
 from vastpy.results.surface import Surface, grid_cells, grid_surfaces
 
@@ -52,6 +52,10 @@ def point_surfaces(state: State, table: pd.DataFrame, responses: list[int]) -> l
 def predict_points(state: State, source: TableSource, responses: list[int]) -> pd.DataFrame:
     table = read_table(source)
     parts: dict[int, list[pd.DataFrame]] = {r: [] for r in responses}
+    if table.empty:
+        kinds = {"response": str, "row": table.index.dtype, "time": int}
+        kinds |= dict.fromkeys(["estimate", "se", "corrected"], float)
+        return pd.DataFrame({name: pd.Series(dtype=kind) for name, kind in kinds.items()})
     for start in range(0, len(table), _POINTS_AT_ONCE):
         some = table.iloc[start : start + _POINTS_AT_ONCE]
         for surface in point_surfaces(state, some, responses):
@@ -98,21 +102,23 @@ def predict_grid(state: State) -> "xr.Dataset":
         "prediction": (dimensions, predicted[0]),
         "prediction_se": (dimensions, predicted[1]),
     }
-    for name, members in _field_terms(state.built.latents.series).items():
-        by_time = members[0].kind == "spatiotemporal"
+    for name, members in _mapped_terms(inputs).items():
         for key, array in zip((name, f"{name}_se"), _field(state, members), strict=True):
-            variables[key] = (dimensions, array) if by_time else (("response", "cell"), array[:, 0])
+            variables[key] = (
+                (dimensions, array) if members[0].by_time else (("response", "cell"), array[:, 0])
+            )
     return xr.Dataset(variables, coords=grid_coordinates(state), attrs={"crs": inputs.places.crs or ""})
 
 
-def _field_terms(series: list[Series]) -> dict[str, list[Series]]:
-    """The series of each term on the mesh, under a name that NetCDF allows."""
-    terms: dict[tuple[str, str], list[Series]] = {}
-    for one in (one for one in series if one.on_mesh):
-        terms.setdefault((one.kind + SUFFIX[one.predictor], one.term), []).append(one)
-    named: dict[str, list[Series]] = {}
-    for (kind, term), members in terms.items():
-        name = f"{kind}_{''.join(c if c.isalnum() else '_' for c in term)}" if term else kind
+def _mapped_terms(inputs: Inputs) -> dict[str, list[RandomTerm]]:
+    """The terms on the mesh, one for each response at most, under names that NetCDF allows."""
+    terms: dict[str, list[RandomTerm]] = {}
+    for term in inputs.terms:
+        if isinstance(term, RandomTerm) and term.mapped_as:
+            terms.setdefault(term.mapped_as, []).append(term)
+    named: dict[str, list[RandomTerm]] = {}
+    for written, members in terms.items():
+        name = "".join(c if c.isalnum() else "_" for c in written)
         # I(a + b) and I(a - b) would share a name, and one that ends in _se would pass for an error.
         while name in named or name.endswith("_se"):
             name += "_"
@@ -120,17 +126,15 @@ def _field_terms(series: list[Series]) -> dict[str, list[Series]]:
     return named
 
 
-def _field(state: State, members: list[Series]) -> np.ndarray:
+def _field(whole: State, members: list[RandomTerm]) -> np.ndarray:
     """One term's loaded field and its standard error, by response, time and cell."""
-    latents, located = state.built.latents, state.located_cells
-    chosen = np.isin(latents.loading_names, [name for series in members for name in series.loadings.values()])
-    nodes, slopes = state.node_matrix(state.loadings * chosen) @ state.posterior.u, state.slopes_of(chosen)
-    by_pair = state.pair_covariance(state.loadings * chosen)
-    result = np.full((2, len(state.inputs.responses), members[0].times, len(located.triangle)), np.nan)
-    assert state.inputs.mesh is not None
-    for own in (one for one in latents.nodes if any(series in one.series for series in members)):
-        for step in range(members[0].times):
-            corners = own.start + step * own.places + state.inputs.mesh.triangles
+    state, located = whole.only(members.__contains__), whole.located_cells
+    nodes, slopes, by_pair = state.nodes, state.node_slopes, state.pair_covariance
+    times = len(state.inputs.times) if members[0].by_time else 1
+    result = np.full((2, len(state.inputs.responses), times, len(located.triangle)), np.nan)
+    for own in state.built.latents.nodes:
+        for step in range(times) if any(one.series.term in members for one in own.loadings) else []:
+            corners = own.start + step * own.places + state.inputs.setting.places.elements
             along = slopes[corners]
             known, flat = np.split(along, [state.fixed.root.shape[1]], axis=2)
             covariance = by_pair[state.assembly.node_pairs.find(corners[:, :, None], corners[:, None, :])]

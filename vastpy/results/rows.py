@@ -10,40 +10,30 @@ from vastpy.errors import InputError
 from vastpy.families.family import Family, as_eta, natural_values
 from vastpy.families.means import means
 from vastpy.laplace.runtime import running_on
-from vastpy.model.build.latents import Slots
+from vastpy.model.inputs.observations import Observations
 from vastpy.results.randomness import generator
 from vastpy.results.state import State
-from vastpy.results.surface import reader
 
 _SIMULATIONS_FOR_A_CDF = 500
 
 
-def row_predictors(
-    state: State, r: int, matrices: list[np.ndarray], time: np.ndarray, slots: Slots, nodes: np.ndarray
-) -> np.ndarray:
-    """The whole linear predictors, catchability and groups included, as (predictors, rows, draws)."""
-    offsets = state.built.limits[r].offsets(time, state.inputs.responses[r].family.link)
-    fed = np.array(slots.predictor, dtype=int)
-    etas = []
-    for k, (matrix, places) in enumerate(zip(matrices, state.built.parameters.coefficients[r], strict=True)):
-        random_part = reader(slots, slots.weights * (fed == k), len(nodes)) @ nodes
-        etas.append((matrix @ state.psi[places] + offsets[k])[:, None] + random_part)
-    return np.stack(etas)
-
-
-def family_values(state: State, r: int) -> dict[str, Any]:
-    return natural_values(state.inputs.responses[r].family, state.psi[state.built.parameters.family[r]], np)
+def family_values(state: State, r: int, rows: Observations | None = None) -> dict[str, Any]:
+    """The family's parameters. A dispersion formula gives a value for each fitted row, or each of `rows`."""
+    built, rows = state.built, rows or state.inputs.blocks[r]
+    working = list(state.psi[built.family[r]])
+    if (dispersed := built.dispersed(r)) is not None:
+        working[dispersed] = working[dispersed] + rows.dispersion_matrix @ state.psi[built.dispersion[r]]
+    return natural_values(rows.family, working, np)
 
 
 def _fitted_predictors(state: State, r: int, u: np.ndarray) -> np.ndarray:
-    """(predictors, rows) at the fitted rows, for these random effects."""
-    response, nodes = state.inputs.responses[r], state.loading_matrix @ u[:, None]
-    return row_predictors(state, r, response.matrices, response.time, state.assembly.slots[r], nodes)[..., 0]
+    """(predictors, rows) at the fitted rows, catchability and groups included, for these random effects."""
+    return state.assembly.predictors[r].at(state.psi, state.loading_matrix @ u)
 
 
 def _certain_zeros(state: State, r: int) -> np.ndarray:
     """The rows of years with no catch, which a very low predictor does not ensure for every Tweedie."""
-    return np.isin(state.inputs.responses[r].time, state.built.limits[r].never)
+    return np.isin(state.inputs.blocks[r].time, state.built.limits[r].never)
 
 
 def posterior_effects(state: State, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -54,19 +44,26 @@ def posterior_effects(state: State, count: int, rng: np.random.Generator) -> np.
 
 
 def _prior_effects(state: State, rng: np.random.Generator) -> np.ndarray:
-    problem = state.built.problem
+    """New random effects. Coefficients that REML integrates out have no prior to draw from, and stay."""
+    problem, assembly = state.built.problem, state.assembly
+    stays = np.zeros(problem.n_random, dtype=bool)
+    for series in state.built.latents.series:
+        stays[series.own] = not all(part.proper for part in series.precision)
     with running_on(state.device):
-        values = np.zeros(len(state.assembly.pattern))
-        values[state.assembly.prior_entries] = problem.prepare(state.psi).precision
+        values = np.zeros(len(assembly.pattern))
+        values[assembly.prior_entries] = (
+            problem.prepare(state.psi).precision + stays[assembly.prior.effects[0]]
+        )
         factor, _ = problem.solver.factor(values)
-        return np.asarray(problem.solver.sample(factor, rng.standard_normal(problem.n_random)))
+        drawn = np.asarray(problem.solver.sample(factor, rng.standard_normal(problem.n_random)))
+    return np.where(stays, state.posterior.u, drawn)
 
 
 def simulate(state: State, new_fields: bool, seed: int) -> dict[str, pd.DataFrame]:
     rng = generator(seed, "simulate")
     u = _prior_effects(state, rng) if new_fields else state.posterior.u
     tables = {}
-    for r, response in enumerate(state.inputs.responses):
+    for r, response in enumerate(state.inputs.blocks):
         eta = as_eta(_fitted_predictors(state, r, u))
         y = _sample(response.family, rng, eta, response.effort, family_values(state, r))
         table = response.table.assign(**{response.value: np.where(_certain_zeros(state, r), 0, y)})
@@ -91,7 +88,7 @@ def residuals(state: State, seed: int) -> pd.DataFrame:
     """The mode is smoother than the true fields, so only a draw of them gives uniform quantiles."""
     rng, parts = generator(seed, "residuals"), []
     u = posterior_effects(state, 1, rng)[:, 0]
-    for r, response in enumerate(state.inputs.responses):
+    for r, response in enumerate(state.inputs.blocks):
         eta, values = as_eta(_fitted_predictors(state, r, u)), family_values(state, r)
         below, at_most = _probabilities(response.family, response.y, eta, response.effort, values, rng)
         at_most = np.where(_certain_zeros(state, r), 1.0, at_most)
@@ -112,7 +109,7 @@ def residuals(state: State, seed: int) -> pd.DataFrame:
 
 
 def _fitted_means(state: State, r: int) -> np.ndarray:
-    response, working = state.inputs.responses[r], state.psi[state.built.parameters.family[r]]
+    response, working = state.inputs.blocks[r], state.psi[state.built.family[r]]
     etas = _fitted_predictors(state, r, state.posterior.u)
     with running_on(state.device):
         per_effort = np.asarray(means(response.family, etas[..., None], working[:, None]))[:, 0]

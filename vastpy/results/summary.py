@@ -29,10 +29,13 @@ def main_parameters(fit: "Fit") -> tuple[pd.DataFrame, int]:
 
 def summary_text(fit: "Fit") -> str:
     inputs = fit._built.inputs
-    lines = [status(fit), f"nll {fit.nll:.4f}   AIC {fit.aic:.2f}   {fit.n_fixed} fixed effects", ""]
-    for response in inputs.responses:
+    lines = [status(fit), f"nll {fit.nll:.4f}   AIC {fit.aic:.2f}   {fit.n_fixed} fixed effects"]
+    lines += [*_how_estimated(fit), ""]
+    for response in inputs.blocks:
         family = response.family
         lines.append(f"{response.name}: {len(response.y):,} rows, {family.name} with the {family.link} link")
+        lines[-1] += f", weighted by {response.weights_column!r}" * bool(response.weights_column)
+        lines[-1] += f", sampling the density of {response.samples}" * bool(response.samples)
     mesh = f", {len(inputs.mesh.vertices):,} mesh vertices" if inputs.mesh else ""
     lines += [f"{inputs.places.time} {inputs.times[0]} to {inputs.times[-1]}{mesh}", ""]
 
@@ -40,7 +43,13 @@ def summary_text(fit: "Fit") -> str:
     width = max(map(len, ["parameter", *shown.index]))
     lines.append(f"{'parameter':{width}}  {'estimate':>10}  {'se':>10}")
     for name, estimate, se in shown[["estimate", "se"]].itertuples():
-        flag = "  at a boundary" if name in fit.at_boundary else "  fixed" if name in inputs.fixed else ""
+        flag = (
+            "  at a boundary"
+            if name in fit.at_boundary
+            else "  fixed"
+            if name in fit._built.restrictions.fixed
+            else ""
+        )
         lines.append(f"{name:{width}}  {_number(estimate):>10}  {_number(se):>10}{flag}")
     if hidden:
         lines.append(f"and {hidden} effects of years or other levels")
@@ -56,6 +65,16 @@ def summary_text(fit: "Fit") -> str:
     return "\n".join(lines)
 
 
+def _how_estimated(fit: "Fit") -> list[str]:
+    inputs = fit._built.inputs
+    lines = ["By REML: compare its AIC only with REML fits of the same fixed effects."] * inputs.reml
+    lines += [f"With priors: the estimates minimise the objective, {fit.objective:.4f}."] * bool(
+        inputs.priors
+    )
+    lines += [f"  {name}: {prior}" for name, prior in inputs.priors.items()]
+    return lines + [f"Tied: {' = '.join(tie)}" for tie in inputs.ties]
+
+
 def _number(value: float) -> str:
     return f"{value:.4g}" if np.isfinite(value) else "-"
 
@@ -63,10 +82,23 @@ def _number(value: float) -> str:
 def summary_content(fit: "Fit") -> dict[str, Any]:
     """What `summary.json` holds."""
     inputs = fit._built.inputs
-    keys = ("nll", "aic", "n_fixed", "converged", "max_gradient", "iterations", "at_boundary", "notes")
+    keys = (
+        "nll",
+        "objective",
+        "aic",
+        "n_fixed",
+        "converged",
+        "max_gradient",
+        "iterations",
+        "at_boundary",
+        "notes",
+    )
     return {key: getattr(fit, key) for key in keys} | {
         "left_out": [vars(rows) for rows in fit.left_out],
-        "rows": {response.name: len(response.y) for response in inputs.responses},
+        "rows": {response.name: len(response.y) for response in inputs.blocks},
+        "reml": inputs.reml,
+        "priors": {name: str(prior) for name, prior in inputs.priors.items()},
+        "tied": inputs.ties,
         "vastpy": __version__,
         "crs": inputs.places.crs,
         "parameters": fit.parameters[["estimate", "se"]].to_dict("index"),

@@ -8,6 +8,7 @@ Its stiffness, and its share of the C that is inverted, are then both scaled by 
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -97,11 +98,13 @@ def assemble_matern(mesh: Mesh, range_fraction: np.ndarray | None = None) -> tup
     return matern, pattern
 
 
-def anisotropy_axes(h1: float, h2: float) -> tuple[float, float]:
+def anisotropy_axes(h1: Any, h2: Any, xp: Any = np) -> tuple[Any, Any]:
     """The long axis over the short, and the long axis's angle in degrees anticlockwise from east."""
-    xx, yy = np.exp(h1), (1 + h2**2) * np.exp(-h1)
+    xx, yy = xp.exp(h1), (1 + h2**2) * xp.exp(-h1)
     # The axes are the square roots of H's eigenvalues, whose product is 1.
-    return (xx + yy) / 2 + np.hypot((xx - yy) / 2, h2), np.degrees(np.arctan2(2 * h2, xx - yy)) / 2
+    return (xx + yy) / 2 + xp.sqrt((xx - yy) ** 2 / 4 + h2**2 + 1e-300), xp.degrees(
+        xp.arctan2(2 * h2, xx - yy)
+    ) / 2
 
 
 def anisotropy_parameters(log_ratio: Array, degrees: Array) -> Array:

@@ -2,44 +2,19 @@
 
 import logging
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
-from typing import Any
 
 from vastpy.analyses.batch.jobs import check_cluster, run_jobs
 from vastpy.errors import InputError, warn
-from vastpy.fitting.driver import estimate
+from vastpy.fitting.driver import Fitting
 from vastpy.fitting.record import Record
-from vastpy.laplace.memory_limit import default_limit
 from vastpy.laplace.runtime import find_device, running_on
 from vastpy.model.build.built import Built
-from vastpy.model.inputs.checked import Inputs, read_inputs
+from vastpy.model.inputs.checked import Inputs
+from vastpy.model.inputs.reading import read_inputs
 from vastpy.model.spec import Model
 from vastpy.results.fit import Fit
 
 __all__ = ["fit_many"]
-
-
-@dataclass(frozen=True)
-class Fitting:
-    """The options of `vastpy.fit`, in a form that can go to a worker."""
-
-    device: str | None
-    solver: str
-    max_iterations: int
-    max_memory: float | None
-
-    def shared_by(self, processes: int) -> "Fitting":
-        """Local workers draw on one machine's memory."""
-        if self.max_memory is not None or processes == 1:
-            return self
-        with running_on(find_device(self.device)):
-            return replace(self, max_memory=default_limit() / processes)
-
-    def run(self, inputs: Inputs) -> tuple[Built, Record, Any]:
-        device = find_device(self.device)
-        with running_on(device):
-            built = Built(inputs, self.solver, self.max_memory)
-            return built, estimate(built, max_iterations=self.max_iterations, checkpoint=None), device
 
 
 def fit_many(

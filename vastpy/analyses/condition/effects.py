@@ -38,7 +38,7 @@ def _parabolas(fit: Fit, covariate: str) -> Iterator[_Parabola]:
 
     estimates, covariance = fit.parameters["estimate"], fit.covariance()
     for response in fit._built.inputs.responses:
-        terms = {bare(name): name for name in response.terms[0].formula.names}
+        terms = {bare(name): name for name in response.predictors[0].formula.names}
         wanted = [bare(covariate), bare(f"I({covariate}**2)")]
         if not all(term in terms for term in wanted):
             continue
@@ -46,7 +46,7 @@ def _parabolas(fit: Fit, covariate: str) -> Iterator[_Parabola]:
         others = [t for t in terms if t not in wanted and wanted[0] in _words(t)]
         others += [
             "the second predictor"
-            for second in response.terms[1:]
+            for second in response.predictors[1:]
             if wanted[0] in map(bare, second.formula.columns)
         ]
         if others:

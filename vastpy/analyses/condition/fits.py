@@ -8,12 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
-from vastpy.analyses.batch.fits import Fitting
 from vastpy.analyses.batch.jobs import run_jobs
 from vastpy.errors import InputError
-from vastpy.fitting.driver import estimate
+from vastpy.fitting.driver import Fitting
 from vastpy.fitting.record import Record
-from vastpy.laplace.runtime import find_device, running_on
+from vastpy.laplace.runtime import find_device
 from vastpy.model.build.built import Built
 from vastpy.model.inputs.checked import Inputs
 from vastpy.model.inputs.grid_cells import Cells
@@ -124,6 +123,4 @@ def _outcome(result: Record | Exception) -> str:
 
 def _estimate(label: str, inputs: Inputs, fitting: Fitting, checkpoint: Path | None) -> Record:
     _log.info("%s", label)
-    with running_on(find_device(fitting.device)):
-        built = Built(inputs, fitting.solver, fitting.max_memory)
-        return estimate(built, max_iterations=fitting.max_iterations, checkpoint=checkpoint)
+    return fitting.run(inputs, checkpoint)[1]

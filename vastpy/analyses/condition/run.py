@@ -21,8 +21,9 @@ from vastpy.data.survey.joined import Survey
 from vastpy.errors import InputError, VastpyError, VastpyWarning, listed, warn
 from vastpy.fitting.record import Record
 from vastpy.model.build.built import Built
-from vastpy.model.inputs.checked import Inputs, read_inputs
+from vastpy.model.inputs.checked import Inputs
 from vastpy.model.inputs.grid_cells import Cells
+from vastpy.model.inputs.reading import read_inputs
 from vastpy.model.spec import Model
 from vastpy.output import safe_name, write_csv
 from vastpy.plots.fit_maps import frame_of

@@ -8,7 +8,6 @@ from typing import Literal
 
 import pandas as pd
 
-from vastpy.analyses.batch.fits import Fitting
 from vastpy.analyses.batch.jobs import check_cluster
 from vastpy.analyses.condition.design import MAX_WEIGHT_RATIO, study_settings
 from vastpy.analyses.condition.fits import Fitter, saved_name
@@ -17,6 +16,7 @@ from vastpy.analyses.condition.species import TABLES
 from vastpy.data.survey.joined import Survey
 from vastpy.data.tables.reading import TableSource
 from vastpy.errors import InputError, suggest
+from vastpy.fitting.driver import Fitting
 from vastpy.laplace.runtime import find_device
 from vastpy.model.spec import Mesh
 from vastpy.output import PathLike, output_directory, staged_directory, write_json

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg
 
-from vastpy.data.columns import labels
 from vastpy.errors import InputError, listed, suggest
 from vastpy.model.build.built import Built
 from vastpy.model.inputs.checked import Inputs
@@ -35,7 +34,7 @@ def check_folding(by: str, folds: int, blocks: int | None, seed: int) -> None:
 
 def assign_folds(inputs: Inputs, by: str, folds: int, blocks: int | None, seed: int) -> list[np.ndarray]:
     """Each response's folds, from 1. Rows of one place, or one time, are always held out together."""
-    keys = np.concatenate([r.xy if by == "space" else r.time for r in inputs.responses])
+    keys = np.concatenate([r.xy if by == "space" else r.time for r in inputs.blocks])
     distinct, which = np.unique(keys, axis=0, return_inverse=True)
     if len(distinct) < (blocks or folds):
         raise InputError(
@@ -47,7 +46,7 @@ def assign_folds(inputs: Inputs, by: str, folds: int, blocks: int | None, seed: 
         fold = _by_space(distinct, folds, count, seed)
     else:
         fold = np.arange(len(distinct)) * count // len(distinct) % folds
-    return np.split(fold[which.ravel()] + 1, np.cumsum([len(r.y) for r in inputs.responses])[:-1])
+    return np.split(fold[which.ravel()] + 1, np.cumsum([len(r.y) for r in inputs.blocks])[:-1])
 
 
 def _by_space(places: np.ndarray, folds: int, count: int, seed: int) -> np.ndarray:
@@ -66,14 +65,14 @@ def make_fold(whole: Built, held: list[np.ndarray], number: int, by: str) -> Fol
     """The mesh, times, spline knots and scalings stay those of the whole data. None of them sees a value."""
     inputs, fixed = whole.inputs, dict(whole.inputs.fixed)
     training, held_out, estimable = [], [], []
-    for r, (response, out) in enumerate(zip(inputs.responses, held, strict=True)):
+    for r, (response, out) in enumerate(zip(inputs.blocks, held, strict=True)):
         if not response.y[~out].any():
             raise InputError(
                 f"Without fold {number}, {response.name!r} has no value other than zero left to fit. "
                 "Use more folds or more blocks, or leave that response out."
             )
         known, lost = np.ones(out.sum(), dtype=bool), []
-        for matrix, places in zip(response.matrices, whole.parameters.coefficients[r], strict=True):
+        for matrix, places in zip(response.matrices, whole.coefficients[r], strict=True):
             names = np.array(whole.parameters.names)[places]
             free = ~np.isin(names, list(inputs.fixed))
             aliased, determined = _aliased(matrix[:, free], out)
@@ -87,10 +86,10 @@ def make_fold(whole: Built, held: list[np.ndarray], number: int, by: str) -> Fol
             )
         # Any value fits the training rows equally well, and no row that depends on it is scored.
         fixed |= dict.fromkeys(lost, 0.0)
-        training.append(_with_own_groups(_rows(response, ~out)))
-        held_out.append(_rows(response, out))
+        training.append(response.rows(~out))
+        held_out.append(response.rows(out))
         estimable.append(known)
-    reduced = replace(inputs, responses=tuple(training), cells=None, fixed=fixed)
+    reduced = replace(inputs, blocks=tuple(training), cells=None, fixed=fixed)
     return Fold(reduced, held_out, estimable, [name for name in fixed if name not in inputs.fixed])
 
 
@@ -107,21 +106,3 @@ def _aliased(matrix: np.ndarray, out: np.ndarray) -> tuple[np.ndarray, np.ndarra
     order = linalg.qr(np.linalg.solve(triangle, null).T, mode="r", pivoting=True)[1]
     needed = np.linalg.norm(basis[out] @ null, axis=1) > 1e-5 * np.linalg.norm(basis[out], axis=1)
     return np.sort(order[: null.shape[1]]), ~needed
-
-
-def _rows(response: Observations, chosen: np.ndarray) -> Observations:
-    return replace(
-        response,
-        table=response.table[chosen],
-        position=response.position[chosen],
-        time=response.time[chosen],
-        xy=response.xy[chosen],
-    )
-
-
-def _with_own_groups(response: Observations) -> Observations:
-    terms = [
-        replace(one, groups={column: sorted(set(labels(response.table, column))) for column in one.groups})
-        for one in response.terms
-    ]
-    return replace(response, terms=tuple(terms))

@@ -6,15 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from vastpy.analyses.batch.fits import Fitting
 from vastpy.analyses.batch.jobs import check_cluster, run_jobs
 from vastpy.analyses.cross_validation.folds import Fold, assign_folds, check_folding, make_fold
 from vastpy.analyses.cross_validation.rows import IMPOSSIBLE, score_rows
 from vastpy.data.columns import LeftOut
 from vastpy.errors import InputError, warn
+from vastpy.fitting.driver import Fitting
 from vastpy.laplace.runtime import running_on
 from vastpy.model.build.built import Built
-from vastpy.model.inputs.checked import Inputs, read_inputs
+from vastpy.model.inputs.checked import Inputs
+from vastpy.model.inputs.reading import read_inputs
 from vastpy.model.spec import Model
 from vastpy.output import PathLike, digest
 from vastpy.results.fit import Fit
@@ -135,7 +136,7 @@ def _gather(
 ) -> CrossValidation:
     scored = {number: one for number, one in outcomes.items() if isinstance(one, _Scored)}
     parts, left_out = [], list(inputs.left_out)
-    for r, response in enumerate(inputs.responses):
+    for r, response in enumerate(inputs.blocks):
         rows = _response_rows(inputs, r, assigned[r], scored)
         for reason in sorted(set(rows["unscored"]) - {""}):
             why = f"{response.name} is not scored where {reason}"
@@ -167,7 +168,7 @@ def _gather(
 
 
 def _response_rows(inputs: Inputs, r: int, fold: np.ndarray, scored: dict[int, _Scored]) -> pd.DataFrame:
-    response = inputs.responses[r]
+    response = inputs.blocks[r]
     rows = pd.DataFrame(
         {
             "response": response.name,

@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from vastpy.analyses.batch.fits import Fitting
 from vastpy.analyses.condition.design import MAX_WEIGHT_RATIO, study_settings
 from vastpy.analyses.condition.effects import covariate_effects
 from vastpy.analyses.condition.fits import Fitter, saved_name
@@ -16,6 +15,7 @@ from vastpy.analyses.condition.study import earlier_files
 from vastpy.analyses.demo.survey import REFERENCE_LENGTH_MM, SPECIES, SimulatedSurvey, simulate_survey
 from vastpy.analyses.single_fit.outputs import SAVED_FIT
 from vastpy.errors import FitError
+from vastpy.fitting.driver import Fitting
 from vastpy.model.inputs.checked import Inputs
 from vastpy.model.spec import Mesh
 from vastpy.output import safe_name, staged_directory, write_csv, write_json, write_text

@@ -13,7 +13,7 @@ import pandas as pd
 from vastpy.data.tables.reading import TableSource, read_table
 from vastpy.errors import InputError, VastpyWarning, suggest
 from vastpy.laplace.memory_limit import host_limit
-from vastpy.model.inputs.checked import read_inputs
+from vastpy.model.inputs.reading import read_inputs
 from vastpy.model.spec import Model
 from vastpy.output import PathLike, safe_name, staged_directory, write_csv, write_json, write_netcdf
 from vastpy.results.conventions import draws_dataset
@@ -150,7 +150,7 @@ def refuse_impossible(output: Output, model: Model, max_memory: float | None = N
     if output.predict is not None:
         table = read_table(output.predict)
         points = len(locate_points(inputs, table)[0])
-        for terms in (terms for response in inputs.responses for terms in response.terms):
+        for terms in (terms for response in inputs.responses for terms in response.predictors):
             for design in terms.predicted_designs:
                 design.matrix(table)  # refuses missing covariates
     if output.draws:

@@ -1,4 +1,4 @@
-"""Turns checked inputs into the index lists of the joint density, and the pattern of its Hessian."""
+"""Turns a model's structure into the index lists of the joint density, and the pattern of its Hessian."""
 
 from dataclasses import dataclass
 
@@ -6,11 +6,10 @@ import numpy as np
 from scipy import sparse
 
 from vastpy.laplace.pattern import SHARED, Layout, Pattern
-from vastpy.model.build.latents import Latents, Series
-from vastpy.model.inputs.checked import Inputs
-from vastpy.model.inputs.extreme_years import Limits
-from vastpy.model.parameters import RHO, Parameters
-from vastpy.spatial.matern import Matern, assemble_matern
+from vastpy.model.build.latents import Series
+from vastpy.model.build.predictor import LinearPredictor
+from vastpy.model.build.prior import Prior
+from vastpy.model.build.structure import Structure
 
 
 @dataclass(frozen=True)
@@ -24,55 +23,59 @@ class Spread:
     entry: np.ndarray
 
 
+@dataclass(frozen=True)
+class RowPairs:
+    """Where the pairs of nodes that one response's rows read stand among all pairs."""
+
+    of_slots: np.ndarray  # (rows, pairs of slots)
+    of_dense: np.ndarray  # the lower triangle of the dense nodes
+    across: np.ndarray  # (nodes that its slots read, dense nodes)
+    slot_nodes: np.ndarray  # each slot's row of `across`
+
+
 class Assembly:
-    def __init__(
-        self, inputs: Inputs, latents: Latents, parameters: Parameters, limits: list[Limits]
-    ) -> None:
-        self.inputs, self.latents, self.parameters, self.limits = inputs, latents, parameters, limits
-        self.slots = [
-            latents.slots(
-                r,
-                one.time - inputs.times[0],
-                inputs.places.locate(inputs.mesh, one.table, one.xy),
-                one.table,
-                groups=True,
-            )
-            for r, one in enumerate(inputs.responses)
-        ]
-        self.matern: Matern | None = None
-        self._in_space: Pattern | None = None
-        if inputs.mesh:
-            self.matern, self._in_space = assemble_matern(inputs.mesh, inputs.range_fraction)
-        self.node_effects, self.node_loadings = latents.node_terms()
+    def __init__(self, structure: Structure) -> None:
+        self.structure, self.inputs, self.latents = structure, structure.inputs, structure.latents
+        self.predictors = [LinearPredictor.of_rows(structure, r) for r in range(len(self.inputs.blocks))]
+        self.node_effects, self.node_loadings = self.latents.node_terms()
         self.node_pairs, self.row_pairs, self.in_likelihood = self._find_node_pairs()
-        self.prior = np.concatenate([self._prior_of(series) for series in latents.series], axis=1)
+        self.prior = Prior(self.latents, structure.parameters)
         pair, effects, loadings = self._expand_node_pairs()
-        self.pattern, entries = Pattern.of_pairs(latents.size, *np.hstack([self.prior[:2], effects]))
-        self.prior_entries, entry = np.split(entries, [self.prior.shape[1]])
+        self.pattern, entries = Pattern.of_pairs(self.latents.size, *np.hstack([self.prior.effects, effects]))
+        self.prior_entries, entry = np.split(entries, [self.prior.effects.shape[1]])
         twice = (effects[0] == effects[1]) & (self.node_pairs.rows != self.node_pairs.columns)[pair]
         self.spread = Spread(pair, loadings[0], loadings[1], twice, entry)
 
-    def _find_node_pairs(self) -> tuple[Pattern, list[np.ndarray], np.ndarray]:
+    def _find_node_pairs(self) -> tuple[Pattern, list[RowPairs], np.ndarray]:
         """The pairs that rows read together, and those whose covariance any prediction will need."""
         inputs, latents = self.inputs, self.latents
+        pairs, slot_nodes = [], []
+        for predictor in self.predictors:
+            dense = np.concatenate([block.nodes for block in predictor.dense])
+            read, which = np.unique(
+                predictor.slots.nodes[:, : None if len(dense) else 0], return_inverse=True
+            )
+            pairs += [_within(predictor.slots.nodes), _within(dense), _between(read, dense)]
+            slot_nodes.append(which.reshape(len(predictor.time), -1))
         everywhere = [latents.nodes_everywhere(r) for r in range(len(inputs.responses))]
-        pairs = []
-        for nodes in [*(slots.nodes for slots in self.slots), *everywhere]:
-            first, second = np.tril_indices(nodes.shape[-1])
-            pairs.append((nodes[..., first], nodes[..., second]))
+        pairs += map(_within, everywhere)
         own = len(pairs)
-        if any(len(series.loadings) > 1 for series in latents.series):
+        if any(
+            len(set(series.term.responses)) > 1 and series.term.factors(latents.setting)
+            for series in latents.series
+        ):
             for nodes, response in zip(everywhere, inputs.responses, strict=True):
                 if response.weighted_by:
-                    weight = everywhere[inputs.names.index(response.weighted_by)]
-                    pairs.append(tuple(np.broadcast_arrays(nodes[..., None], weight[..., None, :])))  # type: ignore[arg-type]
+                    pairs.append(_between(nodes, everywhere[inputs.names.index(response.weighted_by)]))
         # A first pair of node 0 with itself keeps the pattern from being empty.
         flat = [np.concatenate([[0], *(pair[side].ravel() for pair in pairs)]) for side in (0, 1)]
         pattern, found = Pattern.of_pairs(latents.n_nodes, *flat)
-        places = np.split(found, np.cumsum([1] + [pair[0].size for pair in pairs]))[1:]
+        parts = np.split(found, np.cumsum([1] + [pair[0].size for pair in pairs]))[1:-1]
+        places = [part.reshape(pair[0].shape) for part, pair in zip(parts, pairs, strict=True)]
         in_likelihood = np.zeros(len(pattern), dtype=bool)
-        in_likelihood[np.concatenate(places[:own])] = True
-        return pattern, [places[r].reshape(pairs[r][0].shape) for r in range(len(self.slots))], in_likelihood
+        in_likelihood[np.concatenate(parts[:own])] = True
+        by_response = [RowPairs(*places[3 * r : 3 * r + 3], which) for r, which in enumerate(slot_nodes)]  # type: ignore[call-arg]
+        return pattern, by_response, in_likelihood
 
     def _expand_node_pairs(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         rows, columns = self.node_pairs.rows, self.node_pairs.columns
@@ -86,61 +89,41 @@ class Assembly:
         )
         return pair, effects, loadings
 
-    def _prior_of(self, series: Series) -> np.ndarray:
-        """For each entry of the series' precision: its two effects, and its factors in time and space."""
-        row = column = np.arange(series.places)
-        space = np.zeros(series.places, dtype=int)
-        if series.on_mesh and self._in_space:
-            row, column = self._in_space.rows, self._in_space.columns
-            space = 1 + self.parameters.ranged.index(series.predictor) * len(row) + np.arange(len(row))
-        step = np.arange(series.times)[:, None]
-        rho = series.predictor + 2 * (series.kind == "intercept")
-        linked = series.dynamics != "iid"
-        blocks = [
-            (
-                series.effect(step, row),
-                series.effect(step, column),
-                (1 + rho) * linked * (step < series.times - 1),
-                space,
-            )
-        ]
-        if linked:
-            off = row != column
-            row, column, space = np.r_[row, column[off]], np.r_[column, row[off]], np.r_[space, space[off]]
-            blocks.append(
-                (
-                    series.effect(step[1:], row),
-                    series.effect(step[:-1], column),
-                    np.array(1 + len(RHO) + rho),
-                    space,
-                )
-            )
-        return np.hstack([np.reshape(np.broadcast_arrays(*block), (4, -1)) for block in blocks])
-
     def layout(self) -> Layout:
-        latents, mesh = self.latents, self.inputs.mesh
-        time, vertex, number = np.full((3, latents.size), SHARED)
+        latents, domain = self.latents, self.inputs.domain
+        time, vertex = np.full((2, latents.size), SHARED)
+        number = np.zeros(latents.size, dtype=int)
         for position, series in enumerate(latents.series):
-            own = slice(series.start, series.start + series.size)
-            step, place = np.divmod(np.arange(series.size), series.places)
-            number[own] = position
-            if series.kind == "spatiotemporal":
-                time[own], vertex[own] = step, place
-            elif series.kind == "group" and series.loadings:
-                time[own] = self._only_time_of_groups(series)
-        if mesh is None or self._in_space is None:
+            number[series.own] = position
+            if series.term.on_domain and series.term.by_time:
+                time[series.own], vertex[series.own] = np.divmod(np.arange(series.size), series.places)
+            elif not series.term.local and all(part.is_diagonal for part in series.precision):
+                time[series.own] = self._only_time(series)
+        if domain is None:
             return Layout(time, vertex, number, np.zeros((1, 2)), sparse.csr_array((1, 1)))
-        return Layout(
-            time, vertex, number, mesh.vertices, self._in_space.matrix(np.ones(len(self._in_space)))
+        return Layout(time, vertex, number, domain.points, domain.neighbours())
+
+    def _only_time(self, series: Series) -> np.ndarray:
+        """A haul, or a vessel in one year, can stay in that year's block and out of the dense tip."""
+        first, last = np.full(series.size, len(self.inputs.times)), np.full(series.size, -1)
+        for predictor in self.predictors:
+            effects = self.node_effects[predictor.slots.nodes[:, predictor.slots.n_local :]] - series.start
+            rows, *_ = where = np.nonzero((effects >= 0) & (effects < series.size))
+            np.minimum.at(first, effects[where], predictor.points.step[rows])
+            np.maximum.at(last, effects[where], predictor.points.step[rows])
+        if (last < 0).all():
+            return np.full(series.size, SHARED)  # a dense block
+        # One that no row reads is linked to nothing, and can go in any block.
+        return np.select(
+            [last < 0, first == last], [np.arange(series.size) % len(self.inputs.times), first], SHARED
         )
 
-    def _only_time_of_groups(self, series: Series) -> np.ndarray:
-        """A haul, or a vessel in one year, can stay in that year's block and out of the dense tip."""
-        nodes = next(nodes for nodes in self.latents.nodes if nodes.series == (series,))
-        read = self.slots[nodes.response].nodes - nodes.start
-        rows, slots = np.nonzero((read >= 0) & (read < series.places))
-        step = self.inputs.responses[nodes.response].time[rows] - self.inputs.times[0]
-        first, last = np.full(series.places, step.max()), np.zeros(series.places, dtype=int)
-        np.minimum.at(first, read[rows, slots], step)
-        np.maximum.at(last, read[rows, slots], step)
-        return np.where(first == last, first, SHARED)
+
+def _within(nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    first, second = np.tril_indices(nodes.shape[-1])
+    return nodes[..., first], nodes[..., second]
+
+
+def _between(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    left, right = np.broadcast_arrays(first[..., None], second[..., None, :])
+    return left, right

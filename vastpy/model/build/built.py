@@ -4,7 +4,6 @@ import os
 from functools import cached_property
 
 import jax
-import numpy as np
 
 from vastpy.errors import InputError, suggest
 from vastpy.laplace import memory_limit
@@ -15,45 +14,29 @@ from vastpy.laplace.solvers.interface import Solver
 from vastpy.laplace.solvers.symbolic import plan_stages
 from vastpy.model.build import memory
 from vastpy.model.build.assembly import Assembly
-from vastpy.model.build.latents import Latents
 from vastpy.model.build.packing import pack
+from vastpy.model.build.structure import Structure
 from vastpy.model.inputs.checked import Inputs
-from vastpy.model.inputs.extreme_years import find_limits
-from vastpy.model.parameters import Parameters, refuse_unknown_fixed
 
 SOLVERS = ("auto", "blocks", "sparse", "dense", "cholmod")
 
 
-class Built:
-    """The inputs with their random effects, parameters and limits laid out. Heavy parts come on demand."""
+class Built(Structure):
+    """A structure with its solver. The heavy parts come on demand."""
 
     def __init__(self, inputs: Inputs, solver: str = "auto", max_memory: float | None = None) -> None:
         if solver not in SOLVERS:
             raise InputError(f"There is no solver {solver!r}. {suggest(solver, SOLVERS)}")
-        self.inputs, self.solver = inputs, solver
+        super().__init__(inputs)
+        self.solver = solver
         self.max_memory = memory_limit.default_limit() if max_memory is None else max_memory
-        self.latents = Latents(inputs)
         self._bytes = memory.model_bytes(inputs, self.latents)
-        self.parameters = Parameters(inputs, self.latents)
-        refuse_unknown_fixed(inputs, self.parameters)
-        self.limits = [
-            find_limits(
-                response,
-                np.array([name not in inputs.fixed for name in self.coefficient_names(r)], dtype=bool),
-            )
-            for r, response in enumerate(inputs.responses)
-        ]
-
-    def coefficient_names(self, response: int) -> list[str]:
-        return [
-            self.parameters.names[place] for place in np.concatenate(self.parameters.coefficients[response])
-        ]
 
     @cached_property
     def assembly(self) -> Assembly:
         least = self._bytes + memory.least_solver_bytes(self.latents)
         memory.refuse_beyond(self.max_memory, least, self.inputs, at_least=True)
-        return Assembly(self.inputs, self.latents, self.parameters, self.limits)
+        return Assembly(self)
 
     @cached_property
     def problem(self) -> Problem:

@@ -13,9 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from vastpy.families.family import Family, as_eta, natural_values
+from vastpy.families.family import Family, as_eta
 from vastpy.laplace.indexing import add_at, take
-from vastpy.spatial.matern import Matern
 
 _STATIC = {"static": True}
 
@@ -32,6 +31,37 @@ class Prepared(NamedTuple):
     rows: list[RowValues]
 
 
+Curvatures = dict[tuple[int, int], Array]  # each row's W, by its lower triangle
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class DenseBlock:
+    """Nodes that every row reads, such as a smooth's, by predictor. Products serve them better than slots."""
+
+    nodes: tuple[Array, ...]
+    weights: tuple[Array, ...]
+    own_pairs: Array
+    slot_nodes: Array  # (slots, rows): each slot's row of `across_pairs`
+    across_pairs: Array
+
+    @property
+    def predictors(self) -> list[int]:
+        return [k for k, nodes in enumerate(self.nodes) if len(nodes)]
+
+    def add_curvature(self, by_pair: Array, w: Curvatures, rows: "Rows") -> Array:
+        def weighted(j: int) -> Array:
+            return jnp.hstack([w[max(j, k), min(j, k)][:, None] * self.weights[k] for k in self.predictors])
+
+        own = jnp.vstack([self.weights[j].T @ weighted(j) for j in self.predictors])
+        lower = np.flatnonzero(np.tri(len(own)))
+        by_pair = add_at(by_pair, self.own_pairs, take(own.ravel(), lower))
+        across = jnp.zeros(self.across_pairs.shape)
+        for slot, j in enumerate(rows.predictor):
+            across = add_at(across, self.slot_nodes[slot], rows.weights[slot][:, None] * weighted(j))
+        return add_at(by_pair, self.across_pairs, across) if rows.predictor else by_pair
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Rows:
@@ -39,20 +69,24 @@ class Rows:
 
     y: Array
     effort: Array
-    counted: Array  # 0 for padding, and for rows that a limit makes certain
+    counted: Array  # each row's weight: 0 for padding, and where a limit makes its value certain
     nodes: Array  # (slots, rows)
     weights: Array
     pairs: Array  # the place of each pair of slots among the pairs of nodes
     pair_weights: Array
+    dense: DenseBlock | None
     family: Family = field(metadata=_STATIC)
     predictor: tuple[int, ...] = field(metadata=_STATIC)
 
     def etas(self, nodes: Array, values: RowValues) -> tuple[Array, ...]:
         read = self.weights * take(nodes, self.nodes)
-        return tuple(
-            sum((read[slot] for slot, fed in enumerate(self.predictor) if fed == k), offset)
-            for k, offset in enumerate(values.offsets)
-        )
+        etas = list(values.offsets)
+        for slot, k in enumerate(self.predictor):
+            etas[k] += read[slot]
+        if self.dense is not None:
+            for k in self.dense.predictors:
+                etas[k] += self.dense.weights[k] @ take(nodes, self.dense.nodes[k])
+        return tuple(etas)
 
     def nll(self, etas: tuple[Array, ...], values: RowValues) -> Array:
         def one_row(y: Array, etas: Any, effort: Array, parameters: dict[str, Array]) -> Array:
@@ -60,9 +94,26 @@ class Rows:
 
         return -jnp.sum(self.counted * jax.vmap(one_row)(self.y, etas, self.effort, values.parameters))
 
-    def curvature(self, nodes: Array, values: RowValues, convexify: Array | None) -> Array:
-        """Each row's part of Aᵀ W A, for each pair of slots."""
-        etas, random = self.etas(nodes, values), sorted(set(self.predictor))
+    def add_curvature(
+        self, by_pair: Array, nodes: Array, values: RowValues, convexify: Array | None
+    ) -> Array:
+        """Adds these rows' part of Aᵀ W A to its values on the pairs of nodes."""
+        random = sorted({*self.predictor, *(self.dense.predictors if self.dense else ())})
+        if not random:
+            return by_pair
+        w = self._curvatures(self.etas(nodes, values), values, random, convexify)
+        if self.dense is not None:
+            by_pair = self.dense.add_curvature(by_pair, w, self)
+        if len(set(self.predictor)) == 1:
+            return add_at(by_pair, self.pairs, w[self.predictor[0], self.predictor[0]] * self.pair_weights)
+        first, second = np.array(self.predictor, dtype=int)[np.stack(np.tril_indices(len(self.predictor)))]
+        of_pairs = [w[max(pair), min(pair)] for pair in zip(first, second, strict=True)]
+        return add_at(by_pair, self.pairs, jnp.stack(of_pairs) * self.pair_weights) if of_pairs else by_pair
+
+    def _curvatures(
+        self, etas: tuple[Array, ...], values: RowValues, random: list[int], convexify: Array | None
+    ) -> Curvatures:
+        """W, for the predictors that have a `random` part."""
 
         def slopes(*moving: Array) -> Any:
             def nll(*moving: Array) -> Array:
@@ -86,12 +137,7 @@ class Rows:
             for k in random:
                 w[k, k] -= jnp.where(convexify, jnp.minimum(lowest, 0.0), 0.0)
         # The barrier stops XLA from working out W again for every pair of slots.
-        w = jax.lax.optimization_barrier({key: value for key, value in w.items() if key[0] >= key[1]})
-        fed = [self.predictor[slot] for slot in np.concatenate(np.tril_indices(len(self.predictor)))]
-        pairs = zip(fed[: len(fed) // 2], fed[len(fed) // 2 :], strict=True)
-        if len(w) == 1:
-            return next(iter(w.values())) * self.pair_weights
-        return jnp.stack([w[max(pair), min(pair)] for pair in pairs]) * self.pair_weights
+        return jax.lax.optimization_barrier({key: value for key, value in w.items() if key[0] >= key[1]})
 
 
 @jax.tree_util.register_dataclass
@@ -123,69 +169,10 @@ class JointDensity:
     def hessian(self, u: Array, prepared: Prepared, convexify: Array | None) -> Array:
         nodes, by_pair = self._nodes(u, prepared), jnp.zeros(self.n_pairs)
         for rows, values in zip(self.rows, prepared.rows, strict=True):
-            if rows.predictor:
-                by_pair = add_at(by_pair, rows.pairs, rows.curvature(nodes, values, convexify))
+            by_pair = rows.add_curvature(by_pair, nodes, values, convexify)
         products = jnp.outer(prepared.loadings, prepared.loadings).ravel()
         # Two different nodes that share an effect meet its diagonal entry twice.
         products = jnp.concatenate([products, 2 * products])
         spread = take(by_pair, self.spread_pairs) * take(products, self.spread_products)
         prior = add_at(jnp.zeros(self.multiplicity.shape), self.prior_entries, prepared.precision)
         return add_at(prior, self.spread_entries, spread)
-
-
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class FixedPart:
-    """One response's regression and family parameters, and where they stand in ψ."""
-
-    y: Array
-    effort: Array
-    counted: Array
-    matrices: tuple[Array, ...]
-    coefficients: tuple[Array, ...]
-    offsets: tuple[Array, ...]
-    parameters: Array
-    family: Family = field(metadata=_STATIC)
-
-    def prepare(self, psi: Array) -> tuple[RowValues, Array]:
-        parts = zip(self.matrices, self.coefficients, self.offsets, strict=True)
-        offsets = tuple(matrix @ take(psi, where) + offset for matrix, where, offset in parts)
-        parameters = natural_values(self.family, take(psi, self.parameters))
-        constant, log_constant = jnp.zeros(()), self.family.log_constant
-        if log_constant is not None:
-            by_row = jax.vmap(lambda y, effort: log_constant(y, effort, **parameters))(self.y, self.effort)
-            constant = -jnp.sum(self.counted * by_row)
-        return RowValues(
-            offsets, {name: jnp.full_like(self.y, x) for name, x in parameters.items()}
-        ), constant
-
-
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class FixedEffectsMap:
-    """Turns ψ into all that the joint density needs. The arrays of integers point into ψ or a table."""
-
-    responses: list[list[FixedPart]]  # grouped as the density's rows are
-    matern: Matern | None
-    loadings: Array
-    log_kappa: Array
-    anisotropy: Array
-    asin_rho: Array
-    fields_by_kappa: Array
-    in_time: Array  # each entry of Q is one of 1, 1 + ρ² and −ρ,
-    in_space: Array  # times 1 or an entry of a Matérn precision
-
-    def prepare(self, psi: Array) -> Prepared:
-        rho = jnp.sin(take(psi, self.asin_rho))
-        time, space, constant = jnp.concatenate([jnp.ones(1), 1 + rho**2, -rho]), jnp.ones(1), jnp.zeros(())
-        if self.matern is not None:
-            precision, log_det = self.matern.precision(take(psi, self.log_kappa), take(psi, self.anisotropy))
-            space = jnp.concatenate([space, precision.ravel()])
-            constant -= jnp.sum(self.fields_by_kappa * log_det) / 2
-        rows = []
-        for group in self.responses:
-            values, constants = zip(*(part.prepare(psi) for part in group), strict=True)
-            rows.append(jax.tree.map(lambda *parts: jnp.concatenate(parts), *values))
-            constant += sum(constants)
-        loadings = jnp.concatenate([take(psi, self.loadings), jnp.zeros(1)])
-        return Prepared(take(time, self.in_time) * take(space, self.in_space), constant, loadings, rows)

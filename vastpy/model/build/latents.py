@@ -1,190 +1,157 @@
-"""The random effects, as series of unit variance, and the nodes at which responses read them.
+"""The random effects, as series, and the nodes at which responses read them.
 
-A node holds one predictor's loaded sum Σ_f L[c, f] (field f) at one vertex and time. A row's predictor
-is then a weighted sum of a few nodes, with weights that no parameter changes.
+A node holds one predictor's loaded sum Σ_f L[c, f] (series f) at one place and time. A row's predictor
+is then a weighted sum of nodes, with weights that no parameter changes.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from vastpy.data.columns import labels
-from vastpy.model.inputs.checked import Inputs
-from vastpy.model.inputs.places import Located
+from vastpy.model.parameters.blocks import Constant, Loadings
+from vastpy.model.precisions.precision import Kronecker
+from vastpy.model.terms.term import RandomTerm, Setting
 
-SUFFIX = ("", "2")
+UNIT_LOADING = Constant((1.0,))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Series:
-    """One field, random intercept of time, or set of group effects: `times` × `places` random effects."""
+    """One column of a term's loadings: `times` × `places` random effects, from `start` in u."""
 
-    kind: str  # spatial, spatiotemporal, intercept, varying or group
-    predictor: int
-    term: str  # the covariate or the column of groups
-    dynamics: str
+    term: RandomTerm
+    factor: int
+    name: str
     start: int
     times: int
     places: int
-    loadings: dict[int, str]  # response -> the name of its loading
-
-    @property
-    def on_mesh(self) -> bool:
-        return self.kind in ("spatial", "spatiotemporal", "varying")
-
-    @property
-    def name(self) -> str:
-        return next(iter(self.loadings.values()), "unused").removeprefix("loading_")
+    setting: Setting
 
     @property
     def size(self) -> int:
         return self.times * self.places
+
+    @property
+    def own(self) -> slice:
+        return slice(self.start, self.start + self.size)
+
+    @cached_property
+    def precision(self) -> Kronecker:
+        return self.term.precision(self.setting, self.factor)
 
     def effect(self, step: np.ndarray, place: np.ndarray) -> np.ndarray:
         """The position in u. A series that is constant in time or space ignores that argument."""
         return self.start + step * (self.times > 1) * self.places + place * (self.places > 1)
 
 
-@dataclass(frozen=True)
-class Nodes:
-    """The nodes of one part of one predictor: its fields, a varying coefficient, or its groups."""
-
+class Loading(NamedTuple):
+    series: Series
+    row: int
     response: int
-    predictor: int
-    series: tuple[Series, ...]
+    stored: str  # its name in ψ
+
+
+@dataclass(frozen=True, eq=False)
+class Nodes:
+    """The nodes of one row of a term's loadings, or of several terms that rows weight alike."""
+
+    loadings: tuple[Loading, ...]
     start: int
 
     @property
-    def kind(self) -> str:
-        return self.series[0].kind if self.series[0].term else "fields"
+    def widest(self) -> Loading:
+        """The one whose term says how the nodes are read."""
+        return max(self.loadings, key=lambda loading: loading.series.places)
+
+    @property
+    def term(self) -> RandomTerm:
+        return self.widest.series.term
+
+    @property
+    def response(self) -> int:
+        return self.widest.response
 
     @property
     def times(self) -> int:
-        return max(series.times for series in self.series)
+        return max(loading.series.times for loading in self.loadings)
 
     @property
     def places(self) -> int:
-        return max(series.places for series in self.series)
+        return self.widest.series.places
 
     @property
     def size(self) -> int:
         return self.times * self.places
 
-
-@dataclass(frozen=True)
-class Slots:
-    """For each row, the nodes that it reads and their weights. Each column feeds one predictor."""
-
-    nodes: np.ndarray
-    weights: np.ndarray
-    predictor: tuple[int, ...]
+    def at(self, step: np.ndarray, places: np.ndarray) -> np.ndarray:
+        return self.start + (step * (self.times > 1) * self.places)[:, None] + places
 
 
 class Latents:
     """Lays out every series in u, and every response's nodes."""
 
-    def __init__(self, inputs: Inputs) -> None:
-        self._inputs = inputs
+    def __init__(self, setting: Setting, terms: Sequence[RandomTerm]) -> None:
+        self.setting = setting
         self.series: list[Series] = []
-        for predictor in (0, 1):
-            self._add_fields(predictor)
-            self._add_own_terms(predictor)
-        if not self.series:
-            # One effect that nothing reads keeps a model with none on the same path, at no cost in nll.
-            self._add("group", 0, {}, "", places=1)
-        self.size = sum(series.size for series in self.series)
-        self.nodes: list[Nodes] = []
-        for response in range(len(inputs.responses)):
-            self._add_nodes(response)
+        self.loadings: list[Loading] = []
+        self.matrices: dict[RandomTerm, Loadings] = {}
+        for term in terms:
+            self._add(term)
+        # One effect that nothing reads keeps a model with none on the same path, at no cost in nll.
+        self.size = max(sum(series.size for series in self.series), 1)
+        self.nodes = self._lay_out_nodes()
         self.n_nodes = max(sum(nodes.size for nodes in self.nodes), 1)
-        self.loading_names = [name for series in self.series for name in series.loadings.values()]
 
-    def _add_nodes(self, response: int) -> None:
-        """Series share nodes when rows weight them alike: ω, ε and the intercept of one predictor do."""
-        parts: dict[tuple[int, str, bool], list[Series]] = {}
-        for series in (one for one in self.series if response in one.loadings):
-            parts.setdefault((series.predictor, series.term, series.kind == "group"), []).append(series)
-        for (predictor, _, _), members in parts.items():
-            start = sum(nodes.size for nodes in self.nodes)
-            self.nodes.append(Nodes(response, predictor, tuple(members), start))
+    def _add(self, term: RandomTerm) -> None:
+        setting = self.setting
+        rows, matrix = term.rows(setting), term.loadings(setting)
+        if matrix:
+            self.matrices[term] = matrix
+        used = matrix.used if matrix else np.eye(len(rows), dtype=bool)
+        names = iter(matrix.stored if matrix else UNIT_LOADING.stored * len(rows))
+        for factor, column in enumerate(used.T):
+            loaded = [(int(row), next(names)) for row in np.flatnonzero(column)]
+            name = loaded[0][1].removeprefix("loading_") if matrix else f"{term.name}[{rows[factor].label}]"
+            start, times = sum(one.size for one in self.series), setting.steps if term.by_time else 1
+            self.series.append(Series(term, factor, name, start, times, term.size(setting), setting))
+            self.loadings += [Loading(self.series[-1], row, rows[row].response, x) for row, x in loaded]
 
-    def _add(
-        self,
-        kind: str,
-        predictor: int,
-        loadings: dict[int, str],
-        term: str = "",
-        dynamics: str = "iid",
-        places: int = 0,
-    ) -> None:
-        times = len(self._inputs.times) if kind in ("spatiotemporal", "intercept") else 1
-        places = places or (len(self._inputs.mesh.vertices) if self._inputs.mesh else 0)
-        names = {r: f"loading_{kind}{SUFFIX[predictor]}[{label}]" for r, label in loadings.items()}
-        start = sum(series.size for series in self.series)
-        self.series.append(Series(kind, predictor, term, dynamics, start, times, places, names))
-
-    def _add_fields(self, predictor: int) -> None:
-        fields, names = self._inputs.fields[predictor], self._inputs.names
-        users = [r for r, response in enumerate(self._inputs.responses) if len(response.terms) > predictor]
-        for kind, dynamics in (("spatial", "iid"), ("spatiotemporal", fields.dynamics)):
-            factors = getattr(fields, kind)
-            for factor in range(len(users) if factors == "independent" else factors):
-                loaded = users[factor : factor + 1] if factors == "independent" else users[factor:]
-                self._add(kind, predictor, {r: f"{names[r]},{factor + 1}" for r in loaded}, dynamics=dynamics)
-        for r in users if fields.intercept else []:
-            self._add("intercept", predictor, {r: names[r]}, dynamics=fields.intercept or "", places=1)
-
-    def _add_own_terms(self, predictor: int) -> None:
-        for r, response in enumerate(self._inputs.responses):
-            for terms in response.terms[predictor : predictor + 1]:
-                for term in terms.varying:
-                    self._add("varying", predictor, {r: f"{response.name}:{term}"}, term)
-                for column, levels in terms.groups.items():
-                    self._add(
-                        "group", predictor, {r: f"{response.name}:{column}"}, column, places=len(levels)
-                    )
+    def _lay_out_nodes(self) -> list[Nodes]:
+        parts: dict[Any, list[Loading]] = {}
+        for loading in sorted(self.loadings, key=lambda loading: loading.response):
+            term = loading.series.term
+            key = (loading.response, term.predictor, term.shared_nodes or (term, loading.row))
+            parts.setdefault(key, []).append(loading)
+        nodes: list[Nodes] = []
+        for members in parts.values():
+            nodes.append(Nodes(tuple(members), sum(one.size for one in nodes)))
+        return nodes
 
     def node_terms(self) -> tuple[np.ndarray, np.ndarray]:
         """For each node, the effects that it sums and the numbers of their loadings, padded with -1."""
-        width = max((len(nodes.series) for nodes in self.nodes), default=1)
-        effects, loadings = np.full((2, self.n_nodes, width), -1)
+        width = max((len(nodes.loadings) for nodes in self.nodes), default=1)
+        effects, numbers = np.full((2, self.n_nodes, width), -1)
         for nodes in self.nodes:
             step, place = np.divmod(np.arange(nodes.size), nodes.places)
-            rows = slice(nodes.start, nodes.start + len(step))
-            for column, series in enumerate(nodes.series):
-                effects[rows, column] = series.effect(step, place)
-                loadings[rows, column] = self.loading_names.index(series.loadings[nodes.response])
-        return effects, loadings
+            rows = slice(nodes.start, nodes.start + nodes.size)
+            for column, loading in enumerate(nodes.loadings):
+                effects[rows, column] = loading.series.effect(step, place)
+                numbers[rows, column] = self.loadings.index(loading)
+        return effects, numbers
 
-    def slots(
-        self, response: int, step: np.ndarray, located: Located, table: pd.DataFrame | None, *, groups: bool
-    ) -> Slots:
-        """With no `table`, only the nodes are meaningful. `groups` includes the random intercepts."""
-        count, mesh = len(step), self._inputs.mesh
-        index, weights, predictor = [np.zeros((count, 0), dtype=int)], [np.zeros((count, 0))], []
-        for nodes in self.nodes:
-            if nodes.response != response or (nodes.kind == "group" and not groups):
-                continue
-            terms, term = self._inputs.responses[response].terms[nodes.predictor], nodes.series[0].term
-            place, weight = np.zeros((count, 1), dtype=int), np.ones((count, 1))
-            if nodes.kind == "group" and table is not None:
-                # A group that the fit did not see gets the average effect, zero.
-                place = pd.Index(terms.groups[term]).get_indexer(labels(table, term))[:, None]
-                place, weight = np.maximum(place, 0), 1.0 * (place >= 0)
-            elif mesh and nodes.places > 1:
-                place, weight = mesh.triangles[located.triangle], located.weights
-            if nodes.kind == "varying" and table is not None:
-                weight = weight * terms.varying[term].matrix(table)
-            index.append(nodes.start + (step * (nodes.times > 1) * nodes.places)[:, None] + place)
-            weights.append(weight)
-            predictor += [nodes.predictor] * place.shape[1]
-        return Slots(np.hstack(index), np.hstack(weights), tuple(predictor))
+    def local_nodes(self, response: int) -> list[Nodes]:
+        """Those that the element of the domain and the time step decide, predictor by predictor."""
+        return [nodes for nodes in self.nodes if nodes.response == response and nodes.term.local]
 
     def nodes_everywhere(self, response: int) -> np.ndarray:
-        """The nodes that a prediction reads, by time step and triangle."""
-        steps = len(self._inputs.times)
-        triangles = len(self._inputs.mesh.triangles) if self._inputs.mesh else 1
-        step, triangle = np.divmod(np.arange(steps * triangles), triangles)
-        slots = self.slots(response, step, Located(triangle, np.ones((len(step), 3))), None, groups=False)
-        return slots.nodes.reshape(steps, triangles, len(slots.predictor))
+        """The local nodes that a prediction reads, by time step and element."""
+        steps, domain = self.setting.steps, self.setting.domain
+        elements = domain.elements if domain else np.zeros((1, 1), dtype=int)
+        step, element = np.divmod(np.arange(steps * len(elements)), len(elements))
+        read = [np.zeros((len(step), 0), dtype=int)]
+        for nodes in self.local_nodes(response):
+            read.append(nodes.at(step, elements[element] if nodes.term.on_domain else np.zeros((1, 1), int)))
+        return np.hstack(read).reshape(steps, len(elements), sum(part.shape[1] for part in read))

@@ -4,26 +4,31 @@ from vastpy.errors import InputError
 from vastpy.laplace.solvers.symbolic import Stage
 from vastpy.model.build.latents import Latents
 from vastpy.model.inputs.checked import Inputs
+from vastpy.model.terms.groups import Groups
 
 _LIBRARIES = 0.75e9
 
 
 def model_bytes(inputs: Inputs, latents: Latents) -> float:
     """What the rows, the grid and the Hessian's index lists need. It takes no time to work out."""
-    rows = sum(len(r.y) * (900 + 60 * sum(len(terms.names) for terms in r.terms)) for r in inputs.responses)
+    rows = hessian = 0
+    for r, block in enumerate(inputs.blocks):
+        columns = sum(len(predictor.names) for predictor in block.predictors)
+        own = [nodes for nodes in latents.nodes if nodes.response == r and not nodes.term.local]
+        # Effects by group are many, but a row reads one. Any other term's are all read at once.
+        dense = sum(1 if isinstance(nodes.term, Groups) else nodes.size for nodes in own)
+        rows += len(block.y) * (900 + 60 * (columns + dense))
+        local = latents.local_nodes(r)
+        size, series = max((nodes.size for nodes in local), default=0), sum(len(n.loadings) for n in local)
+        hessian += size * series * (4 * series + dense) * 200
     grid = len(inputs.cells.area) * len(inputs.times) * len(inputs.responses) * 80 if inputs.cells else 0
-    hessian = 0
-    for response in range(len(inputs.responses)):
-        own = [nodes for nodes in latents.nodes if nodes.response == response and nodes.kind != "group"]
-        size = max((nodes.times * nodes.places for nodes in own), default=0)
-        hessian += 4 * size * sum(len(nodes.series) for nodes in own) ** 2 * 200
-    mesh = 64 * len(inputs.mesh.vertices) ** 2 if inputs.mesh else 0
-    return _LIBRARIES + rows + grid + hessian + mesh
+    domain = latents.setting.domain
+    return _LIBRARIES + rows + grid + hessian + (64 * domain.size**2 if domain else 0)
 
 
 def least_solver_bytes(latents: Latents) -> float:
     """The dense tip alone: a floor that holds for every ordering."""
-    return 8 * 4 * sum(series.size for series in latents.series if series.kind in ("spatial", "varying")) ** 2
+    return 8 * 4 * sum(one.size for one in latents.series if one.term.on_domain and not one.term.by_time) ** 2
 
 
 def solver_bytes(stages: list[Stage], threads: int) -> float:
@@ -33,13 +38,15 @@ def solver_bytes(stages: list[Stage], threads: int) -> float:
     return 8 * (factor + threads * (2 * factor + 1.5 * fronts))
 
 
-def refuse_beyond(limit: float, needed: float, inputs: Inputs, *, at_least: bool = False) -> None:
+def refuse_beyond(
+    limit: float, needed: float, inputs: Inputs, *, at_least: bool = False, knots: int = 0
+) -> None:
     if needed <= limit * 1e9:
         return
-    sizes = [f"{sum(len(r.y) for r in inputs.responses):,} rows", f"{len(inputs.times)} time steps"]
+    sizes = [f"{sum(len(r.y) for r in inputs.blocks):,} rows", f"{len(inputs.times)} time steps"]
     remedies = []
-    if inputs.mesh:
-        sizes.append(f"{len(inputs.mesh.vertices):,} vertices")
+    if vertices := len(inputs.mesh.vertices) if inputs.mesh else knots:
+        sizes.append(f"{vertices:,} vertices")
         remedies.append("lower knots (memory falls nearly with its square)")
     if len(inputs.responses) > 1:
         remedies.append("use fewer factors in spatial and spatiotemporal")

@@ -4,14 +4,18 @@ With a free effect of such a year, the likelihood rises for ever as the encounte
 to 1 or 0. We take that limit, and stop counting the coefficients that it leaves undetermined.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from vastpy.errors import listed
 from vastpy.families.built_in import BUILT_IN
-from vastpy.formulas.design import refuse_collinear
-from vastpy.model.inputs.observations import Observations
+from vastpy.families.family import Family
+
+if TYPE_CHECKING:
+    from vastpy.model.inputs.observations import Observations
 
 # A shift of the first predictor that takes any probability to 0 or 1 in double precision.
 _FAR = 50.0
@@ -35,25 +39,37 @@ class Limits:
         )
 
 
-def find_limits(response: Observations, free: np.ndarray) -> Limits:
+@dataclass(frozen=True)
+class Pooled:
+    """The rows of every kind of sample of one density, with the family of the response that has it."""
+
+    family: Family
+    y: np.ndarray
+    effort: np.ndarray
+    time: np.ndarray
+    matrices: list[np.ndarray]
+    alone: bool  # whether there is only that response
+
+    @classmethod
+    def of(cls, blocks: Sequence["Observations"], matrices: list[np.ndarray]) -> "Pooled":
+        y, effort, time = (
+            np.concatenate([getattr(b, key) for b in blocks]) for key in ("y", "effort", "time")
+        )
+        return cls(blocks[0].family, y, effort, time, matrices, len(blocks) == 1)
+
+
+def find_limits(response: Pooled, free: np.ndarray) -> Limits:
     """`free` marks the coefficients that the user has not fixed."""
-    if response.saved_limits is not None:
-        return response.saved_limits
     family, y = response.family, response.y
     parts = np.split(free, [response.matrices[0].shape[1]])
     matrices = [matrix[:, part] for matrix, part in zip(response.matrices, parts, strict=False)]
-    for key, terms, matrix, part in zip(
-        ("formula", "formula2"), response.terms, matrices, parts, strict=False
-    ):
-        names = [name for name, kept in zip(terms.names, part, strict=True) if kept]
-        refuse_collinear(matrix, names, f"The {key} of {response.name!r}")
-
     never = always = np.array([], dtype=int)
     if _takes_limits(response):
         never = _free_times(response.time, y == 0, matrices[:1])
-        if family.support == "successes":
+        # Where other gear samples the year too, one gear's encounters do not settle its effect.
+        if response.alone and family.support == "successes":
             always = _free_times(response.time, y == response.effort, matrices)
-        elif family.predictors == 2:
+        elif response.alone and family.predictors == 2:
             always = _free_times(response.time, y > 0, matrices[: 1 + (family.link == "poisson")])
     dropped, unknown = np.zeros(len(free), dtype=bool), np.zeros((len(free), 0))
     if family in BUILT_IN and (never.size or always.size or family.predictors == 2):
@@ -67,14 +83,14 @@ def find_limits(response: Observations, free: np.ndarray) -> Limits:
     return Limits(never, always, dropped, unknown)
 
 
-def informative_times(response: Observations) -> np.ndarray:
+def informative_times(response: "Observations") -> np.ndarray:
     """The sampled times, less those whose zeros a coefficient explains in full."""
     if not _takes_limits(response):
         return np.unique(response.time)
     return np.setdiff1d(response.time, _free_times(response.time, response.y == 0, response.matrices[:1]))
 
 
-def _takes_limits(response: Observations) -> bool:
+def _takes_limits(response: "Pooled | Observations") -> bool:
     return response.family in BUILT_IN and response.family.support in ("non-negative", "count", "successes")
 
 
@@ -91,7 +107,7 @@ def _free_times(time: np.ndarray, marked: np.ndarray, matrices: list[np.ndarray]
     return candidates[spanned[:-1] | spanned[-1]]
 
 
-def _informative(response: Observations, matrices: list[np.ndarray], ordinary: np.ndarray) -> np.ndarray:
+def _informative(response: Pooled, matrices: list[np.ndarray], ordinary: np.ndarray) -> np.ndarray:
     """The combinations of coefficients that the likelihood depends on, as rows."""
     if len(matrices) == 1:
         return matrices[0][ordinary]
@@ -120,7 +136,7 @@ def _aliased(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return aliased, null / scale[:, None] * scale[aliased]
 
 
-def describe_limits(response: Observations, limits: Limits, names: list[str]) -> list[str]:
+def describe_limits(response: "Observations", limits: Limits, names: list[str]) -> list[str]:
     notes = []
     if limits.never.size:
         notes.append(

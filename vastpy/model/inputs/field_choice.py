@@ -1,11 +1,19 @@
 """The fields that are fitted: those asked for, less what a single year of data cannot determine."""
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 
 from vastpy.errors import InputError
 from vastpy.model.inputs.extreme_years import informative_times
 from vastpy.model.inputs.observations import Observations
 from vastpy.model.spec import Fields, Model
+
+_TIMELESS: dict[str, Any] = {
+    **{"spatiotemporal": 0, "dynamics": "iid", "intercept": None},
+    **{"share_range": True, "stationary": False, "rho_by_response": False},
+}
 
 
 def choose_fields(
@@ -17,9 +25,12 @@ def choose_fields(
     fixed = {name: float(value) for name, value in model.fixed.items()}
     one_time = len(np.unique(np.concatenate([response.time for response in responses]))) == 1
     for predictor, two in enumerate(("", "2")):
-        fields, users = chosen[predictor], [r for r in responses if len(r.terms) > predictor]
+        fields, users = (
+            chosen[predictor],
+            [r for r in responses if len(r.predictors) > predictor and not r.samples],
+        )
         _refuse_impossible(fields, len(users), f"fields{two}")
-        simpler = Fields(spatial=fields.spatial or fields.spatiotemporal)
+        simpler = replace(fields, spatial=fields.spatial or fields.spatiotemporal, **_TIMELESS)
         if one_time and fields != simpler:
             chosen[predictor] = simpler
             notes.append(
@@ -28,7 +39,13 @@ def choose_fields(
                 f"with only spatial = {simpler.spatial!r} in [fields{two}]."
             )
         elif {fields.spatial, fields.spatiotemporal} <= {"independent", len(users)}:
-            notes += [note for response in users for note in _hold_if_one_year(response, two, fixed)]
+            alone = [user for user in users if not any(other.samples == user.name for other in responses)]
+            notes += [note for response in alone for note in _hold_if_one_year(response, two, fixed)]
+    for name, response in model.responses.items():
+        if one_time and (response.time_varying or response.time_varying2):
+            raise InputError(
+                f"The data cover a single year, so {name!r} can have no time_varying slope. Remove it."
+            )
     return (chosen[0], chosen[1]), fixed, notes
 
 

@@ -113,7 +113,7 @@ def read_cells(grid: Grid, places: Places, responses: tuple[Observations, ...]) 
 
 
 def _designs(response: Observations) -> list[Design]:
-    return [design for terms in response.terms for design in terms.predicted_designs]
+    return [design for terms in response.predictors for design in terms.predicted_designs]
 
 
 def _covariates(designs: list[Design], places: Places) -> list[str]:

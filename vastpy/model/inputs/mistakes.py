@@ -53,7 +53,7 @@ def in_forecast(places: Places, responses: Sequence[Observations], last: int) ->
     by_year = [
         repr(response.name)
         for response in responses
-        for terms in response.terms
+        for terms in response.predictors
         for design in terms.predicted_designs
         if places.time.casefold() in map(str.casefold, design.factors)
     ]
@@ -106,9 +106,9 @@ def refuse_distant(table: pd.DataFrame, xy: np.ndarray, samples: np.ndarray) -> 
 
 def in_values(response: Observations) -> list[str]:
     notes = _mixed_efforts(response) + _mixed_lengths(response)
-    for terms in response.terms:
+    for terms in response.predictors:
         factors = terms.formula.factors + (terms.catchability.factors if terms.catchability else [])
-        notes += [note for column in [*factors, *terms.groups] for note in in_levels(response.table, column)]
+        notes += [note for column in factors for note in in_levels(response.table, column)]
     return notes
 
 

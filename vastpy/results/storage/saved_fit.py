@@ -22,11 +22,12 @@ from vastpy.laplace.posterior import FixedEffects
 from vastpy.model.build.built import Built
 from vastpy.output import PathLike, atomic_path
 from vastpy.results.storage.archive import Archive
+from vastpy.results.storage.migration import from_format_1
 from vastpy.results.storage.stored_inputs import put_inputs, stored_inputs
 
-FORMAT = 1
+FORMAT = 2
 _FIXED = ("psi", "root", "flat")
-_NUMBERS = ("nll", "max_gradient")
+_NUMBERS = ("nll", "objective", "max_gradient")
 _COUNTS = ("n_fixed", "iterations", "evaluations")
 _TEXTS = ("at_boundary", "not_estimated", "notes")
 _NLL_TOLERANCE = 1e-3
@@ -42,11 +43,13 @@ def write_fit(path: PathLike, built: Built, record: Record) -> None:
         raise InputError(f"{path} is a folder. Give the name of a file, such as fit.vastpy.")
     with atomic_path(path) as scratch, zipfile.ZipFile(scratch, "w") as file:
         archive = Archive(file)
-        effects = {one.name: record.u[one.start : one.start + one.size] for one in built.latents.series}
+        effects = {one.name: record.u[one.own] for one in built.latents.series}
+        names = _estimated(built)
+        places = built.parameters.places_of(names)
         estimates = {
             **{key: getattr(record, key) for key in ("converged", *_NUMBERS, *_COUNTS, *_TEXTS)},
-            "names": built.parameters.names,
-            **{key: archive.put_array(getattr(record.fixed, key)) for key in _FIXED},
+            "names": names,
+            **{key: archive.put_array(getattr(record.fixed, key)[places]) for key in _FIXED},
             "effects": {name: archive.put_array(values) for name, values in effects.items()},
         }
         archive.put_manifest(
@@ -58,6 +61,12 @@ def write_fit(path: PathLike, built: Built, record: Record) -> None:
                 "inputs": put_inputs(archive, built.inputs, built.limits),
             }
         )
+
+
+def _estimated(built: Built) -> list[str]:
+    """The entries of ψ but the constants, which are this release's own affair."""
+    constants = built.parameters.constants()
+    return [name for name in built.parameters.names if name not in constants]
 
 
 def read_fit(path: PathLike, families: Iterable[Family]) -> tuple[Built, Record]:
@@ -81,6 +90,8 @@ def _read(archive: Archive, families: list[Family], path: str) -> tuple[Built, R
         raise InputError(
             f"It has format {manifest['format']}, and this release reads up to {FORMAT}. Upgrade vastpy."
         )
+    if manifest["format"] == 1:
+        manifest = from_format_1(manifest)
     # The solver changes no result, but the same one gives the same rounding and the same seeded draws.
     solver = manifest["solver"] if manifest["solver"] in ("blocks", "sparse", "dense") else "auto"
     built = Built(stored_inputs(archive, manifest["inputs"], families), solver)
@@ -89,19 +100,24 @@ def _read(archive: Archive, families: list[Family], path: str) -> tuple[Built, R
 
 def _record(archive: Archive, saved: dict[str, Any], built: Built, path: str) -> Record:
     """The stored estimates in this release's order."""
-    if sorted(saved["names"]) != sorted(built.parameters.names):
+    names, constants = _estimated(built), built.parameters.constants()
+    unused = set(saved.get("may_be_unused", ())) - set(names)
+    if sorted(name for name in saved["names"] if name not in unused) != sorted(names):
         raise ValueError("its parameters are not those of its model")
-    order = [saved["names"].index(name) for name in built.parameters.names]
-    psi, root, flat = (archive.array(saved[key])[order] for key in _FIXED)
-    if (psi.ndim, root.ndim, flat.ndim) != (1, 2, 2):
+    stored = [archive.array(saved[key])[[saved["names"].index(name) for name in names]] for key in _FIXED]
+    if [array.ndim for array in stored] != [1, 2, 2]:
         raise ValueError("its estimates have the wrong shape")
+    psi, root, flat = (np.zeros((len(built.parameters.names), *array.shape[1:])) for array in stored)
+    places = built.parameters.places_of(names)
+    psi[places], root[places], flat[places] = stored
+    psi[built.parameters.places_of(constants)] = list(constants.values())
     effects = [archive.array(saved["effects"][one.name]).reshape(one.size) for one in built.latents.series]
     # JSON has no NaN: it is stored as null.
     rest: dict[str, Any] = {key: np.nan if saved[key] is None else float(saved[key]) for key in _NUMBERS}
     rest |= {key: int(saved[key]) for key in _COUNTS} | {key: tuple(map(str, saved[key])) for key in _TEXTS}
     return Record(
         fixed=FixedEffects(psi, root, flat),
-        u=np.concatenate(effects),
+        u=np.concatenate(effects or [np.zeros(1)]),
         converged=saved["converged"] is True,
         loaded_from=path,
         **rest,

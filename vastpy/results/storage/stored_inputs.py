@@ -11,18 +11,24 @@ from vastpy.families.built_in import BUILT_IN, find_family
 from vastpy.families.family import Family
 from vastpy.families.frozen import frozen
 from vastpy.formulas.design import Design
-from vastpy.model.inputs.checked import Inputs
+from vastpy.model.inputs.checked import Inputs, with_term_designs
 from vastpy.model.inputs.extreme_years import Limits
 from vastpy.model.inputs.grid_cells import Cells
-from vastpy.model.inputs.observations import Observations, Terms
+from vastpy.model.inputs.observations import Observations, Predictor
 from vastpy.model.inputs.places import Places
+from vastpy.model.parameters.priors import Prior
 from vastpy.model.spec import Fields
 from vastpy.results.storage.archive import Archive
+from vastpy.results.storage.stored_terms import put_term, stored_term
 from vastpy.spatial.mesh import Mesh
 
 _PLACES = ("time", "east", "north", "in_degrees", "crs")
-_FIELDS = ("spatial", "spatiotemporal", "dynamics", "intercept")
-_RESPONSE = ("name", "value", "effort_column", "weighted_by")
+_FIELDS = (
+    *("spatial", "spatiotemporal", "dynamics", "intercept", "share_range", "stationary"),
+    *("range_by_response", "rho_by_response", "correlated_groups"),
+)
+_PRIOR = ("kind", "first", "second")
+_RESPONSE = ("name", "value", "effort_column", "weights_column", "weighted_by", "samples")
 _RESPONSE_ARRAYS = ("position", "time", "xy")
 _LIMITS = ("never", "always", "dropped", "unknown")
 _MESH = ("vertices", "triangles")
@@ -45,13 +51,17 @@ def put_inputs(archive: Archive, inputs: Inputs, limits: list[Limits]) -> dict[s
     return {
         "places": _values(inputs.places, _PLACES),
         "times": inputs.times,
-        "responses": [_put_response(archive, *pair) for pair in zip(inputs.responses, limits, strict=True)],
+        "responses": [_put_response(archive, *pair) for pair in zip(inputs.blocks, limits, strict=True)],
+        "terms": [put_term(archive, term) for term in inputs.terms],
         "fields": [_values(fields, _FIELDS) for fields in inputs.fields],
         "mesh": _put_arrays(archive, inputs.mesh, _MESH) if inputs.mesh else None,
         "anisotropy": inputs.anisotropy,
         "range_fraction": archive.put_array(inputs.range_fraction),
         "cells": _put_cells(archive, inputs.cells) if inputs.cells else None,
         "fixed": inputs.fixed,
+        "ties": inputs.ties,
+        "priors": {name: _values(prior, _PRIOR) for name, prior in inputs.priors.items()},
+        "reml": inputs.reml,
         "left_out": [_values(rows, _LEFT_OUT) for rows in inputs.left_out],
         "notes": inputs.notes,
     }
@@ -59,21 +69,26 @@ def put_inputs(archive: Archive, inputs: Inputs, limits: list[Limits]) -> dict[s
 
 def stored_inputs(archive: Archive, saved: dict[str, Any], families: list[Family]) -> Inputs:
     first, second = (Fields(**fields) for fields in saved["fields"])
+    terms = tuple(stored_term(archive, term) for term in saved["terms"])
     inputs = Inputs(
         places=Places(**saved["places"]),
         times=np.array(saved["times"], dtype=int),
-        responses=tuple(_response(archive, response, families) for response in saved["responses"]),
+        blocks=with_term_designs([_response(archive, one, families) for one in saved["responses"]], terms),
+        terms=terms,
         fields=(first, second),
         mesh=Mesh(**_arrays(archive, saved["mesh"], _MESH)) if saved["mesh"] else None,
         anisotropy=bool(saved["anisotropy"]),
         range_fraction=archive.array(saved["range_fraction"]),
         cells=_cells(archive, saved["cells"]) if saved["cells"] else None,
         fixed={name: float(value) for name, value in saved["fixed"].items()},
+        ties=tuple(map(tuple, saved["ties"])),
+        priors={name: Prior(**prior) for name, prior in saved["priors"].items()},
+        reml=saved["reml"] is True,
         left_out=tuple(LeftOut(**(rows | {"rows": tuple(rows["rows"])})) for rows in saved["left_out"]),
         notes=tuple(map(str, saved["notes"])),
     )
     if (np.diff(inputs.times) != 1).any() or not all(
-        np.isin(r.time, inputs.times).all() for r in inputs.responses
+        np.isin(r.time, inputs.times).all() for r in inputs.blocks
     ):
         raise ValueError("its time steps do not match its rows")
     return inputs
@@ -87,41 +102,41 @@ def _put_response(archive: Archive, response: Observations, limits: Limits) -> d
         "family": {"name": family.name, "link": family.link, "built_in": family in BUILT_IN},
         "table": archive.put_table(response.table),
         "limits": _put_arrays(archive, limits, _LIMITS),
-        "terms": [
-            {
-                "formula": terms.formula.to_dict(),
-                "catchability": terms.catchability.to_dict() if terms.catchability else None,
-                "varying": {term: design.to_dict() for term, design in terms.varying.items()},
-                "groups": terms.groups,
-            }
-            for terms in response.terms
+        "dispersion": _put_design(response.dispersion),
+        "predictors": [
+            {"formula": one.formula.to_dict(), "catchability": _put_design(one.catchability)}
+            for one in response.predictors
         ],
     }
 
 
+def _put_design(design: Design | None) -> dict[str, Any] | None:
+    return design.to_dict() if design else None
+
+
+def _design(saved: dict[str, Any] | None) -> Design | None:
+    return Design.from_dict(saved) if saved else None
+
+
 def _response(archive: Archive, saved: dict[str, Any], families: list[Family]) -> Observations:
-    terms = tuple(
-        Terms(
-            Design.from_dict(one["formula"]),
-            Design.from_dict(one["catchability"]) if one["catchability"] else None,
-            {term: Design.from_dict(design) for term, design in one["varying"].items()},
-            one["groups"],
-        )
-        for one in saved["terms"]
-    )
+    predictors = [
+        Predictor(Design.from_dict(one["formula"]), _design(one["catchability"]))
+        for one in saved["predictors"]
+    ]
+    limits = Limits(**_arrays(archive, saved["limits"], _LIMITS))
     response = Observations(
         **{key: saved[key] for key in _RESPONSE},
         **_arrays(archive, saved, _RESPONSE_ARRAYS),
         family=_family(saved["family"], families),
-        terms=terms,
+        predictors=tuple(predictors),
+        dispersion=_design(saved["dispersion"]),
         table=archive.table(saved["table"]),
+        saved_limits=limits,
     )
-    limits = Limits(**_arrays(archive, saved["limits"], _LIMITS))
     rows = {len(getattr(response, key)) for key in (*_RESPONSE_ARRAYS, "y", "effort")}
-    coefficients = {sum(len(one.names) for one in terms), len(limits.dropped), len(limits.unknown)}
-    if len(rows) > 1 or len(coefficients) > 1 or len(terms) != response.family.predictors:
+    coefficients = {sum(len(one.names) for one in predictors), len(limits.dropped), len(limits.unknown)}
+    if len(rows) > 1 or len(coefficients) > 1 or len(predictors) != response.family.predictors:
         raise ValueError(f"the parts of {response.name!r} do not match")
-    object.__setattr__(response, "saved_limits", limits)
     return response
 
 

@@ -1,0 +1,102 @@
+"""The work that depends on the fixed effects ψ alone, in JAX. The arrays of integers point into ψ."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from vastpy.families.family import Family, natural_values
+from vastpy.laplace.indexing import take
+from vastpy.model.build.density import Prepared, RowValues
+from vastpy.model.precisions.precision import Kernel
+
+_STATIC = {"static": True}
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class CurvePart:
+    x: Array
+    parameters: Array
+    kind: Any = field(metadata=_STATIC)
+    predictor: int = field(metadata=_STATIC)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Dispersion:
+    matrix: Array
+    coefficients: Array
+    parameter: int = field(metadata=_STATIC)  # which of the family's
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class FixedPart:
+    """One response's regression and family parameters."""
+
+    y: Array
+    effort: Array
+    counted: Array
+    matrices: tuple[Array, ...]
+    coefficients: tuple[Array, ...]
+    offsets: tuple[Array, ...]
+    curves: tuple[CurvePart, ...]
+    parameters: Array
+    dispersion: Dispersion | None
+    family: Family = field(metadata=_STATIC)
+
+    def prepare(self, psi: Array) -> tuple[RowValues, Array]:
+        parts = zip(self.matrices, self.coefficients, self.offsets, strict=True)
+        offsets = [matrix @ take(psi, where) + offset for matrix, where, offset in parts]
+        for curve in self.curves:
+            offsets[curve.predictor] += curve.kind.shape(curve.x, take(psi, curve.parameters), jnp)
+        working = list(take(psi, self.parameters))
+        if self.dispersion is not None:
+            working[self.dispersion.parameter] += self.dispersion.matrix @ take(
+                psi, self.dispersion.coefficients
+            )
+        parameters = natural_values(self.family, working)
+        constant, log_constant = jnp.zeros(()), self.family.log_constant
+        if log_constant is not None:
+            axes = {name: 0 if x.ndim else None for name, x in parameters.items()}
+            each = jax.vmap(lambda y, effort, values: log_constant(y, effort, **values), (0, 0, axes))
+            constant = -jnp.sum(self.counted * each(self.y, self.effort, parameters))
+        by_row = {name: jnp.broadcast_to(x, self.y.shape) for name, x in parameters.items()}
+        return RowValues(tuple(offsets), by_row), constant
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class KernelBatch:
+    kernel: Kernel
+    parameters: Array  # a row for each precision
+    repeats: Array  # how often each one's log determinant counts
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class FixedEffectsMap:
+    """Turns ψ into all that the joint density needs."""
+
+    responses: list[list[FixedPart]]  # grouped as the density's rows are
+    kernels: list[KernelBatch]
+    loadings: Array
+    factors: Array  # each entry of Q is a product of two numbers in a table of the kernels' values
+
+    def prepare(self, psi: Array) -> Prepared:
+        table, constant = [jnp.ones(1)], jnp.zeros(())
+        for batch in self.kernels:
+            numbers, log_det = batch.kernel.evaluate(take(psi, batch.parameters))
+            table.append(numbers.ravel())
+            constant -= jnp.sum(batch.repeats * log_det) / 2
+        rows = []
+        for group in self.responses:
+            values, constants = zip(*(part.prepare(psi) for part in group), strict=True)
+            rows.append(jax.tree.map(lambda *parts: jnp.concatenate(parts), *values))
+            constant += sum(constants)
+        in_time, in_place = take(jnp.concatenate(table), self.factors)
+        loadings = jnp.concatenate([take(psi, self.loadings), jnp.zeros(1)])
+        return Prepared(in_time * in_place, constant, loadings, rows)

@@ -1,0 +1,60 @@
+"""The prior precision Q of all the random effects, as products of two numbers from one table."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from vastpy.model.build.latents import Latents
+from vastpy.model.parameters.table import Parameters
+from vastpy.model.precisions.precision import Kernel, Precision
+
+
+@dataclass
+class Batch:
+    """The precisions that one kernel works out, by the places of their parameters in ψ."""
+
+    kernel: Kernel
+    n_values: int
+    repeats: dict[tuple[int, ...], int] = field(default_factory=dict)  # of each one's log determinant
+
+
+class Prior:
+    """The table starts with a 1, and goes on with each batch's values. `factors` point into it."""
+
+    def __init__(self, latents: Latents, parameters: Parameters) -> None:
+        self._parameters = parameters
+        self._batches: dict[int, Batch] = {}
+        for series in latents.series:
+            time, place = series.precision
+            if (time.size, place.size) != (series.times, series.places):
+                raise AssertionError(f"the precision of {series.name} does not have the size of its series")
+            self._count(time, place.size)
+            self._count(place, time.size)
+        self.batches = list(self._batches.values())
+        parts = [np.zeros((4, 0 if latents.series else 1), dtype=int)]
+        for series in latents.series:
+            row, column, in_time, in_place = series.precision.entries()
+            time, place = series.precision
+            ends = series.start + row, series.start + column
+            parts.append(np.stack([*ends, self._in_table(time, in_time), self._in_table(place, in_place)]))
+        self.effects, self.factors = np.split(np.hstack(parts), 2)
+
+    def _key(self, precision: Precision) -> tuple[int, ...]:
+        return tuple(self._parameters.places(*precision.parameters).tolist())
+
+    def _count(self, precision: Precision, repeats: int) -> None:
+        if precision.kernel is not None:
+            batch = self._batches.setdefault(
+                id(precision.kernel), Batch(precision.kernel, precision.n_values)
+            )
+            batch.repeats[self._key(precision)] = batch.repeats.get(self._key(precision), 0) + repeats
+
+    def _in_table(self, precision: Precision, values: np.ndarray) -> np.ndarray:
+        if precision.kernel is None:
+            return np.zeros_like(values)
+        if not ((values >= 0) & (values < precision.n_values)).all():
+            raise AssertionError("a precision reads values that its kernel does not give")
+        position = list(self._batches).index(id(precision.kernel))
+        start = 1 + sum(batch.n_values * len(batch.repeats) for batch in self.batches[:position])
+        member = list(self.batches[position].repeats).index(self._key(precision))
+        return start + member * precision.n_values + values

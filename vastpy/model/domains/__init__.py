@@ -1,0 +1,1 @@
+"""What fields live on."""

@@ -1,0 +1,1 @@
+"""The priors of random effects, as sparse precision matrices."""

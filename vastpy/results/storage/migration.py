@@ -1,0 +1,48 @@
+"""Turning the manifest of an earlier format into that of the next. Nothing here may ever be removed."""
+
+from typing import Any
+
+# Format 1 kept a place for these in every model, whether it used them or not.
+_ALWAYS_STORED = ("h1", "h2", "asin_rho", "asin_rho2", "asin_rho_intercept", "asin_rho_intercept2")
+
+
+def from_format_1(manifest: dict[str, Any]) -> dict[str, Any]:
+    """Format 1 had no list of terms: they followed from the fields and from each response's predictors."""
+    inputs, estimates = manifest["inputs"], manifest["estimates"]
+    terms = [
+        term for k, fields in enumerate(inputs["fields"]) for term in _terms(inputs["responses"], k, fields)
+    ]
+    added = {"weights_column": None, "samples": None, "dispersion": None}
+    responses = [response | added | {"predictors": response["terms"]} for response in inputs["responses"]]
+    return manifest | {
+        "format": 2,
+        "inputs": inputs | {"responses": responses, "terms": terms, "ties": [], "priors": {}, "reml": False},
+        "estimates": estimates | {"objective": estimates["nll"], "may_be_unused": _ALWAYS_STORED},
+    }
+
+
+def _terms(responses: list[dict[str, Any]], k: int, fields: dict[str, Any]) -> list[dict[str, Any]]:
+    users = [r for r, response in enumerate(responses) if len(response["terms"]) > k]
+    shared = {"predictor": k, "responses": users}
+    terms = [
+        {"kind": kind, **shared, "fields": {"fields": fields}}
+        for kind in ("spatial", "spatiotemporal")
+        if fields[kind]
+    ]
+    if fields["intercept"]:
+        terms.append({"kind": "intercept", **shared, "dynamics": fields["intercept"], "stationary": False})
+    for r in users:
+        own, saved = {"predictor": k, "responses": [r]}, responses[r]["terms"][k]
+        for text, design in saved["varying"].items():
+            terms.append(
+                {
+                    "kind": "varying",
+                    **own,
+                    "text": text,
+                    "design": {"design": design},
+                    "fields": {"fields": fields},
+                }
+            )
+        for column, levels in saved["groups"].items():
+            terms.append({"kind": "group", **own, "columns": [column], "levels": levels})
+    return terms
