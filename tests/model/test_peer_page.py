@@ -1,0 +1,26 @@
+"""The model files on the page for users of VAST and sdmTMB have the terms that the peers would fit."""
+
+import re
+from pathlib import Path
+
+import pandas as pd
+from model import surveys
+
+import vastpy
+from vastpy.model.inputs.checked import read_inputs
+
+PAGE = Path(__file__).parents[2] / "docs" / "from-vast-and-sdmtmb.md"
+
+
+def test_depth_is_in_one_predictor_for_vast_and_every_term_in_both_for_sdmtmb(tmp_path):
+    tows = surveys.rich_model().responses["cod"].data
+    tows.assign(weight_kg=tows["cod"], catch=tows["cod"], area_km2=tows["area"]).to_csv(tmp_path / "tows.csv")
+    pd.DataFrame(surveys.VERTICES, columns=["x", "y"]).to_csv(tmp_path / "vertices.csv", index=False)
+    pd.DataFrame(surveys.TRIANGLES, columns=list("abc")).to_csv(tmp_path / "triangles.csv", index=False)
+    found = []
+    for block in re.findall(r"```toml\n(.*?)```", PAGE.read_text(encoding="utf-8"), re.DOTALL)[:2]:
+        mesh = "" if "[mesh]" in block else "[mesh]\nknots = 10\n"
+        (tmp_path / "model.toml").write_text(f'[data]\ntime = "year"\nx = "x"\ny = "y"\n{mesh}{block}')
+        [response] = read_inputs(vastpy.read_model(tmp_path / "model.toml")).responses
+        found.append([("depth" in t.names, list(t.groups), list(t.varying)) for t in response.terms])
+    assert found == [[(True, [], []), (False, [], [])], [(True, ["vessel"], ["depth"])] * 2]
