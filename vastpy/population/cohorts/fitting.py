@@ -13,6 +13,7 @@ from vastpy.output import PathLike, digest
 from vastpy.population.cohorts import diagnostics
 from vastpy.population.cohorts.estimation import estimate
 from vastpy.population.cohorts.model import Model, build
+from vastpy.population.cohorts.notes import reading_notes
 from vastpy.population.cohorts.result import CohortFit
 from vastpy.population.cohorts.series import VARIABLES, read_series
 from vastpy.population.posterior import Sampling
@@ -54,13 +55,15 @@ def fit_cohorts(
             "Prior limits and sampling settings apply only to the posterior. Choose the method 'nuts'."
         )
     plan = (sampling or Sampling()) if method == "nuts" else None
-    observations = read_series(read_table(data), abundance, size)
+    table = read_table(data)
+    observations = read_series(table, abundance, size)
     errors = {"abundance": abundance_error, "size": size_error}
     model = build(observations, errors, survey_change or {}, inter_cohort, fixed or {}, prior_limits or {})
     _warn_of_mixed_units(model)
+    reading = reading_notes(table, model, abundance, size)
     found = estimate(model, plan)
     states, residuals = diagnostics.states_and_residuals(model, found.points)
-    notes = [*found.notes, *model.notes]
+    notes = [*found.notes, *reading, *model.notes]
     if model.fixed:
         notes.append(f"Fixed: {', '.join(f'{name} = {value:g}' for name, value in model.fixed.items())}.")
     if len(outliers := residuals[residuals["outlier"]]):

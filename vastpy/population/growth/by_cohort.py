@@ -60,7 +60,7 @@ def fit_by_cohort(
     cohorts = pd.DataFrame([_one_cohort(group) for _, group in rows.groupby("cohort")])
     regression = {}
     if density:
-        known = fish.complete([density])
+        known = fish.complete([density])._warn_if_logged([density])
         log_density = pd.Series(known._log_density(density)).groupby(known.cohort).mean()
         cohorts["density"] = np.exp(cohorts["cohort"].map(log_density))
         regression = _regression(cohorts.dropna(subset="density"))

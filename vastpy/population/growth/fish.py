@@ -10,7 +10,9 @@ import pandas as pd
 from vastpy.data import columns
 from vastpy.data.columns import LeftOut
 from vastpy.data.tables.reading import TableSource, read_table
+from vastpy.data.tables.values import fold
 from vastpy.errors import InputError, listed, suggest, warn
+from vastpy.population import doubts
 
 _OLDEST = 300
 
@@ -28,6 +30,7 @@ class AgedFish:
     left_out: tuple[LeftOut, ...]
     # Each table with every fish's position in it, or -1. The first is the table of fish.
     _tables: tuple[tuple[pd.DataFrame, np.ndarray], ...]
+    _warned_of: tuple[str, ...] = ()
 
     @classmethod
     def read(
@@ -99,6 +102,34 @@ class AgedFish:
         remedy = "Give abundance itself, not its logarithm, and leave the cell empty where it is unknown"
         columns.refuse_rows(table, name, used & (values <= 0), "densities of zero or less", remedy)
         return np.log(values[positions])
+
+    def _logged_already(self, name: str) -> list[str]:
+        return doubts.logged_already(_holder(self._tables, name)[0], name, [np.exp(self._log_density(name))])
+
+    def _warn_if_logged(self, densities: Iterable[str]) -> Self:
+        """The same fish, which remember the warning so that the fits of one study give it once."""
+        new = [name for name in densities if name not in self._warned_of]
+        for note in (note for name in new for note in self._logged_already(name)):
+            warn(note)
+        return replace(self, _warned_of=(*self._warned_of, *new))
+
+    def _passed_over(self, covariates: Iterable[str]) -> list[str]:
+        """Notes on columns that would change the answer if they were read. Most others are only labels."""
+        read = [self.length_name, self.weight_name, *covariates]
+        fish, rows = self._tables[0]
+        others = doubts.unread(fish, read)
+        counts = [n for n in others if doubts.is_count(n) and not fish[n].iloc[rows].dropna().eq(1).all()]
+        notes = doubts.not_used(fish, counts, "Each row is one fish: repeat a row that stands for several.")
+        sexes = [n for n in others if fold(n) == "sex" and fish[n].iloc[rows].nunique() > 1]
+        notes += doubts.not_used(
+            fish, sexes, "The sexes share one curve. If they grow apart, fit each alone."
+        )
+        for table, _ in self._tables:
+            errors = [name for name in doubts.unread(table, read) if doubts.is_error(name)]
+            notes += doubts.not_used(
+                table, errors, "Ages and densities are taken as exact, and no row is weighted."
+            )
+        return notes
 
     def _covariates(self, names: Iterable[str]) -> pd.DataFrame:
         """These columns for each fish, under the row numbers of the table of fish."""

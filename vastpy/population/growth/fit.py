@@ -152,7 +152,8 @@ def fit_growth(
     shares a standard deviation; by default each whole age with enough fish has its own.
     """
     require_fish(fish, t0)
-    fish = fish.complete([*([density] if density else []), *formula_names(k)])
+    densities = [density] if density else []
+    fish = fish.complete([*densities, *formula_names(k)])._warn_if_logged(densities)
     if t0 is not None and t0 >= fish.age.min():
         raise InputError(
             f"t0 = {t0:g} gives the youngest fish, aged {fish.age.min():g}, no length. Fix t0 lower, leave "
@@ -183,6 +184,8 @@ def fit_growth(
     parameters = _parameter_table(names, best.theta, curve.size, covariances, relation)
     notes += _cautions(parameters, fish) if best.converged else [NOT_CONVERGED]
     notes += _misfit(cells, best.theta) if best.converged else []
+    notes += fish._logged_already(density) if density else []
+    notes += fish._passed_over([*densities, *formula_names(k)])
     return GrowthFit(
         parameters=parameters,
         nll=best.nll,

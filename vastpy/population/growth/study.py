@@ -106,6 +106,7 @@ def study_growth(
     if min_fish < 2:
         raise InputError(f"min_fish must be at least 2, not {min_fish}.")
     fish = fish.complete([*densities, *(name for formula in formulas for name in formula_names(formula))])
+    fish = fish._warn_if_logged(densities)
 
     fits = {}
     for column, formula, fixed, groups in itertools.product([None, *densities], formulas, t0, age_groups):
@@ -117,6 +118,7 @@ def study_growth(
     ranking = rank(fits)
     best = fits[ranking["model"].iloc[0]]
     notes = [*best.notes, *(f"{name} did not converge." for name, fit in fits.items() if not fit.converged)]
+    notes += [note for name in densities if name != best.density for note in fish._logged_already(name)]
 
     by_cohort = None
     try:

@@ -11,7 +11,13 @@ from vastpy.data.columns import LeftOut
 from vastpy.errors import InputError, listed, suggest, warn
 from vastpy.population.life_cycle.model import Arrays, Shape
 from vastpy.population.life_cycle.settings import ZERO_GROUP, Settings
-from vastpy.population.life_cycle.tables import Reader, biology_at_age, temperature_anomaly
+from vastpy.population.life_cycle.tables import (
+    Reader,
+    biology_at_age,
+    logged_already,
+    temperature_anomaly,
+    unused_columns,
+)
 
 _MIN_YEARS = 10
 _MIN_SERIES = 3
@@ -43,6 +49,12 @@ def prepare(
 ) -> Stock:
     reader = Reader()
     caught, indexed = reader.catches(catches), reader.surveys(surveys)
+    doubts = [*logged_already(catches, "catch", caught), *logged_already(surveys, "index", indexed)]
+    doubts += unused_columns(
+        catches=catches, surveys=surveys, biology=biology, early=early, temperature=temperature
+    )
+    if settings.adult_mortality is not None and columns.has_column(biology, "natural_mortality"):
+        doubts.append(f"The natural mortality is {settings.adult_mortality:g}, as set, and not the table's.")
     positive = caught[caught["value"] > 0]
     if positive.empty:
         raise InputError(
@@ -110,6 +122,7 @@ def prepare(
         for row, name in enumerate(stages)
         if row not in set(indexed["row"])
     ]
+    notes += doubts
     if settings.plus_group and reader.summed:
         notes.append(
             f"Catches and indices above age {last} were added to it. It keeps its own weight and maturity."

@@ -6,9 +6,17 @@ import pandas as pd
 from vastpy.data import columns
 from vastpy.data.columns import LeftOut, refuse_rows
 from vastpy.data.tables.values import fold
-from vastpy.errors import InputError, listed, suggest
+from vastpy.errors import InputError, listed, suggest, warn
+from vastpy.population import doubts
 
 DEFAULT_MORTALITY = 0.2
+_COLUMNS = {
+    "catches": ("year", "age", "catch"),
+    "surveys": ("year", "age", "index", "survey", "timing", "period"),
+    "biology": ("year", "age", "weight", "maturity", "natural_mortality"),
+    "early": ("year", "stage", "index", "survey", "period"),
+    "temperature": ("year", "temperature"),
+}
 
 
 class Reader:
@@ -78,6 +86,26 @@ class Reader:
     def _positive(self, frame: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
         rows = self.without(frame, rows, rows["value"].isna(), "no value")
         return self.without(frame, rows, rows["value"] == 0, "zero, which a lognormal error cannot give")
+
+
+def unused_columns(**tables: pd.DataFrame | None) -> list[str]:
+    """An optional column under another name, such as `M` or `fleet`, would leave a default in its place."""
+    notes = []
+    for kind, frame in tables.items():
+        if frame is not None:
+            others = doubts.unread(frame, _COLUMNS[kind])
+            advice = f"The table of {kind} has only {listed(_COLUMNS[kind], 6)}."
+            advice += " The model estimates the errors itself." * any(map(doubts.is_error, others))
+            notes += doubts.not_used(frame, others, advice)
+    return notes
+
+
+def logged_already(frame: pd.DataFrame, name: str, rows: pd.DataFrame) -> list[str]:
+    series = [values.to_numpy() for _, values in rows.groupby(["survey", "age"])["value"]]
+    notes = doubts.logged_already(frame, name, series)
+    for note in notes:
+        warn(note)
+    return notes
 
 
 def temperature_anomaly(frame: pd.DataFrame, years: np.ndarray) -> np.ndarray:

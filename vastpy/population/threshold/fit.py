@@ -11,7 +11,7 @@ from vastpy.data.columns import LeftOut, source_name
 from vastpy.data.tables.reading import TableSource, read_table
 from vastpy.errors import FitError, InputError, warn
 from vastpy.formulas.variables import Covariate
-from vastpy.population.threshold.model import ThresholdModel, usable_rows
+from vastpy.population.threshold.model import ThresholdModel, unused_weights, usable_rows
 from vastpy.population.threshold.penalised import Solution, solve
 from vastpy.population.threshold.terms import Terms, learn_terms, measurement, points
 
@@ -143,7 +143,10 @@ class ThresholdFit:
 
 def fit_threshold(model: ThresholdModel, table: TableSource) -> ThresholdFit:
     """Fit a threshold model, or an additive one, to the rows that have all of its columns."""
-    return fit_rows(model, *usable_rows(table, [model]))
+    rows, left_out = usable_rows(table, [model])
+    for note in unused_weights(rows, [model]):
+        warn(note)
+    return fit_rows(model, rows, left_out)
 
 
 def fit_rows(model: ThresholdModel, rows: pd.DataFrame, left_out: Sequence[LeftOut] = ()) -> ThresholdFit:

@@ -12,6 +12,7 @@ from vastpy.data.columns import LeftOut
 from vastpy.data.tables.reading import TableSource, read_table
 from vastpy.errors import InputError
 from vastpy.formulas.syntax import formula_names, parse_variable, split_outside_brackets
+from vastpy.population import doubts
 
 _MOST_BASIS = 200
 
@@ -107,6 +108,13 @@ def usable_rows(
             raise InputError(f"{columns.source_name(frame)}: no row with the rest has a value of {column!r}.")
     keys = [frame[c] if pd.api.types.is_numeric_dtype(frame[c]) else frame[c].astype(str) for c in used]
     return frame.iloc[np.lexsort([pd.factorize(key, sort=True)[0] for key in keys])], left_out
+
+
+def unused_weights(rows: pd.DataFrame, models: Iterable[ThresholdModel]) -> list[str]:
+    """A note on columns that look like errors or weights of the rows."""
+    names = [name for model in models for name in (*formula_names(model.response), *model._predictors())]
+    others = [name for name in doubts.unread(rows, names) if doubts.weighs_rows(name)]
+    return doubts.not_used(rows, others, "Every row weighs the same in the fit.")
 
 
 def _pieces(part: str) -> list[str]:

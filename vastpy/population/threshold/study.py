@@ -14,7 +14,7 @@ from vastpy.errors import InputError
 from vastpy.formulas.syntax import formula_names
 from vastpy.population.threshold.cross_validation import CrossValidation, cross_validate
 from vastpy.population.threshold.fit import ThresholdFit, fit_rows
-from vastpy.population.threshold.model import ThresholdModel, usable_rows
+from vastpy.population.threshold.model import ThresholdModel, unused_weights, usable_rows
 from vastpy.population.threshold.survival import SurvivalIndex
 
 _OPTIONAL_FILES = (
@@ -124,6 +124,7 @@ def study_threshold(
         left_out = [*left_out, *validation.left_out]
     notes = _verdicts(comparison, fits, validation)
     notes += [f"{name}: {note}" for name, fit in fits.items() for note in fit.notes]
+    notes += [] if index else unused_weights(rows, given)
     left_out = [*(index.left_out if index else ()), *left_out]
     return ThresholdStudy(fits, comparison, validation, index, tuple(notes), tuple(left_out))
 

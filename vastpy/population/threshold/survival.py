@@ -14,6 +14,7 @@ from vastpy.data import columns
 from vastpy.data.columns import LeftOut
 from vastpy.data.tables.reading import TableSource, read_table
 from vastpy.errors import InputError, listed, warn
+from vastpy.population import doubts
 from vastpy.spatial.projection import choose_projection, longitude_span
 
 _EARTH_RADIUS_KM = 6371.0
@@ -125,6 +126,13 @@ def _tows(
                 raise InputError(f"{columns.source_name(table)} mixes {name} {listed(present)}. {remedy}.")
     catch = columns.numbers(table, value)
     columns.refuse_rows(table, value, catch < 0, "negative catches", "Give catch rates, not their logarithms")
+    if not (catch % 1 > 0).any():  # counts, and so perhaps not yet divided by the effort
+        others = doubts.unread(table, [value, *covariates])
+        efforts = [name for name in others if doubts.is_effort(name) and table[name].nunique() > 1]
+        for note in doubts.not_used(
+            table, efforts, f"If {value!r} is a count, divide it by the effort first."
+        ):
+            warn(note)
     lon, lat = columns.lon_lat(table, "lon", "lat")
     tows = pd.DataFrame(
         {"year": columns.whole_numbers(table, "year"), "lon": lon, "lat": lat, "catch": catch}
