@@ -1,9 +1,12 @@
-"""Data flows one way through the package, and the public names stay as they were released."""
+"""Data flows one way through the package, and no modules import each other."""
 
 import ast
 import subprocess
 import sys
 from pathlib import Path
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 import vastpy
 
@@ -11,6 +14,7 @@ ORDER = [
     *("laplace", "data", "spatial", "formulas", "families", "model", "fitting", "results"),
     *("plots", "analyses", "population", "cli"),
 ]
+STILL_IN_CIRCLES = ("vastpy.model", "vastpy.fitting", "vastpy.results", "vastpy.formulas", "vastpy.families")
 PACKAGE = Path(vastpy.__file__).parent
 
 
@@ -45,3 +49,42 @@ def test_help_does_not_import_jax():
 
 def test_the_lazy_names_are_the_declared_ones():
     assert sorted(name for names in vastpy._PUBLIC.values() for name in names) == sorted(vastpy.__all__)
+
+
+def module_name(file):
+    return ".".join(file.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__")
+
+
+def imports_that_run(node):
+    """Those inside functions too, but not those for the type checker alone."""
+    if isinstance(node, ast.Import | ast.ImportFrom):
+        assert not getattr(node, "level", 0), "imports are absolute"
+        yield from (f"{getattr(node, 'module', '')}.{alias.name}".strip(".") for alias in node.names)
+    for_types = isinstance(node, ast.If) and ast.unparse(node.test).endswith("TYPE_CHECKING")
+    for child in node.orelse if for_types else ast.iter_child_nodes(node):
+        yield from imports_that_run(child)
+
+
+def circles(sources):
+    """The groups of modules that import each other, from each module's source by its name."""
+    names = sorted(sources)
+    links = np.zeros((len(names), len(names)))
+    for row, name in enumerate(names):
+        for imported in imports_that_run(ast.parse(sources[name])):
+            module = imported if imported in sources else imported.rpartition(".")[0]
+            if module in sources:
+                links[row, names.index(module)] = 1
+    count, labels = connected_components(links, connection="strong")
+    groups = ([names[i] for i in np.flatnonzero(labels == label)] for label in range(count))
+    return [group for group in groups if len(group) > 1]
+
+
+def test_no_modules_import_each_other():
+    found = circles({module_name(file): file.read_text(encoding="utf-8") for file in PACKAGE.rglob("*.py")})
+    assert [group for group in found if not all(name.startswith(STILL_IN_CIRCLES) for name in group)] == []
+
+
+def test_a_circle_is_found_inside_a_function_but_not_in_a_type_hint():
+    sources = {"p.a": "from p.b import name", "p.b": "from p import c"}
+    assert circles(sources | {"p.c": "def f():\n import p.a"}) == [["p.a", "p.b", "p.c"]]
+    assert circles(sources | {"p.c": "if TYPE_CHECKING:\n import p.a"}) == []

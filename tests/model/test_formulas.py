@@ -179,7 +179,7 @@ def test_random_words_are_built_or_refused(frame):
         except InputError:
             continue
         built += 1
-        assert np.linalg.matrix_rank(design.matrix(frame)) == len(design.names)
+        assert not design.names or np.linalg.matrix_rank(design.matrix(frame)) == len(design.names)
     assert built > 100
 
 

@@ -42,7 +42,8 @@ def run(args: argparse.Namespace) -> int:
 
     folder = output_directory(args.out)
     checkpoint = folder / ".checkpoint.npz"
-    later = ["xarray", "h5netcdf"] if model.grid else []
+    # Where dask is installed, xarray imports it to write a file.
+    later = ["xarray", "h5netcdf", "dask.array", "dask.distributed"] if model.grid else []
     later += _FOR_THE_REPORT * output.report
     with importing_meanwhile(*later), phase("read"):
         result = fit_keeping_checkpoint(model, Fitting(**fit_options(args)), checkpoint)

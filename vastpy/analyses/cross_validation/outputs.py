@@ -6,18 +6,19 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from vastpy.analyses.cross_validation.run import CrossValidation
 from vastpy.output import PathLike, staged_directory, write_csv, write_json
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from vastpy.analyses.cross_validation.run import CrossValidation
 
 _TABLES = ("scores", "fold_scores", "predictions", "parameters")
 _REPORT_FILES = ("report.html", "figures/folds.png", "figures/predictions.png")
 _MARKERS = "os^Dv<>PX*"
 
 
-def write_cross_validation(result: CrossValidation, directory: PathLike, report: bool) -> None:
+def write_cross_validation(result: "CrossValidation", directory: PathLike, report: bool) -> None:
     with staged_directory(directory, replaces=_REPORT_FILES) as folder:
         summary = {key: getattr(result, key) for key in ("converged", "by", "log_density", "digest", "notes")}
         summary["folds"] = result.fold_scores["fold"].nunique()
@@ -31,7 +32,7 @@ def write_cross_validation(result: CrossValidation, directory: PathLike, report:
             _write_report(result, folder)
 
 
-def _write_report(result: CrossValidation, folder: Path) -> None:
+def _write_report(result: "CrossValidation", folder: Path) -> None:
     from vastpy.plots.page import Page
     from vastpy.plots.style import save_figure
 
@@ -62,7 +63,7 @@ def _write_report(result: CrossValidation, folder: Path) -> None:
     page.write(folder / "report.html")
 
 
-def _folds_figure(result: CrossValidation) -> "Figure":
+def _folds_figure(result: "CrossValidation") -> "Figure":
     from vastpy.plots.style import COLOURS, new_figure
 
     figure, panels = new_figure(size=(7, 4.5 if result.by == "space" else 3.2))
@@ -85,7 +86,7 @@ def _folds_figure(result: CrossValidation) -> "Figure":
     return figure
 
 
-def _predictions_figure(result: CrossValidation) -> "Figure":
+def _predictions_figure(result: "CrossValidation") -> "Figure":
     from vastpy.plots.style import COLOURS, literal, new_figure
 
     responses = list(result.predictions.dropna(subset="mean").groupby("response", sort=False))

@@ -8,6 +8,7 @@ import pandas as pd
 
 from vastpy.analyses.batch.jobs import check_cluster, run_jobs
 from vastpy.analyses.cross_validation.folds import Fold, assign_folds, check_folding, make_fold
+from vastpy.analyses.cross_validation.outputs import write_cross_validation
 from vastpy.analyses.cross_validation.rows import IMPOSSIBLE, score_rows
 from vastpy.data.columns import LeftOut
 from vastpy.errors import InputError, warn
@@ -61,8 +62,6 @@ class CrossValidation:
 
     def write(self, directory: PathLike, *, report: bool = True) -> None:
         """Write the tables, summary.json and, with `report`, the figures and report.html."""
-        from vastpy.analyses.cross_validation.outputs import write_cross_validation
-
         write_cross_validation(self, directory, report)
 
 
