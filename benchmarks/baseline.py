@@ -13,6 +13,7 @@ from scipy import sparse
 
 import vastpy
 from vastpy.fitting.search_space import SearchSpace
+from vastpy.results.fit import inside
 
 FAMILIES = [("lognormal", "log"), ("delta_lognormal", "poisson"), ("delta_gamma", "poisson")]
 LOADINGS = {
@@ -24,7 +25,7 @@ LOADINGS = {
 
 def points(built, pieces):
     """`pieces` holds each response's design matrices, times, places and areas."""
-    inputs, places = built.inputs, built.parameters.coefficients
+    inputs, places = built.inputs, built.coefficients
     size = sum(len(one) for response in places for one in response)
     designs = [[], []]
     for r, (matrices, time, _, _) in enumerate(pieces):
@@ -64,24 +65,26 @@ def grid_piece(inputs, response):
 
 def parameter_places(built):
     """Where each of the template's parameters stands in vastpy's vector, or -1 for one held at zero."""
-    parameters, count = built.parameters, len(built.inputs.responses)
+    parameters, names = built.parameters, built.inputs.names
+    position = {name: place for place, name in enumerate(parameters.names)}
     places = {
-        "beta": np.concatenate([one for response in parameters.coefficients for one in response]),
-        "log_sigma": np.concatenate(parameters.family),
-        "log_kappa": np.full(2, -1),
-        "h": parameters.anisotropy,
+        "beta": np.concatenate([one for response in built.coefficients for one in response]),
+        "log_sigma": np.concatenate(built.family),
+        "log_kappa": np.array([position.get(name, -1) for name in ("log_kappa", "log_kappa2")]),
+        "h": np.array([position.get(name, -1) for name in ("h1", "h2")]),
     }
-    places["log_kappa"][parameters.ranged] = parameters.log_kappa
-    matrices = {(one.kind, one.predictor): one for one in parameters.matrices}
     for name, key in LOADINGS.items():
-        places[f"L_{name}"] = np.full((count, matrices[key].places.shape[1] if key in matrices else 0), -1)
-        if key in matrices:
-            places[f"L_{name}"][matrices[key].responses] = matrices[key].places
+        own = [
+            one for one in built.latents.loadings if (one.series.term.kind, one.series.term.predictor) == key
+        ]
+        places[f"L_{name}"] = np.full((len(names), len({one.series for one in own})), -1)
+        for one in own:
+            places[f"L_{name}"][one.response, one.series.factor] = position[one.stored]
     return places
 
 
 def case(fit):
-    built, inputs = fit._built, fit._built.inputs
+    built, inputs = inside(fit).built, inside(fit).inputs
     mass, stiffness = mass_and_stiffness(inputs.mesh.vertices, inputs.mesh.triangles)
     data = {
         "rows": points(built, [(r.matrices, r.time, r.xy, r.effort) for r in inputs.responses]),
@@ -105,7 +108,7 @@ def case(fit):
     return {
         "data": data,
         "start": values(coordinates.psi(coordinates.start)),
-        "estimates": values(fit._record.fixed.psi),
+        "estimates": values(inside(fit).record.fixed.psi),
         "free": {name: 1 * (place >= 0) for name, place in places.items() if (place < 0).any()},
         "random": {
             name: np.zeros((len(mass) * steps[name], places[f"L_{name}"].shape[1])) for name in LOADINGS
@@ -124,7 +127,7 @@ if __name__ == "__main__":
     saved, folder = vastpy.load(sys.argv[1]), Path(sys.argv[2])
     (folder / "case.json").write_text(json.dumps(case(saved), default=as_json))
     index = saved.index().query("stratum == 'all'").set_index(["response", "time"])
-    inputs = saved._built.inputs
+    inputs = inside(saved).inputs
     index = index.reindex([(name, time) for name in inputs.names for time in inputs.times])
     answers = {"nll": saved.nll, "n_fixed": saved.n_fixed, "index": index["estimate"], "se": index["se"]}
     (folder / "vastpy.json").write_text(json.dumps(answers, default=list))

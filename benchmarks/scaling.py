@@ -28,6 +28,7 @@ def one_fit(args):
     import vastpy
     from vastpy.laplace.marginal import evaluate
     from vastpy.laplace.runtime import running_on
+    from vastpy.results.fit import inside
 
     sizes = {name: count * (10 if name in SIZES[args.sizes[0]] else 1) for name, count in USUAL.items()}
     survey = Survey(knots=args.knots, rho=0.5 * (args.dynamics[0] == "ar1"), **sizes)
@@ -37,16 +38,16 @@ def one_fit(args):
     clock.append(time.perf_counter())
     fit.index()
     clock.append(time.perf_counter())
-    evaluations = []
+    evaluations, fitted = [], inside(fit)
     for _ in range(5):
         start = time.perf_counter()
-        with running_on(fit._device):
-            evaluate(fit._built.problem, fit._record.fixed.psi, fit._record.u)
+        with running_on(fitted.device):
+            evaluate(fitted.built.problem, fitted.record.fixed.psi, fitted.record.u)
         evaluations.append(time.perf_counter() - start)
     result = {
         "shape": [sizes["years"], len(tows) + len(fish), len(survey.grid)],
         "seconds": [statistics.median(evaluations), clock[1] - clock[0], clock[2] - clock[1]],
-        "evaluations": fit._record.evaluations,
+        "evaluations": fitted.record.evaluations,
         "converged": fit.converged,
     }
     args.child.write_text(json.dumps(result))

@@ -8,6 +8,7 @@ import vastpy
 from vastpy.analyses.demo.survey import TRUTH, _correlation_root, _pair
 from vastpy.cli.main import main
 from vastpy.model.inputs.reading import read_inputs
+from vastpy.results.fit import inside
 
 
 def test_the_demo_recovers_its_truth_and_leaves_a_model_file_of_the_same_fit(tmp_path, capsys):
@@ -25,11 +26,11 @@ def test_the_demo_recovers_its_truth_and_leaves_a_model_file_of_the_same_fit(tmp
         vastpy.load(tmp_path / "fit.vastpy"),
     )
     assert again.data_digest == fitted.data_digest
-    for new, old in zip(again.responses, fitted._built.inputs.responses, strict=True):
+    for new, old in zip(again.responses, inside(fitted).inputs.responses, strict=True):
         np.testing.assert_allclose(
             np.hstack([*new.matrices, new.xy]), np.hstack([*old.matrices, old.xy]), atol=1e-9
         )
-    np.testing.assert_allclose(again.mesh.vertices, fitted._built.inputs.mesh.vertices)
+    np.testing.assert_allclose(again.mesh.vertices, inside(fitted).inputs.mesh.vertices)
 
 
 def test_the_same_seed_gives_the_same_survey():

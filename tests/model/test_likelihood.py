@@ -14,6 +14,7 @@ from scipy.interpolate import BSpline
 import vastpy
 from vastpy.fitting.search_space import SearchSpace
 from vastpy.laplace.marginal import MarginalLikelihood
+from vastpy.results.fit import inside
 
 
 def meshless_model():
@@ -65,7 +66,7 @@ def test_gaussian_nll_is_the_exact_marginal_density():
 
 
 def test_gradient_matches_finite_differences_away_from_the_optimum():
-    built = surveys.rich_fit()._built
+    built = inside(surveys.rich_fit()).built
     coordinates = SearchSpace(built)
     objective, rng = MarginalLikelihood(built.problem, coordinates), np.random.default_rng(0)
     theta = coordinates.start + rng.normal(0, 0.1, len(coordinates.start))

@@ -16,6 +16,7 @@ from robustness.small_survey import model, tows
 import vastpy
 from vastpy import InputError, Response
 from vastpy.families.built_in import find_family
+from vastpy.results.fit import inside
 
 SPATIAL = FOLDER / "format_1_spatial.vastpy"
 
@@ -53,7 +54,7 @@ def test_saving_and_loading_changes_nothing(name, tmp_path):
 
 def test_values_that_are_not_numbers_survive(tmp_path):
     fit = vastpy.load(SPATIAL)
-    fit._record = replace(fit._record, max_gradient=np.nan, converged=False)
+    inside(fit).record = replace(inside(fit).record, max_gradient=np.nan, converged=False)
     fit.save(tmp_path / "failed")
     loaded = vastpy.load(tmp_path / "failed")
     assert np.isnan(loaded.max_gradient) and "NOT CONVERGED" in loaded.summary()
@@ -62,7 +63,7 @@ def test_values_that_are_not_numbers_survive(tmp_path):
 
 def test_the_limits_are_those_that_were_fitted(monkeypatch):
     monkeypatch.setattr("vastpy.model.inputs.extreme_years._free_times", None)
-    limits = vastpy.load(SPATIAL)._built.limits[0]
+    limits = inside(vastpy.load(SPATIAL)).built.limits[0]
     assert (limits.never.tolist(), limits.always.tolist()) == ([2001], [2003])
 
 

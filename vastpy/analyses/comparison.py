@@ -19,7 +19,7 @@ from vastpy.model.inputs.reading import read_inputs
 from vastpy.model.model_file import read_model
 from vastpy.model.spec import Model
 from vastpy.output import PathLike
-from vastpy.results.fit import Fit, load
+from vastpy.results.fit import Fit, inside, load
 
 __all__ = ["compare"]
 
@@ -74,8 +74,8 @@ def compared(
     notes = _measure_notes(inputs)
     if with_priors := [repr(name) for name, one in inputs.items() if one.priors]:
         notes.append(
-            f"Priors move the estimates of {listed(with_priors)} from the maximum of the likelihood, so the AIC is "
-            "higher than without them. Check the ranking by cross-validation."
+            f"Priors move the estimates of {listed(with_priors)} from the maximum of the likelihood, so "
+            "the AIC is higher than without them. Check the ranking by cross-validation."
         )
     for note in notes:
         warn(note)
@@ -136,7 +136,7 @@ def _opened(name: str, one: object, families: list[Family]) -> Fit | Model:
 
 def _inputs(name: str, one: Fit | Model) -> Inputs:
     try:
-        return one._built.inputs if isinstance(one, Fit) else read_inputs(one)
+        return inside(one).inputs if isinstance(one, Fit) else read_inputs(one)
     except InputError as error:
         raise InputError(f"Model {name!r}: {error}") from None
 

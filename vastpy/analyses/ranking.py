@@ -37,8 +37,8 @@ def rank(fits: Mapping[str, Ranked]) -> pd.DataFrame:
         # Only spatial fits can be by REML.
         if len({getattr(fits[one], "reml_digest", None) for one in (first, name)}) > 1:
             raise InputError(
-                f"{first!r} and {name!r} cannot be ranked: a REML likelihood compares only with another of the "
-                "same fixed effects. Set reml = false in every model to choose among them."
+                f"{first!r} and {name!r} cannot be ranked: a REML likelihood compares only with another "
+                "of the same fixed effects. Set reml = false in every model to choose among them."
             )
     table = pd.DataFrame(
         [(name, fit.nll, fit.n_fixed, fit.converged) for name, fit in fits.items()],

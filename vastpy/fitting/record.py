@@ -22,3 +22,4 @@ class Record:
     not_estimated: tuple[str, ...]  # parameters that the data, or a limit, leave without a value
     notes: tuple[str, ...]
     loaded_from: str | None = None  # the saved fit that this was read from
+    notes_closed: bool = False  # saved by a release without checks, so `Fit.notes` stays what it was then

@@ -9,12 +9,11 @@ import pandas as pd
 from vastpy.model.inputs.checked import Inputs
 from vastpy.plots.atlas import MapSet
 from vastpy.plots.maps import MapFrame, mesh_map
+from vastpy.results.fit import Fit, inside
 
 if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.figure import Figure
-
-    from vastpy.results.fit import Fit
 
 YEARS_SHOWN = 4
 LATTICE = "A lattice in the errors is the mesh: they peak at its vertices."
@@ -36,10 +35,10 @@ def mesh_figure(inputs: Inputs, frame: MapFrame, *, width: int | None = None) ->
     return mesh_map(frame, inputs.mesh, samples, land, width=width)
 
 
-def without_vanished(grid: "xr.Dataset", fit: "Fit") -> "xr.Dataset":
+def without_vanished(grid: "xr.Dataset", fit: Fit) -> "xr.Dataset":
     """Zero for each field whose standard deviation is at zero. A colour scale would magnify what is left."""
     for name in fit.at_boundary:
-        for response in fit._built.inputs.names:
+        for response in inside(fit).inputs.names:
             parts = re.fullmatch(rf"sd_(\w+)\[{re.escape(response)}(?::(.+))?\]", name)
             if parts is None:
                 continue

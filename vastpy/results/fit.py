@@ -1,8 +1,7 @@
 """Fitting a model, and the fit that results."""
 
-import contextlib
-import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+import copy
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -31,8 +30,9 @@ from vastpy.results import (
     rows,
     summary,
 )
-from vastpy.results.state import State
+from vastpy.results.fitted import Fitted, each_warning_once
 from vastpy.results.storage import saved_fit as storage
+from vastpy.results.surface import grid_cells
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -66,7 +66,7 @@ def fit(
 
 def fit_keeping_checkpoint(model: Model, fitting: Fitting, checkpoint: PathLike | None) -> "Fit":
     """For a caller that removes the checkpoint itself, once the results are safely written."""
-    with running_on(find_device(fitting.device)), _each_warning_once():
+    with running_on(find_device(fitting.device)), each_warning_once():
         inputs = read_inputs(model, fitting.max_memory)
     result = Fit(*fitting.run(inputs, checkpoint))
     if not result.converged:
@@ -80,16 +80,9 @@ def load(path: PathLike, *, families: Iterable[Family] = (), device: str | None 
     return Fit(*storage.read_fit(path, families), find_device(device))
 
 
-@contextlib.contextmanager
-def _each_warning_once() -> Iterator[None]:
-    """The grid is read year by year, and Python's own filter forgets what it has shown."""
-    caught: list[warnings.WarningMessage] = []
-    try:
-        with warnings.catch_warnings(record=True) as caught:
-            yield
-    finally:
-        for message, category in dict.fromkeys((str(one.message), one.category) for one in caught):
-            warnings.warn(message, category, stacklevel=4)
+def inside(fit: "Fit") -> Fitted:
+    """For the package's own analyses and reports. It is no part of the public interface."""
+    return fit._fitted
 
 
 class Fit:
@@ -99,41 +92,29 @@ class Fit:
     """
 
     def __init__(self, built: Built, record: Record, device: Any = None) -> None:
-        self._built, self._record, self._device = built, record, device
+        self._fitted = Fitted(built, record, device)
         self.nll: float = record.nll
         self.objective: float = record.objective
         self.n_fixed: int = record.n_fixed
-        self.aic: float = 2 * record.nll + 2 * record.n_fixed
+        self.aic: float = self._fitted.aic
         self.converged: bool = record.converged
         self.max_gradient: float = record.max_gradient
         self.iterations: int = record.iterations
         self.at_boundary: list[str] = list(record.at_boundary)
-        self.notes: list[str] = list(record.notes)
         self.left_out: list[LeftOut] = list(built.inputs.left_out)
         self.data_digest: str = built.inputs.data_digest
         self.reml_digest: str | None = built.inputs.reml_digest
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT CONVERGED"
-        return f"<Fit of {', '.join(self._built.inputs.names)}: AIC {self.aic:.2f}, {state}>"
+        return f"<Fit of {', '.join(self._fitted.inputs.names)}: AIC {self.aic:.2f}, {state}>"
 
     @cached_property
-    def _state(self) -> State:
-        with running_on(self._device):
-            storage.confirm_likelihood(self._built, self._record)
-        return State.of(self._built, self._record, self._device)
-
-    @cached_property
-    def _estimates(self) -> tuple[pd.DataFrame, pd.DataFrame]:
-        return estimates.parameter_table(self._built, self._record)
-
-    @cached_property
-    def _totals(self) -> tuple[pd.DataFrame, pd.DataFrame]:
-        return self._run(indices.index_and_distribution)
-
-    def _run(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        with running_on(self._device), _each_warning_once():
-            return function(self._state, *arguments)
+    def notes(self) -> list[str]:
+        """What to know or try: from reading the data, from the estimation, and from checking the results."""
+        record = self._fitted.record
+        checked = self._fitted.review.findings if record.converged and not record.notes_closed else []
+        return [*record.notes, *(finding.text for finding in checked)]
 
     def _marked(self, table: pd.DataFrame) -> pd.DataFrame:
         return table.assign(converged=self.converged)
@@ -141,40 +122,46 @@ class Fit:
     @property
     def parameters(self) -> pd.DataFrame:
         """`estimate` and `se` by name. One that is fixed or at a boundary has no `se`."""
-        return self._marked(self._estimates[0])
+        return self._marked(self._fitted.parameters)
 
     def covariance(self) -> pd.DataFrame:
         """The covariance of the estimates in `parameters`."""
-        return self._estimates[1].copy()
+        return self._fitted.estimates[1].copy()
 
     def summary(self) -> str:
-        return summary.summary_text(self)
+        return summary.summary_text(self._fitted)
 
     def correlations(self) -> pd.DataFrame:
         """Correlations between the responses' fields, with two-sided Wald p-values."""
-        return self._marked(estimates.correlation_table(self._built, self._estimates[0]))
+        return self._marked(estimates.correlation_table(self._fitted.built, self._fitted.parameters))
 
     def loadings(self, *, rotation: str = "none") -> pd.DataFrame:
         """The factor loadings, as estimated or after a "pca" or "varimax" rotation."""
-        return self._marked(estimates.loadings_table(self._built, self._record, rotation))
+        return self._marked(estimates.loadings_table(self._fitted.built, self._fitted.record, rotation))
 
     def index(self) -> pd.DataFrame:
         """Area × prediction summed by time and stratum; for a weighted response, its weighted mean."""
-        return self._marked(self._totals[0])
+        return self._marked(self._fitted.totals[0])
+
+    def index_definition(self) -> dict[str, dict[str, Any]]:
+        """By response, what its index is an index of: a `statement` in words, and its facts by name."""
+        if self._fitted.inputs.cells is None:
+            grid_cells(self._fitted.state)  # refuses
+        return copy.deepcopy(self._fitted.review.definitions)
 
     def distribution(self) -> pd.DataFrame:
         """The centre of gravity in km and, with a projection, in degrees; and the effective area."""
-        return self._marked(self._totals[1])
+        return self._marked(self._fitted.totals[1])
 
     def range_edges(
         self, quantiles: Sequence[float] = (0.05, 0.5, 0.95), *, n_draws: int = 200, seed: int = 0
     ) -> pd.DataFrame:
         """The x and y in km below which these shares of the abundance lie."""
-        return self._marked(self._run(draws.range_edges, quantiles, n_draws, seed))
+        return self._marked(self._fitted.run(draws.range_edges, quantiles, n_draws, seed))
 
     def proportions(self, responses: Sequence[str] | None = None) -> pd.DataFrame:
         """Each response's share of their summed index, such as an age composition."""
-        return self._marked(self._run(indices.proportions, responses))
+        return self._marked(self._fitted.run(indices.proportions, responses))
 
     def derive(
         self, function: Callable[..., Any], *, by_time: bool = True, correct: bool = True
@@ -186,17 +173,17 @@ class Fit:
         within a stratum. The function gets one time step at a time; with `by_time=False`, it gets all
         at once, as (time, cell) arrays, and `cells` also has "time". It returns a number or a vector.
         """
-        return self._marked(self._run(derived.derive, function, by_time, correct))
+        return self._marked(self._fitted.run(derived.derive, function, by_time, correct))
 
     def predict(self, points: TableSource, *, responses: Sequence[str] | None = None) -> pd.DataFrame:
         """Predictions per unit of effort at rows of time, place and covariates."""
-        chosen = predictions.numbers_of(self._built.inputs, responses)
-        return self._marked(self._run(predictions.predict_points, points, chosen))
+        chosen = predictions.numbers_of(self._fitted.inputs, responses)
+        return self._marked(self._fitted.run(predictions.predict_points, points, chosen))
 
     def predict_grid(self) -> "xr.Dataset":
         """Predictions and fields with their standard errors, by response, time and cell."""
-        grid = self._run(predictions.predict_grid).assign_attrs(converged=int(self.converged))
-        return conventions.described_grid(grid, self._built.inputs)
+        grid = self._fitted.run(predictions.predict_grid).assign_attrs(converged=int(self.converged))
+        return conventions.described_grid(grid, self._fitted.inputs)
 
     def draws(
         self,
@@ -207,34 +194,36 @@ class Fit:
         seed: int = 0,
     ) -> "xr.DataArray":
         """Joint draws of the predictions on the grid, or at `points`, with every source of uncertainty."""
-        chosen = predictions.numbers_of(self._built.inputs, responses)
+        chosen = predictions.numbers_of(self._fitted.inputs, responses)
         if points is None:
-            drawn = self._run(draws.draw_on_grid, n_draws, seed, chosen)
+            drawn = self._fitted.run(draws.draw_on_grid, n_draws, seed, chosen)
         else:
-            drawn = self._run(draws.draw_at_points, n_draws, seed, read_table(points), chosen)
+            drawn = self._fitted.run(draws.draw_at_points, n_draws, seed, read_table(points), chosen)
         return conventions.described_draws(
-            drawn.assign_attrs(converged=int(self.converged)), self._built.inputs
+            drawn.assign_attrs(converged=int(self.converged)), self._fitted.inputs
         )
 
     def simulate(self, *, new_fields: bool = False, seed: int = 0) -> dict[str, pd.DataFrame]:
         """Each response's fitted rows with new values, from the estimated random effects or new ones."""
-        tables = self._run(rows.simulate, new_fields, seed)
+        tables = self._fitted.run(rows.simulate, new_fields, seed)
         # The user's own column of that name must survive, for the table to be fitted again.
         return {name: t if has_column(t, "converged") else self._marked(t) for name, t in tables.items()}
 
     def residuals(self, *, seed: int = 0) -> pd.DataFrame:
         """Randomised quantile residuals: under the true model `quantile` is uniform, `residual` normal."""
-        return self._marked(self._run(rows.residuals, seed))
+        return self._marked(self._fitted.run(rows.residuals, seed))
 
     def forecast(self, until: int, *, grid: Grid | None = None) -> "Fit":
         """The same fit carried on to the time `until`. A new `grid` can give those years' covariates."""
-        with _each_warning_once():
-            return Fit(*forecast.extend(self._built, self._record, until, grid), self._device)
+        with each_warning_once():
+            return Fit(
+                *forecast.extend(self._fitted.built, self._fitted.record, until, grid), self._fitted.device
+            )
 
     def with_grid(self, grid: Grid) -> "Fit":
         """The same fit on another grid within its mesh: other strata, a smaller region, or a scenario."""
-        return self.forecast(int(self._built.inputs.times[-1]), grid=grid)
+        return self.forecast(int(self._fitted.inputs.times[-1]), grid=grid)
 
     def save(self, path: PathLike) -> None:
         """Write the fit and its data to one file, which `vastpy.load` opens in any later release too."""
-        storage.write_fit(path, self._built, self._record)
+        storage.write_fit(path, self._fitted.built, self._fitted.record)

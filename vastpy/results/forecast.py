@@ -36,8 +36,16 @@ def extend(built: Built, record: Record, until: int, grid: Grid | None) -> tuple
         kept = min(before.size, after.size)
         u[after.start : after.start + kept] = record.u[before.start : before.start + kept]
     stale = _grid_notes(old)
+    if (
+        grid
+        and old.cells
+        and source_name(old.cells.table) not in [source_name(r.table) for r in old.responses]
+    ):
+        # A saved fit does not keep which notes came from reading the grid, but they begin with its name.
+        starts = tuple(source_name(old.cells.table) + sign for sign in ":,")
+        stale += [note for note in record.notes if note.startswith(starts)]
     notes = (*(note for note in record.notes if note not in stale), *_grid_notes(new))
-    return longer, replace(record, u=u, notes=notes)
+    return longer, replace(record, u=u, notes=notes, notes_closed=False)
 
 
 def _grid_notes(inputs: Inputs) -> list[str]:

@@ -108,6 +108,14 @@ def residuals(state: State, seed: int) -> pd.DataFrame:
     return pd.concat(parts, ignore_index=True)
 
 
+def row_probabilities(
+    state: State, r: int, y: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """P(Y < y) and P(Y ≤ y) in each fitted row, at the mode of the random effects."""
+    response, eta = state.inputs.blocks[r], as_eta(_fitted_predictors(state, r, state.posterior.u))
+    return _probabilities(response.family, y, eta, response.effort, family_values(state, r), rng)
+
+
 def _fitted_means(state: State, r: int) -> np.ndarray:
     response, working = state.inputs.blocks[r], state.psi[state.built.family[r]]
     etas = _fitted_predictors(state, r, state.posterior.u)

@@ -1,25 +1,24 @@
 """A fit in words and in JSON."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from vastpy import __version__
-
-if TYPE_CHECKING:
-    from vastpy.results.fit import Fit
+from vastpy.results.estimates import correlation_table
+from vastpy.results.fitted import Fitted
 
 _MOST_LEVELS_SHOWN = 6
 
 
-def status(fit: "Fit") -> str:
-    if fit.converged:
-        return f"Converged: largest gradient {fit.max_gradient:.1e}, Hessian positive definite."
+def status(fit: Fitted) -> str:
+    if fit.record.converged:
+        return f"Converged: largest gradient {fit.record.max_gradient:.1e}, Hessian positive definite."
     return "NOT CONVERGED: do not use these estimates. The notes give the cause."
 
 
-def main_parameters(fit: "Fit") -> tuple[pd.DataFrame, int]:
+def main_parameters(fit: Fitted) -> tuple[pd.DataFrame, int]:
     """The parameters without long runs of factor levels, and how many that leaves out."""
     names = fit.parameters.index
     term = names.str.replace(r"(?<=.)\[[^\[\]]*\](?=[:\]])", "", regex=True)
@@ -27,9 +26,19 @@ def main_parameters(fit: "Fit") -> tuple[pd.DataFrame, int]:
     return fit.parameters[~long_run], int(long_run.sum())
 
 
-def summary_text(fit: "Fit") -> str:
-    inputs = fit._built.inputs
-    lines = [status(fit), f"nll {fit.nll:.4f}   AIC {fit.aic:.2f}   {fit.n_fixed} fixed effects"]
+def remark(fit: Fitted, name: str) -> str:
+    """Why a parameter has no standard error."""
+    if name in fit.record.at_boundary:
+        return "at a boundary"
+    return "fixed" if name in fit.built.restrictions.fixed else ""
+
+
+def summary_text(fit: Fitted) -> str:
+    inputs = fit.inputs
+    lines = [
+        status(fit),
+        f"nll {fit.record.nll:.4f}   AIC {fit.aic:.2f}   {fit.record.n_fixed} fixed effects",
+    ]
     lines += [*_how_estimated(fit), ""]
     for response in inputs.blocks:
         family = response.family
@@ -43,32 +52,28 @@ def summary_text(fit: "Fit") -> str:
     width = max(map(len, ["parameter", *shown.index]))
     lines.append(f"{'parameter':{width}}  {'estimate':>10}  {'se':>10}")
     for name, estimate, se in shown[["estimate", "se"]].itertuples():
-        flag = (
-            "  at a boundary"
-            if name in fit.at_boundary
-            else "  fixed"
-            if name in fit._built.restrictions.fixed
-            else ""
-        )
+        flag = f"  {remark(fit, name)}".rstrip()
         lines.append(f"{name:{width}}  {_number(estimate):>10}  {_number(se):>10}{flag}")
     if hidden:
         lines.append(f"and {hidden} effects of years or other levels")
-    tested = fit.correlations().dropna()
+    tested = correlation_table(fit.built, fit.parameters).dropna()
     if len(tested):
         lines += ["", "Wald tests of no correlation:"]
         lines += [
             f"  {row.term}, {row.first} with {row.second}: p = {row.p_value:.2g}"
             for row in tested.itertuples()
         ]
-    if remarks := [*fit.notes, *map(str, fit.left_out)]:
-        lines += ["", "Notes:", *(f"- {remark}" for remark in remarks)]
+    if statements := fit.index_statements():
+        lines += ["", "Indices:", *(f"- {statement}" for statement in statements)]
+    if remarks := [*fit.notes_to_show(), *map(str, inputs.left_out)]:
+        lines += ["", "Notes:", *(f"- {line}" for line in remarks)]
     return "\n".join(lines)
 
 
-def _how_estimated(fit: "Fit") -> list[str]:
-    inputs = fit._built.inputs
+def _how_estimated(fit: Fitted) -> list[str]:
+    inputs = fit.inputs
     lines = ["By REML: compare its AIC only with REML fits of the same fixed effects."] * inputs.reml
-    lines += [f"With priors: the estimates minimise the objective, {fit.objective:.4f}."] * bool(
+    lines += [f"With priors: the estimates minimise the objective, {fit.record.objective:.4f}."] * bool(
         inputs.priors
     )
     lines += [f"  {name}: {prior}" for name, prior in inputs.priors.items()]
@@ -79,22 +84,15 @@ def _number(value: float) -> str:
     return f"{value:.4g}" if np.isfinite(value) else "-"
 
 
-def summary_content(fit: "Fit") -> dict[str, Any]:
+def summary_content(fit: Fitted) -> dict[str, Any]:
     """What `summary.json` holds."""
-    inputs = fit._built.inputs
-    keys = (
-        "nll",
-        "objective",
-        "aic",
-        "n_fixed",
-        "converged",
-        "max_gradient",
-        "iterations",
-        "at_boundary",
-        "notes",
-    )
-    return {key: getattr(fit, key) for key in keys} | {
-        "left_out": [vars(rows) for rows in fit.left_out],
+    inputs = fit.inputs
+    keys = ("nll", "objective", "n_fixed", "converged", "max_gradient", "iterations", "at_boundary")
+    return {key: getattr(fit.record, key) for key in keys} | {
+        "aic": fit.aic,
+        "notes": fit.notes_to_show(),
+        "index_definition": fit.review.definitions,
+        "left_out": [vars(rows) for rows in inputs.left_out],
         "rows": {response.name: len(response.y) for response in inputs.blocks},
         "reml": inputs.reml,
         "priors": {name: str(prior) for name, prior in inputs.priors.items()},

@@ -26,7 +26,7 @@ from vastpy.families.family import Family
 from vastpy.fitting.record import Record
 from vastpy.model.build.built import Built
 from vastpy.model.inputs.checked import Inputs
-from vastpy.results.fit import Fit
+from vastpy.results.fit import Fit, inside
 
 _TOKENS: "weakref.WeakKeyDictionary[Family, str]" = weakref.WeakKeyDictionary()
 _FAMILIES: "weakref.WeakValueDictionary[str, Family]" = weakref.WeakValueDictionary()
@@ -95,7 +95,7 @@ class _Packer(cloudpickle.Pickler):
 
     def reducer_override(self, value: Any) -> Any:
         if isinstance(value, Fit):
-            return _fit, (value._built.inputs, value._built.solver, value._record)
+            return _fit, (inside(value).inputs, inside(value).built.solver, inside(value).record)
         if not isinstance(value, Family):
             return super().reducer_override(value)
         if value in BUILT_IN:

@@ -10,7 +10,7 @@ from vastpy.data.columns import numbers
 from vastpy.data.tables.values import fold
 from vastpy.errors import InputError
 from vastpy.laplace.delta import wald_p_value
-from vastpy.results.fit import Fit
+from vastpy.results.fit import Fit, inside
 from vastpy.results.indices import stratum_areas
 from vastpy.results.state import State
 from vastpy.results.sums import Sums
@@ -37,7 +37,7 @@ def _parabolas(fit: Fit, covariate: str) -> Iterator[_Parabola]:
         return fold(text).replace("`", "").replace(" ", "").replace("^", "**")
 
     estimates, covariance = fit.parameters["estimate"], fit.covariance()
-    for response in fit._built.inputs.responses:
+    for response in inside(fit).inputs.responses:
         terms = {bare(name): name for name in response.predictors[0].formula.names}
         wanted = [bare(covariate), bare(f"I({covariate}**2)")]
         if not all(term in terms for term in wanted):
@@ -113,9 +113,9 @@ def relative_condition(fit: Fit) -> pd.DataFrame:
 
     The standard error allows for the errors that the years share, and for that of the mean.
     """
-    if not any(response.weighted_by for response in fit._built.inputs.responses):
+    if not any(response.weighted_by for response in inside(fit).inputs.responses):
         raise InputError('This needs a response with weighted_by, such as weighted_by = "density".')
-    return fit._run(_relative).assign(converged=fit.converged)
+    return inside(fit).run(_relative).assign(converged=fit.converged)
 
 
 def _relative(state: State) -> pd.DataFrame:

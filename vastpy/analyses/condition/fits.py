@@ -17,7 +17,7 @@ from vastpy.model.build.built import Built
 from vastpy.model.inputs.checked import Inputs
 from vastpy.model.inputs.grid_cells import Cells
 from vastpy.output import safe_name
-from vastpy.results.fit import Fit, load
+from vastpy.results.fit import Fit, inside, load
 
 _log = logging.getLogger("vastpy")
 # New fits wait here, so that a stopped run leaves the last finished study as it was.
@@ -89,10 +89,10 @@ class Fitter:
                 saved = load(path)
             except InputError:
                 continue  # missing or damaged: fitting again mends both
-            before = saved._built.inputs
+            before = inside(saved).inputs
             same = before.fingerprint == inputs.fingerprint and before.notes == inputs.notes
             if saved.converged and same and _same_grid(before.cells, inputs.cells):
-                return saved._record
+                return inside(saved).record
         return None
 
 

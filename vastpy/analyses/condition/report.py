@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -27,6 +27,7 @@ class Species(Protocol):
     at_boundary: list[str]
     left_out: list[LeftOut]
     reference_length_mm: float | None
+    index_definition: dict[str, dict[str, Any]]
     tables: dict[str, pd.DataFrame]
     curves: pd.DataFrame | None
     section: Page | None
@@ -218,6 +219,8 @@ def _species(page: Page, species: Species) -> None:
             f"The selected model is {species.selected!r}. Condition is the weight of a fish of "
             f"{species.reference_length_mm:g} mm."
         )
+        for one in species.index_definition.values():
+            page.paragraph(one["statement"])
     elif "aic" in species.tables:
         page.warning("No model converged, so there are no results.")
     page.items([*species.notes, *species.left_out])

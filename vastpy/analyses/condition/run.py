@@ -253,6 +253,7 @@ class Study:
                     key: getattr(result, key)
                     for key in ("selected", "errors", "at_boundary", "reference_length_mm", "notes")
                 }
+                | {"index_definition": result.index_definition}
                 | {"left_out": [vars(rows) for rows in result.left_out]}
                 for name, result in self.results.items()
             },

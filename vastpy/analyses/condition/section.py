@@ -15,12 +15,11 @@ from vastpy.plots.atlas import atlas
 from vastpy.plots.maps import MapFrame, field_maps
 from vastpy.plots.page import Page
 from vastpy.plots.style import save_figure
+from vastpy.results.fit import Fit, inside
 
 if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.figure import Figure
-
-    from vastpy.results.fit import Fit
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +27,7 @@ class Selected:
     """A species' selected fit, and what was computed from it."""
 
     species: str
-    fit: "Fit"
+    fit: Fit
     grid: "xr.Dataset"
     tables: Mapping[str, pd.DataFrame]
     reference_length_mm: float
@@ -44,7 +43,7 @@ def show(page: Page, figure: "Figure", path: Path, caption: str) -> None:
 
 def species_section(selected: Selected, frame: MapFrame, folder: Path) -> Page:
     page, fit, tables = Page(selected.species, compact=True), selected.fit, selected.tables
-    density, condition = fit._built.inputs.responses
+    density, condition = inside(fit).inputs.responses
     page.heading("Indices", level=2)
     figure = index_figure(
         tables["index"], tables.get("design_index"), density.value, selected.reference_length_mm

@@ -16,7 +16,7 @@ from vastpy.errors import InputError, listed, warn
 from vastpy.output import safe_name, write_netcdf
 from vastpy.plots.fit_maps import without_vanished
 from vastpy.plots.page import Page
-from vastpy.results.fit import Fit
+from vastpy.results.fit import Fit, inside
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -49,6 +49,7 @@ class SpeciesResult:
     at_boundary: list[str] = field(default_factory=list)  # in the selected model
     left_out: list[LeftOut] = field(default_factory=list)
     reference_length_mm: float | None = None
+    index_definition: dict[str, dict[str, Any]] = field(default_factory=dict)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     curves: pd.DataFrame | None = None
     section: Page | None = None
@@ -63,8 +64,11 @@ def describe_selected(
 ) -> "xr.Dataset":
     """Add the selected fit's tables to `result`, write its grid, and return that as maps show it."""
     model, covariate = str(result.selected), models.covariate
-    result.notes += [note for note in fit.notes if note not in settings.notes]
-    result.at_boundary = fit.at_boundary
+    result.notes += [note for note in inside(fit).notes_to_show() if note not in settings.notes]
+    result.at_boundary, result.index_definition = fit.at_boundary, fit.index_definition()
+    # The study's own column means nothing to its reader.
+    condition = result.index_definition["condition"]
+    condition["statement"] += f" log_length is 0 for a fish of {models.reference_length_mm:g} mm."
     result.add("correlations", fit.correlations())
     if covariate and MODELS[model]:
         result.add("covariate_effects", covariate_effects(fit, covariate), model=model, covariate=covariate)

@@ -19,7 +19,7 @@ from vastpy.model.inputs.checked import Inputs
 from vastpy.model.inputs.reading import read_inputs
 from vastpy.model.spec import Model
 from vastpy.output import PathLike, digest
-from vastpy.results.fit import Fit
+from vastpy.results.fit import Fit, inside
 
 __all__ = ["CrossValidation", "cross_validate"]
 
@@ -120,9 +120,9 @@ def cross_validate(
 
 def _score_fold(fold: Fold, fitting: Fitting) -> _Scored:
     fit = Fit(*fitting.run(fold.training))
-    with running_on(fit._device):
+    with running_on(inside(fit).device):
         rows = {
-            r: score_rows(fit._state, r, held, fold.estimable[r])
+            r: score_rows(inside(fit).state, r, held, fold.estimable[r])
             for r, held in enumerate(fold.held_out)
             if len(held.y)
         }

@@ -21,7 +21,7 @@ from vastpy.model.spec import Mesh
 from vastpy.output import safe_name, staged_directory, write_csv, write_json, write_text
 from vastpy.plots import charts
 from vastpy.plots.page import Page
-from vastpy.results.fit import Fit, load
+from vastpy.results.fit import Fit, inside, load
 from vastpy.results.summary import summary_content
 
 # A margin as wide as the range keeps the mesh's edge from changing what range and sd mean.
@@ -97,7 +97,8 @@ def run_demo(directory: Path, seed: int, fitting: Fitting) -> tuple[pd.DataFrame
         for picture in (folder / "figures" / safe_name(SPECIES)).glob("density_maps.png"):
             shutil.copy(picture, folder / "map.png")
         write_json(
-            summary_content(fit) | study.summary(folder) | {"simulated": True}, folder / "summary.json"
+            summary_content(inside(fit)) | study.summary(folder) | {"simulated": True},
+            folder / "summary.json",
         )
     fitter.clear()
     return truth, study.converged

@@ -19,7 +19,7 @@ from vastpy.output import PathLike, safe_name, staged_directory, write_csv, writ
 from vastpy.results.conventions import draws_dataset
 from vastpy.results.draws import checked_quantiles, refuse_too_many
 from vastpy.results.estimates import ROTATIONS
-from vastpy.results.fit import Fit
+from vastpy.results.fit import Fit, inside
 from vastpy.results.indices import shared_out
 from vastpy.results.predictions import locate_points
 from vastpy.results.randomness import check_whole
@@ -90,7 +90,7 @@ def write_into(fit: Fit, folder: Path, output: Output) -> dict[str, Any]:
     results: dict[str, Any] = _tables(fit, output)
     for name, table in results.items():
         write_csv(table, folder / f"{name}.csv")
-    if fit._built.inputs.cells and (output.grid or output.report):
+    if inside(fit).inputs.cells and (output.grid or output.report):
         results["grid"] = fit.predict_grid()
         if output.grid:
             write_netcdf(results["grid"], folder / "grid.nc")
@@ -108,12 +108,12 @@ def write_into(fit: Fit, folder: Path, output: Output) -> dict[str, Any]:
 
         fit_report(fit, results, folder / "figures").write(folder / "report.html")
         listing["figures"] = sorted(f"figures/{file.name}" for file in folder.glob("figures/*.png"))
-    write_json(summary_content(fit) | listing, folder / "summary.json")
+    write_json(summary_content(inside(fit)) | listing, folder / "summary.json")
     return results
 
 
 def _tables(fit: Fit, output: Output) -> dict[str, pd.DataFrame]:
-    inputs = fit._built.inputs
+    inputs = inside(fit).inputs
     tables = {"parameters": fit.parameters.reset_index(), "correlations": fit.correlations()}
     if len(tables["correlations"]):
         tables["loadings"] = fit.loadings(rotation=output.rotation)

@@ -13,13 +13,12 @@ from vastpy.plots import charts, fit_maps
 from vastpy.plots.atlas import atlas
 from vastpy.plots.maps import MapFrame
 from vastpy.plots.page import Page
-from vastpy.results.summary import main_parameters, status
+from vastpy.results.fit import Fit, inside
+from vastpy.results.summary import main_parameters, remark, status
 from vastpy.results.units import index_label, prediction_label
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-    from vastpy.results.fit import Fit
 
 __all__ = ["fit_report"]
 
@@ -35,12 +34,12 @@ DISTRIBUTION = "The centre of gravity and the effective area occupied: plain est
 _DRAWN = ("parameters", "correlations", "index", "distribution", "residuals")
 
 
-def fit_report(fit: "Fit", results: Mapping[str, Any], figures: Path | None = None) -> Page:
+def fit_report(fit: Fit, results: Mapping[str, Any], figures: Path | None = None) -> Page:
     """`results` holds the fit's tables by name, and its predictions on the grid as "grid".
 
     Each figure is also written to the folder `figures`.
     """
-    inputs = fit._built.inputs
+    inputs = inside(fit).inputs
     names = inputs.names[:_MOST_RESPONSES_DRAWN]
     page = Page(
         ("" if fit.converged else "NOT CONVERGED: ")
@@ -54,6 +53,7 @@ def fit_report(fit: "Fit", results: Mapping[str, Any], figures: Path | None = No
     _estimates(page, fit, results)
     if "index" in results:
         _indices(page, inputs, names, results)
+        page.items(inside(fit).index_statements())
     frame = fit_maps.frame_of(inputs)
     _maps(page, fit, frame, names, results)
     _checks(page, fit, frame, names, results.get("residuals"))
@@ -65,15 +65,15 @@ def fit_report(fit: "Fit", results: Mapping[str, Any], figures: Path | None = No
     return page
 
 
-def _unmarked(table: pd.DataFrame, fit: "Fit") -> pd.DataFrame:
+def _unmarked(table: pd.DataFrame, fit: Fit) -> pd.DataFrame:
     return table.drop(columns="converged", errors="ignore") if fit.converged else table
 
 
-def _status(page: Page, fit: "Fit") -> None:
-    inputs = fit._built.inputs
+def _status(page: Page, fit: Fit) -> None:
+    inputs = inside(fit).inputs
     page.heading("Status")
-    (page.paragraph if fit.converged else page.warning)(status(fit))
-    page.items(fit.notes)
+    (page.paragraph if fit.converged else page.warning)(status(inside(fit)))
+    page.items(inside(fit).notes_to_show())
     page.table(pd.DataFrame([{"nll": fit.nll, "AIC": fit.aic, "fixed effects": fit.n_fixed}]))
     rows = [
         (r.name, r.value, r.family.name, r.family.link, len(r.y), f"{r.time.min()}–{r.time.max()}")
@@ -85,17 +85,15 @@ def _status(page: Page, fit: "Fit") -> None:
         page.items(fit.left_out)
 
 
-def parameter_table(fit: "Fit") -> tuple[pd.DataFrame, int]:
+def parameter_table(fit: Fit) -> tuple[pd.DataFrame, int]:
     """The parameters worth reading with a remark on any that has no error, and how many are not shown."""
-    shown, hidden = main_parameters(fit)
-    table, fixed = _unmarked(shown, fit), fit._built.inputs.fixed
-    remarks = [
-        "at a boundary" if n in fit.at_boundary else "fixed" if n in fixed else "" for n in table.index
-    ]
+    shown, hidden = main_parameters(inside(fit))
+    table = _unmarked(shown, fit)
+    remarks = [remark(inside(fit), name) for name in table.index]
     return table.assign(remark=remarks) if any(remarks) else table, hidden
 
 
-def _estimates(page: Page, fit: "Fit", results: Mapping[str, Any]) -> None:
+def _estimates(page: Page, fit: Fit, results: Mapping[str, Any]) -> None:
     page.heading("Estimates")
     table, hidden = parameter_table(fit)
     page.table(table, f"parameters.csv also has {hidden} effects of years or other levels." if hidden else "")
@@ -159,7 +157,7 @@ def distribution_figure(table: pd.DataFrame, time: str) -> "Figure":
     return figure
 
 
-def _maps(page: Page, fit: "Fit", frame: MapFrame, names: list[str], results: Mapping[str, Any]) -> None:
+def _maps(page: Page, fit: Fit, frame: MapFrame, names: list[str], results: Mapping[str, Any]) -> None:
     grid, residuals = results.get("grid"), results.get("residuals")
     if grid is None and residuals is None:
         return
@@ -178,7 +176,7 @@ def _maps(page: Page, fit: "Fit", frame: MapFrame, names: list[str], results: Ma
             "Each square of a residual map pools its rows into one z-score. "
             "Patches of one colour are pattern that the model has missed."
         )
-    for response in fit._built.inputs.responses[: len(names)]:
+    for response in inside(fit).inputs.responses[: len(names)]:
         times = [] if grid is None else fit_maps.spread(fit_maps.predicted_times(grid, response.name))
         titles, positive = {time: str(time) for time in times}, response.family.link != "identity"
         unit = prediction_label(response)
@@ -191,10 +189,8 @@ def _maps(page: Page, fit: "Fit", frame: MapFrame, names: list[str], results: Ma
             )
 
 
-def _checks(
-    page: Page, fit: "Fit", frame: MapFrame, names: list[str], residuals: pd.DataFrame | None
-) -> None:
-    inputs, estimates = fit._built.inputs, fit.parameters["estimate"].to_dict()
+def _checks(page: Page, fit: Fit, frame: MapFrame, names: list[str], residuals: pd.DataFrame | None) -> None:
+    inputs, estimates = inside(fit).inputs, fit.parameters["estimate"].to_dict()
     ranged, checked = bool(charts.ranges_of(estimates)), [] if residuals is None else names
     if checked or inputs.mesh is not None:
         page.heading("Checks")

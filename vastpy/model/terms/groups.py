@@ -130,9 +130,13 @@ class Groups(RandomTerm):
     def factors(self, setting: Setting) -> int:
         return self.n_factors
 
+    def codes(self, table: pd.DataFrame) -> np.ndarray:
+        """Each row's group among `levels`, or -1."""
+        return pd.Index(self.levels).get_indexer(_labels(table, self.columns))
+
     def read(self, setting: Setting, row: int, points: Points) -> Reads:
         member, column, _ = self._effect_names()[row]
-        place = pd.Index(self.levels).get_indexer(_labels(points.table, self.columns))[:, None]
+        place = self.codes(points.table)[:, None]
         design = self.effects[member]
         weights = design.matrix(points.table)[:, [column]] if design else 1.0
         # A group that the fit did not see gets the average effect, zero.

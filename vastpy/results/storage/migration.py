@@ -17,7 +17,8 @@ def from_format_1(manifest: dict[str, Any]) -> dict[str, Any]:
     return manifest | {
         "format": 2,
         "inputs": inputs | {"responses": responses, "terms": terms, "ties": [], "priors": {}, "reml": False},
-        "estimates": estimates | {"objective": estimates["nll"], "may_be_unused": _ALWAYS_STORED},
+        "estimates": estimates
+        | {"objective": estimates["nll"], "checked": False, "may_be_unused": _ALWAYS_STORED},
     }
 
 

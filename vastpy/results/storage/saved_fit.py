@@ -48,6 +48,7 @@ def write_fit(path: PathLike, built: Built, record: Record) -> None:
         places = built.parameters.places_of(names)
         estimates = {
             **{key: getattr(record, key) for key in ("converged", *_NUMBERS, *_COUNTS, *_TEXTS)},
+            "checked": not record.notes_closed,
             "names": names,
             **{key: archive.put_array(getattr(record.fixed, key)[places]) for key in _FIXED},
             "effects": {name: archive.put_array(values) for name, values in effects.items()},
@@ -120,6 +121,7 @@ def _record(archive: Archive, saved: dict[str, Any], built: Built, path: str) ->
         u=np.concatenate(effects or [np.zeros(1)]),
         converged=saved["converged"] is True,
         loaded_from=path,
+        notes_closed=saved["checked"] is not True,
         **rest,
     )
 

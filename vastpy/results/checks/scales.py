@@ -1,0 +1,22 @@
+"""What a predictor's scale means, and which rows inform it."""
+
+import numpy as np
+
+from vastpy.model.inputs.observations import Observations
+
+
+def informative_rows(response: Observations, k: int) -> np.ndarray:
+    """The rows that say something of predictor `k`. That of a delta family's sizes has only the catches."""
+    sizes = k == 1 and response.family.support == "non-negative"
+    return response.y > 0 if sizes else np.ones(len(response.y), dtype=bool)
+
+
+def is_log_scale(response: Observations, k: int) -> bool:
+    """Whether adding to predictor `k` multiplies the prediction."""
+    family = response.family
+    return family.support == "non-negative" if k else family.link in ("log", "poisson")
+
+
+def usual_effect(response: Observations) -> float:
+    """The size of an effect that counts as 1: a predictor with an identity link has the value's units."""
+    return float(response.y.std()) if response.family.link == "identity" else 1.0

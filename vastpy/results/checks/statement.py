@@ -1,0 +1,93 @@
+"""What an index is an index of: its units, area and catchability, and what it leaves out."""
+
+from typing import Any
+
+from vastpy.errors import listed
+from vastpy.model.inputs.checked import Inputs
+from vastpy.model.inputs.grid_cells import Cells
+from vastpy.model.inputs.observations import Observations
+from vastpy.model.parameters.blocks import SUFFIX
+from vastpy.model.terms.groups import Groups
+from vastpy.model.terms.offset import Offset
+from vastpy.results.checks.catchability import Reference, reference_words
+from vastpy.results.checks.extrapolation import Extrapolation
+
+
+def definition(
+    inputs: Inputs, r: int, references: list[Reference], shares: Extrapolation | None
+) -> dict[str, Any]:
+    """`statement` says it in words. `shares` is None for a fit that could not be checked."""
+    response, cells = inputs.responses[r], inputs.cells
+    assert cells is not None
+    left_out = [term for term in inputs.terms if r in term.responses and not term.predicted]
+    what, units = _quantity(response, [term.text for term in left_out if isinstance(term, Offset)])
+    area = float(cells.area.sum())
+    sentences = [f"The index of {response.name} is {what}, over {_area_words(cells)}. It is in {units}."]
+    if settings := dict.fromkeys(reference_words(one, response) for one in references):
+        sentences.append(f"It is for {' and '.join(settings)}.")
+    groups = list(dict.fromkeys(term.grouping for term in left_out if isinstance(term, Groups)))
+    if groups:
+        sentences.append(
+            f"It leaves out the random effects of {' and '.join(groups)}: it is for a median group."
+        )
+    if others := list(dict.fromkeys(t.describe() for t in left_out if not isinstance(t, Groups))):
+        sentences.append(f"It leaves out {' and '.join(others)}, as if zero.")
+    if not (settings or left_out):
+        sentences.append("It has no catchability term, and leaves no effect out.")
+    if shares:
+        sentences.append(_share_words(shares))
+    return {
+        "statement": " ".join(sentences),
+        "units": units,
+        "area_km2": area,
+        "weighted_by": response.weighted_by,
+        **{
+            f"catchability{two}": {one.column: one.value for one in references if one.predictor == k}
+            for k, two in enumerate(SUFFIX)
+        },
+        "groups_left_out": groups,
+        "terms_left_out": others,
+        "share_beyond_covariates": float(shares.beyond_covariates) if shares else None,
+        "share_far_from_samples": float(shares.far_from_samples) if shares else None,
+    }
+
+
+def _quantity(response: Observations, offsets: list[str]) -> tuple[str, str]:
+    value, effort = response.value, response.effort_column
+    is_chance = response.family.support == "successes"
+    prediction = f"the probability of {value}" if is_chance else f"{value} per {effort}" if effort else value
+    if response.weighted_by:
+        units = "units of probability" if is_chance else f"the units of {prediction}"
+        return f"the mean of {prediction}, weighted by {response.weighted_by}", units
+    if is_chance:
+        units = "km²"
+    elif offsets:
+        per = f"{effort} × the exponential of {offsets[0]}" if effort else f"the exponential of {offsets[0]}"
+        units = f"the units of {value} if {per} is in km², and is otherwise only relative"
+    elif effort:
+        units = f"the units of {value} if {effort} is in km², and is otherwise only relative"
+    else:
+        units = f"the units of {value} × km², which is a total only if {value} is per km²"
+    return f"the sum of cell area × {prediction}", units
+
+
+def _area_words(cells: Cells) -> str:
+    area = cells.area.sum()
+    words = f"{area:,.0f}" if area >= 100 else f"{area:.3g}"
+    words += f" km² in {(cells.area > 0).sum():,} cells"
+    if pairs := cells.overlaps.pairs:
+        overlaps = listed((f"{first!r} and {second!r}" for first, second in pairs), most=3)
+        words += f" (strata overlap, so they add up to more than 'all', which counts a cell once: {overlaps})"
+    return words
+
+
+def _share_words(shares: Extrapolation) -> str:
+    def amount(share: float) -> str:
+        return "none" if share == 0 else "under 1%" if share < 0.01 else f"up to {share:.0%}"
+
+    beyond = amount(shares.beyond_covariates).capitalize()
+    words = f"{beyond} of it comes from cells beyond the sampled covariates"
+    far = amount(shares.far_from_samples)
+    if shares.reach_km < float("inf"):
+        words += f", and {far} from cells over {shares.reach_km:.3g} km from a sample"
+    return f"{words}."

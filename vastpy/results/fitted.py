@@ -1,0 +1,84 @@
+"""What lies behind a `Fit`. Each part is worked out when it is first needed, and then kept."""
+
+import contextlib
+import warnings
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from vastpy.errors import warn
+from vastpy.fitting.record import Record
+from vastpy.laplace.runtime import running_on
+from vastpy.model.build.built import Built
+from vastpy.results import estimates, indices
+from vastpy.results.checks.review import Review, review
+from vastpy.results.state import State
+from vastpy.results.storage.saved_fit import confirm_likelihood
+
+
+@contextlib.contextmanager
+def each_warning_once() -> Iterator[None]:
+    """The grid is read year by year, and Python's own filter forgets what it has shown."""
+    caught: list[warnings.WarningMessage] = []
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            yield
+    finally:
+        for message, category in dict.fromkeys((str(one.message), one.category) for one in caught):
+            warnings.warn(message, category, stacklevel=5)
+
+
+class Fitted:
+    def __init__(self, built: Built, record: Record, device: Any) -> None:
+        self.built, self.record, self.device, self.inputs = built, record, device, built.inputs
+        self.aic = 2 * record.nll + 2 * record.n_fixed
+        self._notes_shown = False
+
+    def run(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """`function(state, *arguments)`, on the fit's device."""
+        with running_on(self.device), each_warning_once():
+            return function(self.state, *arguments)
+
+    @cached_property
+    def state(self) -> State:
+        with running_on(self.device):
+            confirm_likelihood(self.built, self.record)
+        return State.of(self.built, self.record, self.device)
+
+    @cached_property
+    def estimates(self) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """The table of parameters, and their covariance."""
+        return estimates.parameter_table(self.built, self.record)
+
+    @property
+    def parameters(self) -> pd.DataFrame:
+        return self.estimates[0]
+
+    @cached_property
+    def totals(self) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """The index, and the distribution."""
+        with np.errstate(over="ignore", invalid="ignore"):  # the checks name the cause
+            totals = self.run(indices.index_and_distribution)
+        # A script that asks only for the index would never see the notes.
+        for finding in [] if self._notes_shown else self.review.findings:
+            if finding.misleads:
+                warn(finding.text)
+        return totals
+
+    @cached_property
+    def review(self) -> Review:
+        state = (lambda: self.state) if self.record.converged else None
+        with running_on(self.device):
+            return review(self.inputs, self.parameters["estimate"], self.record.at_boundary, state)
+
+    def notes_to_show(self) -> list[str]:
+        """With the checks also for a fit that an earlier release saved without them."""
+        self._notes_shown = True  # so the index need not warn of them again
+        return list(dict.fromkeys([*self.record.notes, *(finding.text for finding in self.review.findings)]))
+
+    def index_statements(self) -> list[str]:
+        """What each response's index is an index of. There are none without a grid."""
+        return [one["statement"] for one in self.review.definitions.values()]
