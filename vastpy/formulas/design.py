@@ -1,6 +1,6 @@
 """Design matrices from formulas such as `0 + C(year) + bs(depth, df=4)`.
 
-No part of a formula is run as Python: see `formula_syntax`. A `Design` keeps the levels, scalings and
+No part of a formula is run as Python: see `syntax`. A `Design` keeps the levels, scalings and
 knots of the fitted rows, so that a grid or a saved fit gets the very same columns.
 """
 
@@ -16,8 +16,12 @@ from numpy.typing import ArrayLike
 
 from vastpy.data.columns import find_column, source_name
 from vastpy.errors import InputError, listed
+from vastpy.formulas.smooths.learning import learn_smooth
+from vastpy.formulas.smooths.options import SMOOTHS
+from vastpy.formulas.smooths.smooth import Penalised, Smooth
+from vastpy.formulas.smooths.stored import restore_smooth, smooth_state
 from vastpy.formulas.syntax import Block, code_terms, formula_names, parse, parse_variable
-from vastpy.formulas.variables import Covariate, Factor, learn, restore
+from vastpy.formulas.variables import Covariate, Factor, learn, restore, state
 
 __all__ = ["Design", "formula_columns", "refuse_collinear"]
 
@@ -30,7 +34,7 @@ class Design:
     """A formula with all that it learned from the fitted rows. Make one with `build` or `from_dict`."""
 
     formula: str
-    _variables: tuple[Factor | Covariate, ...]
+    _variables: tuple[Factor | Covariate | Smooth, ...]
     _terms: tuple[tuple[Block, ...], ...]
 
     def __post_init__(self) -> None:
@@ -39,6 +43,21 @@ class Design:
             raise InputError(
                 f"Formula {self.formula!r} has {count:,} coefficients; the most is {_MOST_COLUMNS:,}. "
                 "Check that no factor is a measurement or an identifier, or use `random_intercepts`."
+            )
+        for block in itertools.chain.from_iterable(self._terms):
+            if len(block) > 1 and any(isinstance(self._variables[i], Smooth) for i, _ in block):
+                raise InputError(
+                    f"Formula {self.formula!r}: a smooth cannot be joined to a term with * or :. Write "
+                    "g + s(x, by = g) for a curve for each level, s(x, by = z) for a slope of z that changes "
+                    "with x, or te(x, z) for a surface."
+                )
+        labels = [part.label.casefold() for part in self.penalised]
+        if len(set(labels)) < len(labels):
+            raise InputError(f"Formula {self.formula!r} has two smooths of the same covariates. Keep one.")
+        if (count := sum(part.penalties.shape[1] for part in self.penalised)) > _MOST_COLUMNS:
+            raise InputError(
+                f"The smooths of {self.formula!r} have {count:,} coefficients; the most is "
+                f"{_MOST_COLUMNS:,}. Lower k, or use a `by` factor with fewer levels."
             )
 
     @classmethod
@@ -51,7 +70,7 @@ class Design:
         parsed, words = parse(formula)
         if len(frame) == 0:
             raise InputError(f"{source_name(frame)} has no rows to fit the formula {formula!r} to.")
-        variables = tuple(learn(variable, frame) for variable in parsed)
+        variables = tuple((learn_smooth if v.tree.operation in SMOOTHS else learn)(v, frame) for v in parsed)
         is_factor = [isinstance(variable, Factor) for variable in variables]
         terms = code_terms(words, is_factor, force_intercept=not intercept)
         return cls(formula, variables, tuple(tuple(term) for term in terms if intercept or term != [()]))
@@ -68,7 +87,7 @@ class Design:
         terms = {}
         for term in self._terms:
             used = dict.fromkeys(i for block in sorted(term, key=len, reverse=True) for i, _ in block)
-            name = ":".join(self._variables[i].variable.text for i in used) or "Intercept"
+            name = ":".join(_name(self._variables[i]) for i in used) or "Intercept"
             terms[name] = [next(position) for block in term for _ in self._names(block)]
         return terms
 
@@ -80,17 +99,24 @@ class Design:
     @property
     def factors(self) -> list[str]:
         """Those of `columns` that are read as levels."""
-        return [v.variable.tree.columns()[0] for v in self._variables if isinstance(v, Factor)]
+        return [v.variable.tree.columns()[0] for v in self._plain if isinstance(v, Factor)]
 
     @property
-    def penalised(self) -> list[Any]:
-        """The penalised parts of its smooths."""
-        return []
+    def penalised(self) -> list[Penalised]:
+        """The penalised parts of its smooths. Their unpenalised columns are among `names`."""
+        used = sorted({i for term in self._terms for block in term for i, _ in block})
+        return [part for i in used if isinstance(v := self._variables[i], Smooth) for part in v.penalised]
+
+    @property
+    def _plain(self) -> list[Factor | Covariate]:
+        """The variables, with each smooth's own in its place."""
+        inside = ((*v.arguments, v.by) if isinstance(v, Smooth) else (v,) for v in self._variables)
+        return [v for v in itertools.chain.from_iterable(inside) if v is not None]
 
     def unseen_levels(self, frame: pd.DataFrame) -> dict[str, np.ndarray]:
         """By factor, the rows whose level the fit did not see. Refuses what `matrix` would, at less cost."""
         unseen = {}
-        for v in self._variables:
+        for v in self._plain:
             if isinstance(v, Factor):
                 unseen[v.variable.tree.columns()[0]] = v.codes(frame) < 0
             else:
@@ -107,6 +133,8 @@ class Design:
         for variable, codes in zip(self._variables, values, strict=True):
             if isinstance(variable, Factor):
                 matrix[codes < 0] = np.nan
+            elif isinstance(variable, Smooth) and isinstance(variable.by, Factor):
+                matrix[variable.by.codes(frame) < 0] = np.nan
         return matrix
 
     def to_dict(self) -> dict[str, Any]:
@@ -114,12 +142,7 @@ class Design:
         return {
             "format": _FORMAT,
             "formula": self.formula,
-            "variables": [
-                {"text": v.variable.text, "levels": list(v.levels)}
-                if isinstance(v, Factor)
-                else {"text": v.variable.text, "learned": [list(numbers) for numbers in v.learned]}
-                for v in self._variables
-            ],
+            "variables": [smooth_state(v) if isinstance(v, Smooth) else state(v) for v in self._variables],
             "terms": [[[list(part) for part in block] for block in term] for term in self._terms],
         }
 
@@ -131,7 +154,7 @@ class Design:
                 raise InputError(
                     f"The saved formula has format {saved['format']!r}. Upgrade vastpy to read it."
                 )
-            variables = tuple(restore(parse_variable(v["text"]), v) for v in saved["variables"])
+            variables = tuple(map(_restored, saved["variables"]))
             if [v.variable for v in variables] != parse(saved["formula"])[0]:
                 raise ValueError("its variables are not the formula's")
             terms = tuple(
@@ -151,6 +174,9 @@ class Design:
         labels = []
         for index, reduced in block:
             v = self._variables[index]
+            if isinstance(v, Smooth):
+                labels.append([name for curve in v.curves for name in v.fixed_names(curve)])
+                continue
             ends = [f"[{level}]" for level in v.levels[reduced:]] if isinstance(v, Factor) else v.suffixes
             labels.append([v.variable.text + end for end in ends])
         return labels
@@ -179,6 +205,15 @@ class Design:
         for shift, value in numbers:
             target[chosen, first[chosen] + shift] = value[chosen] if np.ndim(value) else value
         return width
+
+
+def _name(learned: Factor | Covariate | Smooth) -> str:
+    return learned.name if isinstance(learned, Smooth) else learned.variable.text
+
+
+def _restored(saved: dict[str, Any]) -> Factor | Covariate | Smooth:
+    variable = parse_variable(saved["text"], smooth=True)
+    return (restore_smooth if variable.tree.operation in SMOOTHS else restore)(variable, saved)
 
 
 def formula_columns(formula: str, frame: pd.DataFrame) -> list[str]:

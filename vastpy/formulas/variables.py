@@ -10,7 +10,8 @@ import pandas as pd
 
 from vastpy.data import columns
 from vastpy.errors import InputError, listed, suggest, warn
-from vastpy.formulas.syntax import Node, Variable
+from vastpy.formulas.expressions import Node, Variable
+from vastpy.formulas.functions import SPLINES
 
 _ARITHMETIC: dict[str, Callable[..., Any]] = {
     "+": np.add,
@@ -19,7 +20,18 @@ _ARITHMETIC: dict[str, Callable[..., Any]] = {
     "/": np.divide,
     "**": np.power,
     "I": np.positive,
+    "<": np.less,
+    "<=": np.less_equal,
+    ">": np.greater,
+    ">=": np.greater_equal,
+    "==": np.equal,
+    "!=": np.not_equal,
+    "pmin": np.minimum,
+    "pmax": np.maximum,
+    "sin": np.sin,
+    "cos": np.cos,
     "log": np.log,
+    "log2": np.log2,
     "log10": np.log10,
     "log1p": np.log1p,
     "exp": np.exp,
@@ -55,7 +67,7 @@ class Covariate:
     @property
     def suffixes(self) -> list[str]:
         tree = self.variable.tree
-        if tree.operation not in ("bs", "cr", "poly"):
+        if tree.operation not in (*SPLINES, "poly"):
             return [""]
         degree = int(tree.options.get("degree", 1))
         width = degree if tree.operation == "poly" else len(self.learned[-1]) - 2 + degree
@@ -81,6 +93,15 @@ def learn(variable: Variable, frame: pd.DataFrame) -> Factor | Covariate:
             "Each of those gets a level of its own: correct them if they are typing mistakes."
         )
     levels = sorted(set(names), key=lambda n: (0, float(n), n) if _PLAIN_NUMBER.fullmatch(n) else (1, 0.0, n))
+    if stated := stated_levels(variable, frame):
+        columns.refuse_rows(
+            frame,
+            columns.find_column(frame, tree.columns()[0]),
+            ~np.isin(names, stated)[codes],
+            f"is not among the levels of {variable.text}",
+            "Add it to them, or remove those rows.",
+        )
+        levels = list(filter(set(names).__contains__, stated))
     if tree.options.get("reference") is not None:
         reference = level_name(tree.options["reference"])
         if reference not in levels:
@@ -89,6 +110,25 @@ def learn(variable: Variable, frame: pd.DataFrame) -> Factor | Covariate:
             )
         levels.sort(key=lambda level: level != reference)
     return Factor(variable, tuple(levels))
+
+
+def stated_levels(variable: Variable, frame: pd.DataFrame) -> list[str]:
+    """A factor's levels, used or not, as the formula or else a pandas category or R factor orders them."""
+    stated, kind = variable.tree.options.get("levels"), _column_of(variable, frame).dtype
+    if stated is None and isinstance(kind, pd.CategoricalDtype):
+        stated = list(kind.categories)
+    return list(dict.fromkeys(map(level_name, stated or [])))
+
+
+def is_ordered(variable: Variable, frame: pd.DataFrame) -> bool:
+    kind = _column_of(variable, frame).dtype
+    return isinstance(kind, pd.CategoricalDtype) and bool(kind.ordered)
+
+
+def state(learned: Factor | Covariate) -> dict[str, Any]:
+    if isinstance(learned, Factor):
+        return {"text": learned.variable.text, "levels": list(learned.levels)}
+    return {"text": learned.variable.text, "learned": [list(numbers) for numbers in learned.learned]}
 
 
 def restore(variable: Variable, saved: dict[str, Any]) -> Factor | Covariate:
@@ -101,7 +141,7 @@ def restore(variable: Variable, saved: dict[str, Any]) -> Factor | Covariate:
         return Factor(variable, tuple(levels))
     learned = tuple(tuple(map(float, numbers)) for numbers in saved["learned"])
     for node, numbers in zip(_learning_nodes(variable.tree), learned, strict=True):
-        if node.operation in ("bs", "cr"):
+        if node.operation in SPLINES:
             sound = len(numbers) == _inner_knot_count(node) + 2 and bool(np.all(np.diff(numbers) > 0))
         else:
             pairs = int(node.options.get("degree", 0)) + (node.operation != "poly")
@@ -120,6 +160,10 @@ def level_name(value: Any) -> str:
     if isinstance(value, float | np.floating) and float(value).is_integer():
         return str(int(value))
     return " ".join(str(value).split())
+
+
+def _column_of(variable: Variable, frame: pd.DataFrame) -> pd.Series:
+    return frame[columns.find_column(frame, variable.tree.columns()[0])]
 
 
 def _levels_by_row(variable: Variable, frame: pd.DataFrame) -> tuple[np.ndarray, list[str]]:
@@ -152,7 +196,7 @@ def _is_labels(frame: pd.DataFrame, name: str) -> bool:
 
 
 def _learns(node: Node) -> bool:
-    return node.operation in ("scale", "center", "bs", "cr", "poly") and not node.options.get("raw")
+    return node.operation in ("scale", "center", "poly", *SPLINES) and not node.options.get("raw")
 
 
 def _learning_nodes(node: Node) -> list[Node]:
@@ -193,7 +237,8 @@ class _Evaluation:
 
     def apply(self, node: Node, operands: list[np.ndarray]) -> np.ndarray:
         if node.operation in _ARITHMETIC:
-            return np.asarray(_ARITHMETIC[node.operation](*operands))
+            values = np.asarray(_ARITHMETIC[node.operation](*operands), dtype=float)
+            return values / np.log(node.options["base"]) if node.options.get("base") else values
         (x,) = operands
         if not _learns(node):
             return x[:, None] ** np.arange(1, node.options["degree"] + 1)
@@ -204,7 +249,7 @@ class _Evaluation:
         self.used += 1
         if node.operation == "poly":
             return _orthogonal_polynomials(x, state)
-        if node.operation in ("bs", "cr"):
+        if node.operation in SPLINES:
             return self.spline(node, x, state)
         return (x - state[0]) / state[1]
 
@@ -213,14 +258,17 @@ class _Evaluation:
             return [x.mean(), 1.0]
         distinct = np.unique(x)
         needed = int(node.options.get("degree", 1)) + 1
-        needed += _inner_knot_count(node) if node.operation in ("bs", "cr") else 0
+        needed += _inner_knot_count(node) if node.operation in SPLINES else 0
         if len(distinct) < needed:
             raise InputError(
                 f"{columns.source_name(self.frame)}: {self.variable.text} needs at least {needed} different "
                 f"values, and the rows have {len(distinct)}. Use a simpler term, or remove it."
             )
         if node.operation == "scale":
-            return [x.mean(), x.std(ddof=1)]
+            # As in R, the scale of a covariate that is not centred is its root mean square.
+            centre = x.mean() * node.options["center"]
+            spread = np.sqrt(np.sum((x - centre) ** 2) / (len(x) - 1))
+            return [centre, spread if node.options["scale"] else 1.0]
         if node.operation == "poly":
             return _polynomial_recurrence(x, needed - 1)
         if node.options["knots"] is None:
@@ -243,7 +291,7 @@ class _Evaluation:
                 "its effect is held at the value of the nearer end."
             )
         # The first basis function is left out: with it, the columns would add up to an intercept.
-        if node.operation == "cr":
+        if node.operation != "bs":
             return np.asarray(CubicSpline(knots, np.eye(len(knots))[:, 1:], bc_type="natural")(held))
         degree = int(node.options["degree"])
         coefficients = np.eye(len(knots) + degree - 1)[:, 1:]
@@ -255,7 +303,7 @@ class _Evaluation:
         remedy = {
             "log": "A logarithm needs values above zero: correct or remove those rows, or use log1p.",
             "sqrt": "A square root needs values of zero or more: correct or remove those rows.",
-        }.get(node.operation[:4].rstrip("1"), "Correct or remove those rows, or change the term.")
+        }.get(node.operation[:4].rstrip("12"), "Correct or remove those rows, or change the term.")
         bad = ~np.isfinite(values.reshape(len(self.frame), -1)).all(axis=1)
         column = columns.find_column(self.frame, node.columns()[0])
         columns.refuse_rows(self.frame, column, bad, f"gives no finite {self.variable.text}", remedy)

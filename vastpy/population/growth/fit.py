@@ -162,6 +162,8 @@ def fit_growth(
     linf_design, reference = _linf_design(fish, density, reference_density)
     covariates = fish._covariates(formula_names(k))
     design = Design.build(k, covariates, intercept=False)
+    if design.penalised:
+        raise InputError("The formula for K takes no penalised smooth. Use a spline, such as cr(temp, df=3).")
     k_design = np.column_stack([np.ones(len(fish)), design.matrix(covariates)])
     refuse_collinear(k_design, ["Intercept", *design.names], "The formula for K")
     groups, notes = choose_groups(fish, age_groups)

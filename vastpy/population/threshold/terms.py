@@ -96,6 +96,10 @@ def learn_terms(model: ThresholdModel, frame: pd.DataFrame) -> Terms:
     terms = []
     for regime, (smooths, formula) in model._parts().items():
         design = Design.build(formula, frame, intercept=False)
+        if design.penalised:
+            raise InputError(
+                f"Terms {formula!r}: a threshold model's smooths are s(x) and s(x, y), each joined with +."
+            )
         if design.names:
             terms.append(Term(formula, regime, design.matrix, np.zeros(len(design.names)), design.names))
         for smooth in smooths:
