@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from vastpy.data.tables.values import MISSING, MISSING_NUMBER, fold, parse_number, tidy
-from vastpy.errors import InputError, listed, suggest
+from vastpy.errors import InputError, listed, suggest, warn
 
 __all__ = [
     "LeftOut",
@@ -112,7 +112,28 @@ def numbers(frame: pd.DataFrame, name: str) -> np.ndarray:
         "a code for a missing value",
         "Leave the cell empty, or write NA, where the value is unknown",
     )
+    if (coded := minus_nines(values)).any():
+        warn(
+            f"{source_name(frame)}, column {column!r}, row{'s' * int(coded.sum() > 1)} "
+            f"{listed(frame.index[coded])}: -9 is used as a number, but looks like ICES's code for a missing "
+            "value. If it is, leave the cells empty."
+        )
     return values
+
+
+def minus_nines(values: np.ndarray) -> np.ndarray:
+    """Marks -9 where it stands apart below all other values. Among its neighbours it is a number."""
+    marked = values == -9
+    if not marked.any():
+        return marked
+    lowest = np.unique(values[~marked & ~np.isnan(values)])[:6]
+    if lowest.size == 0 or lowest[0] < -7:
+        return np.zeros_like(marked)
+    gap, steps = lowest[0] + 9, np.diff(lowest)
+    on_a_lattice = steps.size > 0 and np.isclose(steps[0], gap)
+    # The sea is never below -3 °C, and most other measurements are never below 0.
+    apart = lowest[0] >= -3 or (marked.sum() >= 3 and gap > 3 * steps.max(initial=0))
+    return marked & (apart and not on_a_lattice)
 
 
 def _numbers_from_text(frame: pd.DataFrame, column: str) -> np.ndarray:

@@ -75,13 +75,13 @@ class Study:
             if not names or not all(isinstance(name, str) for name in names):
                 raise InputError(f"species must be a name or a list of names, not {given!r}.")
             return list(dict.fromkeys(map(survey.find_species, names)))
-        unweighed = [name for name in survey.species if survey.weighed_fish(name).table.empty]
-        if unweighed == survey.species:
+        weighed = list(map(survey.find_species, survey.weighed_species))
+        if not weighed:
             raise InputError("No fish has both a length and a weight in these years. Widen --years.")
-        if unweighed:
+        if unweighed := [name for name in survey.species if name not in weighed]:
             self.notes.append(f"Not studied, because none was weighed: {listed(unweighed, most=20)}.")
             _log.info("%s", self.notes[-1])
-        return [name for name in survey.species if name not in unweighed]
+        return weighed
 
     def _prepare(self, result: SpeciesResult) -> None:
         models = species_models(self._survey, result.name, self._settings)

@@ -110,7 +110,7 @@ def design_index(
     cells = read_table(grid)
     if isinstance(grid, pd.DataFrame) and "source" not in grid.attrs:
         cells.attrs["source"] = "the grid"
-    catches = survey.catches(species, value)
+    catches = survey.catches(species, value, need_position=False)
     strata = stratify(catches.table, cells)
     notes, left_out = strata.notes + catches.notes, catches.left_out + strata.left_out
     tows = strata.tows.assign(density=strata.tows[value] / strata.tows["area_km2"])
@@ -128,7 +128,7 @@ def design_index(
         if lengths:
             # Mean lengths are weighted by numbers, whatever the index counts.
             if value != "count":
-                counts = survey.catches(species, "count")
+                counts = survey.catches(species, "count", need_position=False)
                 used = counts.table.assign(
                     stratum=counts.table["haul"].map(tows.set_index("haul")["stratum"])
                 )
@@ -162,7 +162,7 @@ def design_index(
 def _length_sample(
     survey: Survey, species: str, correction: LengthCorrection | None
 ) -> tuple[pd.DataFrame, list[str], list[LeftOut]]:
-    measured = survey.measured_fish(species)
+    measured = survey.length_sample(species)
     if measured.table.empty:
         raise InputError(f"No {species} has a length in these years. Check the fish table and --years.")
     length = measured.table["length_mm"].to_numpy()
@@ -171,11 +171,7 @@ def _length_sample(
     )
     fish = measured.table[["haul", "year", "length_mm"]]
     fish = fish.assign(factor=factor, frequency=np.asarray(measured.table.get("frequency", 1)))
-    notes.append(
-        "Each tow's measured fish are taken as a random sample of its catch. Fish picked by length for "
-        "ageing or weighing are not one: use length frequencies where they exist."
-    )
-    return fish, notes, measured.left_out
+    return fish, notes + measured.notes, measured.left_out
 
 
 def _check_areas(tows: pd.DataFrame, areas: pd.Series) -> None:

@@ -16,9 +16,10 @@ from vastpy.data.columns import (
     source_name,
     whole_numbers,
 )
-from vastpy.data.survey.vocabulary import Vocabulary
+from vastpy.data.survey.vocabulary import Vocabulary, recognise
 from vastpy.data.tables.values import fold
 from vastpy.errors import InputError, listed, suggest, warn
+from vastpy.spatial.grids import included_cells, recognised_column
 
 TOTAL = "all"
 
@@ -38,10 +39,12 @@ class Strata:
 
 def stratify(tows: pd.DataFrame, grid: pd.DataFrame) -> Strata:
     words, source = Vocabulary(), source_name(grid)
+    grid, left_out = included_cells(grid)
     area = _cell_areas(grid, words)
-    column = words.find(grid, "stratum")
+    of_vast = recognised_column(grid, "stratum", None)
+    column = words.find(grid, "stratum", {of_vast: 1.0} if of_vast else None)
     cells = labels(grid, column.name) if column else np.full(len(grid), TOTAL, dtype=object)
-    left_out = LeftOut.where(grid, pd.isna(cells), "the cell has no stratum")
+    left_out += LeftOut.where(grid, pd.isna(cells), "the cell has no stratum")
     names = {fold(name): name for name in sorted(set(cells[pd.notna(cells) & (area > 0)]))}
     if not names:
         raise InputError(f"{source} has no cell with both a stratum and an area. Fill them in.")
@@ -62,7 +65,7 @@ def stratify(tows: pd.DataFrame, grid: pd.DataFrame) -> Strata:
             f"{source} has no strata, so all tows count as one random sample of its whole area. "
             "The index is biased if some parts were sampled more densely than others."
         )
-    elif "stratum" in tows:
+    elif "stratum" in tows and (tows["stratum"].notna().any() or not words.find(grid, "lon")):
         given = labels(tows, "stratum")
         own = _spelt(given, names)
         left_out += LeftOut.where(tows, pd.isna(given), "the haul has no stratum")
@@ -77,7 +80,11 @@ def stratify(tows: pd.DataFrame, grid: pd.DataFrame) -> Strata:
     else:
         own = _nearest_strata(tows, grid, cells, area, words)
         notes.append(f"The hauls have no stratum, so each takes that of the nearest cell of {source}.")
-        left_out += LeftOut.where(tows, pd.isna(own), f"the haul lies outside the strata of {source}")
+        unplaced = tows[["lon", "lat"]].isna().any(axis=1).to_numpy()
+        left_out += LeftOut.where(tows, unplaced, "the haul has neither a stratum nor a position")
+        left_out += LeftOut.where(
+            tows, pd.isna(own) & ~unplaced, f"the haul lies outside the strata of {source}"
+        )
     if outside := int(pd.isna(own).sum()):
         notes.append(f"{outside:,} of {len(tows):,} tows are in no stratum of {source}, and are left out.")
 
@@ -93,11 +100,12 @@ def stratify(tows: pd.DataFrame, grid: pd.DataFrame) -> Strata:
 
 
 def _cell_areas(grid: pd.DataFrame, words: Vocabulary) -> np.ndarray:
-    column = words.find(grid, "area_km2", {"area": 1.0})
+    # Where VAST's grids have Area_km2 as well, that includes what lies outside the survey.
+    column = recognise(grid, {"area_in_survey_km2": 1.0}) or words.find(grid, "area_km2", {"area": 1.0})
     if column is None:
         raise InputError(
             f"{source_name(grid)} has no column 'area_km2'. {suggest('area_km2', grid.columns)} "
-            "Name the column of areas area_km2, area_ha or area_m2."
+            "Name the column of areas area_km2, area_ha, area_nm2 or area_m2, or use --column."
         )
     area = column.values(grid)
     refuse_rows(grid, column.name, ~(area >= 0), "missing or negative areas", "Give each row's area in km²")
@@ -158,13 +166,12 @@ def _nearest_strata(
     centres = _on_sphere(*lon_lat(grid, lon.name, lat.name))
     refuse_rows(grid, lon.name, np.isnan(centres).any(axis=1), "no position", "Fill in lon and lat")
     order = np.lexsort(centres.T)
-    distance, nearest = KDTree(centres[order]).query(
-        _on_sphere(tows["lon"].to_numpy(), tows["lat"].to_numpy())
-    )
+    places = _on_sphere(tows["lon"].to_numpy(), tows["lat"].to_numpy())
+    distance, nearest = KDTree(centres[order]).query(np.nan_to_num(places))
     # Cells clipped by a coast or a boundary are small, but as far apart as the rest.
     width = np.sqrt(np.maximum(area[order][nearest], np.median(area)))
     strata = cells[order][nearest]
-    strata[distance > 1.5 * width] = None
+    strata[(distance > 1.5 * width) | np.isnan(places).any(axis=1)] = None
     return strata
 
 

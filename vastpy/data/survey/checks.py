@@ -15,23 +15,36 @@ _UNIT_SLIP = 100
 _EARTH_RADIUS_KM = 6371
 
 
-def warn_of_mistakes(hauls: pd.DataFrame, catch: pd.DataFrame, fish: pd.DataFrame | None) -> None:
+def warn_of_hauls(hauls: pd.DataFrame, catch: pd.DataFrame) -> None:
     _check_areas(hauls)
-    _check_positions(hauls)
+    if len(placed := hauls.dropna(subset=["lon", "lat"])):
+        _check_positions(placed)
     _check_tow_quality(hauls, catch)
-    catches = dict(iter(catch.groupby("species")))
-    for species, rows in catches.items():
-        _check_catch_weights(rows, species, source_name(catch))
-    if fish is not None:
-        years = hauls.set_index("haul")["year"]
-        for species, rows in fish.groupby("species"):
-            where = f"{source_name(fish)}, {species}"
-            if not (_check_shapes(rows, where) or _check_lengths(rows, rows["haul"].map(years), where)):
-                _check_against_catch(rows, catches.get(species), where)
+
+
+def warn_of_species(
+    hauls: pd.DataFrame, catch: pd.DataFrame, fish: pd.DataFrame | None, species: str
+) -> None:
+    caught = catch[catch["species"] == species]
+    _check_catch_weights(caught, species, source_name(catch))
+    if fish is None:
+        return
+    rows, where = fish[fish["species"] == species], f"{source_name(fish)}, {species}"
+    years = rows["haul"].map(hauls.set_index("haul")["year"])
+    if len(rows) and not (_check_shapes(rows, where) or _check_lengths(rows, years, where)):
+        _check_against_catch(rows, caught, where)
+    uncaught = {fold(name): name for name in set(fish["species"].unique()) - {species, *catch["species"]}}
+    if not species.isdecimal() and (near := difflib.get_close_matches(fold(species), uncaught, cutoff=0.85)):
+        warn(
+            f"{source_name(fish)} has species that are not in {source_name(catch)}: "
+            f"{listed(repr(uncaught[name]) for name in near)}. Did you mean {species!r}?"
+        )
 
 
 def warn_of_misspellings(catch: pd.DataFrame, species: str) -> None:
     """A catch under a mistyped name would become a zero."""
+    if species.isdecimal():
+        return
     others = catch[~catch["haul"].isin(catch["haul"][catch["species"] == species])]
     names = {fold(name): name for name in others["species"].unique()}
     # The cutoff parts one slip from real pairs, such as northern and southern rock sole.
@@ -104,16 +117,18 @@ def _check_tow_quality(hauls: pd.DataFrame, catch: pd.DataFrame) -> None:
             if failed.any():
                 warn(
                     f"{source}, column {name!r}, rows {listed(hauls.index[failed.to_numpy()])}: tows marked "
-                    "as unfit for abundance estimates. They are used: remove them if they should not be."
+                    "as unfit for abundance estimates. They are used: remove them, or pick the others "
+                    f"with --where {name}=VALUE (where= in Python)."
                 )
-    for name in ("srvy", "survey", "survey_definition_id", "region"):
+    for name in ("srvy", "survey", "survey_name", "survey_definition_id", "region"):
         if has_column(hauls, name):
             surveys = hauls[find_column(hauls, name)].astype(object)
             caught = hauls["haul"].isin(catch["haul"]).groupby(surveys.to_numpy()).any()
             if not caught.all():
                 warn(
                     f"{source}, column {name!r}: no tow of {listed(caught.index[~caught])} has a row in "
-                    f"{source_name(catch)}, so all count as zeros. Remove them if they are another survey's."
+                    f"{source_name(catch)}, so all count as zeros. If they are another survey's, pick yours "
+                    f"with --where {name}=VALUE (where= in Python)."
                 )
                 return
 
@@ -166,9 +181,7 @@ def _check_lengths(fish: pd.DataFrame, years: pd.Series, where: str) -> bool:
     return bool(len(short))
 
 
-def _check_against_catch(fish: pd.DataFrame, catch: pd.DataFrame | None, where: str) -> None:
-    if catch is None:
-        return
+def _check_against_catch(fish: pd.DataFrame, catch: pd.DataFrame, where: str) -> None:
     weighed = _middle(_positive(fish, "weight_g"))
     caught = 1000 * _middle(_positive(catch, "weight_kg") / _positive(catch, "count"))
     if abs(np.log(weighed / caught)) > np.log(_UNIT_SLIP):

@@ -1,47 +1,39 @@
 """Splitting VAST's stacked table into hauls, catches and fish."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from vastpy.data.columns import LeftOut, lon_lat, refuse_rows, source_name
+from vastpy.data.columns import LeftOut, find_column, has_column, lon_lat, refuse_rows, source_name
 from vastpy.data.survey import tables
+from vastpy.data.survey.selection import Where, select
+from vastpy.data.survey.species_names import OtherNames, name_species, other_labels
+from vastpy.data.survey.survey import Survey
 from vastpy.data.survey.vocabulary import Column, Vocabulary, missing_column
-from vastpy.data.tables.values import fold
-from vastpy.errors import InputError, suggest, warn
+from vastpy.errors import InputError, warn
 
 _PER_AREA = {"count": "count_per_km2", "weight_kg": "kg_per_km2"}
 
 
-@dataclass(frozen=True)
-class Parts:
-    hauls: pd.DataFrame
-    catch: pd.DataFrame
-    fish: pd.DataFrame | None
-    skipped_hauls: list[LeftOut]
-    skipped_fish: dict[str, list[LeftOut]]
-
-
 def split_stacked(
-    frame: pd.DataFrame, species: str | None, columns: Mapping[str, str] | None, years: tuple[int, int] | None
-) -> Parts:
+    frame: pd.DataFrame,
+    species: str | None,
+    columns: Mapping[str, str] | None,
+    years: tuple[int, int] | None,
+    where: Where | None,
+) -> Survey:
     words = Vocabulary.build(columns, [frame])
-    frame, names = _pick_species(frame, species, words)
+    frame, names, other_names, unnamed = _pick_species(frame, species, words)
     catches, per_area = _catch_columns(frame, words)
     measures = {word: column for word in tables.FISH_VALUES if (column := words.find(frame, word))}
     year = tables.haul_years(frame, words)
-    kept = tables.within(year, years, source_name(frame))
+    picked = select(_filled_by_haul(frame, words, where), words, year, years, where)
     is_fish, is_catch = _filled(frame, measures), _filled(frame, catches)
-    outside = f"outside {years[0]}-{years[1]}" if years else ""
-    skipped_hauls = LeftOut.where(frame, ~kept & is_catch, outside)
+    skipped_hauls = unnamed + picked.left_out(frame, is_catch)
     skipped_hauls += LeftOut.where(frame, ~is_catch & ~is_fish, "neither a catch nor a measured fish")
-    skipped_fish = {
-        name: LeftOut.where(frame, ~kept & is_fish & (names == name), f"{name} {outside}")
-        for name in pd.unique(names)
-    }
-    kept &= is_fish | is_catch
+    skipped_fish = picked.of(is_fish).left_out_by_species(frame[is_fish], names[is_fish])
+    kept = picked.kept & (is_fish | is_catch)
     frame, names, year, is_fish, is_catch = (part[kept] for part in (frame, names, year, is_fish, is_catch))
     if not is_catch.any():
         raise InputError(f"{source_name(frame)} has no catch in these years. Widen --years.")
@@ -65,30 +57,52 @@ def split_stacked(
         fish = tables.fish_table(
             frame[is_fish], {"haul": ids[is_fish], "species": names[is_fish]}, measures, others
         )
-    return Parts(hauls, catch, fish, skipped_hauls, skipped_fish)
+    return Survey(
+        hauls,
+        catch,
+        fish,
+        skipped_hauls=skipped_hauls,
+        skipped_fish=skipped_fish,
+        absent_is_zero=False,
+        other_names=other_names,
+    )
+
+
+def _filled_by_haul(frame: pd.DataFrame, words: Vocabulary, where: Where | None) -> pd.DataFrame:
+    """A fish's row often leaves the tow's own columns empty, and must still follow its tow."""
+    names = [find_column(frame, name) for name in where or {} if has_column(frame, name)]
+    keys = (
+        [words.find(frame, "haul")]
+        if words.find(frame, "haul")
+        else [words.find(frame, word) for word in ("year", "lon", "lat")]
+    )
+    by = [frame[key.name].to_numpy() for key in keys if key]
+    if not (names and by):
+        return frame
+    return frame.assign(**{n: frame[n].fillna(frame[n].groupby(by).transform("first")) for n in names})
 
 
 def _pick_species(
     frame: pd.DataFrame, species: str | None, words: Vocabulary
-) -> tuple[pd.DataFrame, np.ndarray]:
+) -> tuple[pd.DataFrame, np.ndarray, OtherNames, list[LeftOut]]:
     column = words.find(frame, "species")
     if column is None:
-        return frame, np.full(len(frame), species or "unnamed species", dtype=object)
-    [names] = tables.one_spelling(tables.required_labels(frame, column, "species"))
-    if species is None:
-        return frame, names
-    distinct = pd.unique(names)
-    matches = [name for name in distinct if fold(name) == fold(species)]
-    if not matches:
-        raise InputError(f"{source_name(frame)} has no species {species!r}. {suggest(species, distinct)}")
-    return frame[names == matches[0]], names[names == matches[0]]
+        return frame, np.full(len(frame), species or "unnamed species", dtype=object), OtherNames(), []
+    [names], other_names = name_species([frame], words)
+    kept = pd.notna(names)
+    unknown = ~kept & (other_labels(frame, words).isna().all(axis=1).to_numpy() | ~kept.any())
+    refuse_rows(frame, column.name, unknown, "no species", "Fill it in, or remove the rows")
+    unnamed = LeftOut.where(frame, ~kept, "another species, which has no name")
+    if species is not None:
+        kept = names == other_names.find(species, pd.unique(names[kept]), source_name(frame))
+    return frame[kept], names[kept], other_names, unnamed
 
 
 def _catch_columns(frame: pd.DataFrame, words: Vocabulary) -> tuple[dict[str, Column], bool]:
     """The columns of count and weight, and whether they are per km² already."""
     totals = {word: column for word in _PER_AREA if (column := words.find(frame, word))}
     rates = {word: column for word, rate in _PER_AREA.items() if (column := words.find(frame, rate))}
-    has_area = words.find(frame, "area_km2") or (
+    has_area = tables.area_column(frame, words) or (
         words.find(frame, "distance_km") and words.find(frame, "net_width_m")
     )
     rate_chosen = any(rate in words.chosen for rate in _PER_AREA.values())

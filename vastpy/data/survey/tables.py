@@ -6,10 +6,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from vastpy.data.columns import find_column, has_column, labels, lon_lat, numbers, refuse_rows, whole_numbers
-from vastpy.data.survey.vocabulary import Column, Vocabulary, missing_column
+from vastpy.data.columns import (
+    find_column,
+    has_column,
+    labels,
+    lon_lat,
+    minus_nines,
+    numbers,
+    refuse_rows,
+    source_name,
+    whole_numbers,
+)
+from vastpy.data.survey.vocabulary import AREA_UNITS, Column, Vocabulary, missing_column, name_key, recognise
 from vastpy.data.tables.values import fold
-from vastpy.errors import InputError
+from vastpy.errors import InputError, listed, warn
 
 CATCH_VALUES = ("count", "weight_kg")
 FISH_VALUES = ("length_mm", "weight_g", "age", "frequency")
@@ -28,9 +38,11 @@ def haul_years(frame: pd.DataFrame, words: Vocabulary) -> np.ndarray:
     elif has_column(frame, "cruise") and np.all(np.abs(numbers(frame, "cruise") - 205_000) < 15_000):
         # RACEBASE numbers its cruises YYYYNN.
         name, years = "cruise", numbers(frame, "cruise") // 100
-    elif has_column(frame, "date_time_start"):
-        name = find_column(frame, "date_time_start")
-        years = frame[name].astype(str).str.extract(r"\b(\d{4})\b")[0].to_numpy(float, na_value=np.nan)
+    elif dates := [name for name in ("date_time_start", "date") if has_column(frame, name)]:
+        name = find_column(frame, dates[0])
+        years = (
+            frame[name].astype(str).str.extract(r"\b(\d{4})(?:\d{4})?\b")[0].to_numpy(float, na_value=np.nan)
+        )
     else:
         raise missing_column(frame, "year")
     refuse_rows(frame, name, np.isnan(years), "no year", "Fill it in, or remove the rows")
@@ -55,12 +67,32 @@ def within(years: np.ndarray, span: tuple[int, int] | None, source: str) -> np.n
 
 def swept_area(frame: pd.DataFrame, words: Vocabulary) -> tuple[np.ndarray, list[Column]] | None:
     """Each row's swept area in km² and the columns that gave it, or None if the table has none."""
-    area, distance, width = (words.find(frame, word) for word in ("area_km2", "distance_km", "net_width_m"))
-    if area:
+    distance, width = words.find(frame, "distance_km"), words.find(frame, "net_width_m")
+    if area := area_column(frame, words):
+        if units := _units_column(frame, area.name):
+            return _efforts(frame, Column(area.name)) * _km2_per_unit(frame, area, units), [area, units]
         return _efforts(frame, area), [area]
     if distance and width:
         return _efforts(frame, distance) * _efforts(frame, width) / 1000, []
     return None
+
+
+def area_column(frame: pd.DataFrame, words: Vocabulary) -> Column | None:
+    """A column such as `effort` states no unit, so it is an area only beside one such as `effort_units`."""
+    bare = [name for name in ("area_swept", "swept_area", "effort") if _units_column(frame, name)]
+    return words.find(frame, "area_km2", dict.fromkeys(bare, 1.0))
+
+
+def _units_column(frame: pd.DataFrame, name: str) -> Column | None:
+    return recognise(frame, {f"{name}_units": 1.0, f"{name}_unit": 1.0})
+
+
+def _km2_per_unit(frame: pd.DataFrame, area: Column, units: Column) -> np.ndarray:
+    known = {name_key(unit): scale for unit, scale in AREA_UNITS.items()}
+    scales = np.array([known.get(name_key(unit or ""), np.nan) for unit in labels(frame, units.name)])
+    unknown = np.isnan(scales) & frame[area.name].notna().to_numpy()
+    refuse_rows(frame, units.name, unknown, "not a unit of area", "Give the swept area in km2, ha, m2 or nm2")
+    return scales
 
 
 def _efforts(frame: pd.DataFrame, column: Column) -> np.ndarray:
@@ -74,8 +106,12 @@ def haul_table(
     frame: pd.DataFrame, words: Vocabulary, known: Mapping[str, Any], used: Iterable[Column | None]
 ) -> pd.DataFrame:
     """`known` holds the haul, year and area_km2 of each row, and `used` the columns that they came from."""
-    lon, lat = words.require(frame, "lon"), words.require(frame, "lat")
-    east, north = lon_lat(frame, lon.name, lat.name)
+    frame = _without_minus_nine(frame, words)
+    lon, lat = words.find(frame, "lon"), words.find(frame, "lat")
+    if not (lon or lat) and words.find(frame, "stratum"):
+        east = north = np.full(len(frame), np.nan)  # enough for a stratified mean
+    else:
+        east, north = lon_lat(frame, words.require(frame, "lon").name, words.require(frame, "lat").name)
     ours = {"haul": known["haul"], "year": known["year"], "lon": east, "lat": north}
     ours["area_km2"] = known["area_km2"]
     taken = [*used, lon, lat, words.find(frame, "year")]
@@ -85,6 +121,24 @@ def haul_table(
             # The user's own name for a covariate stays usable in formulas.
             taken.append(column if fold(column.name) == word else None)
     return _with_other_columns(ours, frame, taken)
+
+
+def _without_minus_nine(frame: pd.DataFrame, words: Vocabulary) -> pd.DataFrame:
+    """ICES writes -9 for a missing value, and tables cut from its files keep it."""
+    temperature, coded = words.find(frame, "bottom_temp"), {}
+    keys = {column.name for word in ("haul", "year") if (column := words.find(frame, word))}
+    for name in frame.select_dtypes("number").columns.difference(list(keys), sort=False):
+        values = frame[name].to_numpy(float, na_value=np.nan)
+        marked = values == -9 if temperature and name == temperature.name else minus_nines(values)
+        if marked.any():
+            coded[name] = marked
+    if coded:
+        where = listed((f"{name!r} ({marked.sum():,} rows)" for name, marked in coded.items()), most=8)
+        warn(
+            f"{source_name(frame)}: -9 is taken as a code for a missing value in {where}. "
+            "Leave such cells empty. If -9 is a real value, write it as -9.001."
+        )
+    return frame.assign(**{name: frame[name].mask(marked) for name, marked in coded.items()})
 
 
 def catch_table(frame: pd.DataFrame, keys: Mapping[str, Any], found: Mapping[str, Column]) -> pd.DataFrame:

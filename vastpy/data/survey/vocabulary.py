@@ -16,6 +16,24 @@ def _names(names: str, scale: float = 1.0) -> dict[str, float]:
     return dict.fromkeys(names.split(), scale)
 
 
+_KM_PER_NM = 1.852
+# Each unit of area in km², under the spellings that a column's name or a column of units may have.
+AREA_UNITS = (
+    _names("km2 sqkm square_km")
+    | _names("ha hectare hectares", 1e-2)
+    | _names("m2 sqm square_m", 1e-6)
+    | _names("nm2 nmi2 sqnm sqnmi square_nm", _KM_PER_NM**2)
+)
+
+
+def _areas(stems: str) -> dict[str, float]:
+    return {f"{stem}_{unit}": scale for unit, scale in AREA_UNITS.items() for stem in stems.split()}
+
+
+def _rates(stems: str) -> dict[str, float]:
+    return {name: 1 / scale for name, scale in _areas(stems).items()}
+
+
 # For each word: the names that are recognised, best first, and the factor that gives our unit.
 KNOWN_NAMES = {
     # AFSC's HAUL restarts on each cruise; its HAULJOIN is the unique one.
@@ -23,22 +41,21 @@ KNOWN_NAMES = {
     "year": _names("year survey_year"),
     "lon": _names("lon longitude long longitude_dd_start start_longitude longitude_dd lon_start"),
     "lat": _names("lat latitude latitude_dd_start start_latitude latitude_dd lat_start"),
-    "area_km2": _names("area_km2 area_swept_km2 swept_area_km2 effort_km2 area_in_survey_km2")
-    | _names("area_ha area_swept_ha swept_area_ha", 1e-2)
-    | _names("area_m2 area_swept_m2 swept_area_m2", 1e-6),
-    "distance_km": _names("distance_km distance_fished_km distance_fished"),
-    "net_width_m": _names("net_width_m net_width"),
+    "area_km2": _areas("area area_swept swept_area effort area_in_survey"),
+    "distance_km": _names("distance_km distance_fished_km distance_fished")
+    | _names("distance_m", 1e-3)
+    | _names("distance_nm distance_nmi", _KM_PER_NM),
+    "net_width_m": _names("net_width_m net_width wing_spread_m"),
     "stratum": _names("stratum strata"),
     "bottom_temp": _names(
         "bottom_temp bottom_temperature_c gear_temperature_c gear_temperature bottom_temp_c"
     ),
     "depth_m": _names("depth_m bottom_depth"),
-    "species": _names("species common_name species_name scientific_name species_code"),
+    "species": _names("species common_name species_name scientific_name species_code itis worms aphia_id"),
     "count": _names("count number_fish catch_numbers"),
-    "weight_kg": _names("weight_kg catch_kg catch_weight_kg weight") | _names("catch_g", 1e-3),
-    "count_per_km2": _names("count_per_km2 cpue_nokm2") | _names("count_per_ha cpue_noha", 100),
-    "kg_per_km2": _names("kg_per_km2 cpue_kg_km2")
-    | _names("kg_per_ha cpue_kgha sample_biomass_kgperhectare", 100),
+    "weight_kg": _names("weight_kg catch_kg catch_weight_kg catch_weight weight") | _names("catch_g", 1e-3),
+    "count_per_km2": _rates("count_per cpue_no"),
+    "kg_per_km2": _rates("kg_per cpue_kg sample_biomass_kgper"),
     "length_mm": _names("length_mm") | _names("length_cm individual_length_cm", 10) | _names("length"),
     "weight_g": _names("weight_g individual_weight_grams") | _names("fish_weight_kg", 1e3),
     "age": _names("age"),
@@ -48,11 +65,16 @@ KNOWN_NAMES = {
 FISH_WEIGHT_NAMES = _names("weight_kg", 1e3) | _names("weight")
 
 # Words with which a user states another unit.
-_OTHER_UNITS = {
+OTHER_UNITS = {
     "area_ha": "area_km2",
     "area_m2": "area_km2",
+    "area_nm2": "area_km2",
+    "distance_m": "distance_km",
+    "distance_nm": "distance_km",
     "catch_g": "weight_kg",
     "count_per_ha": "count_per_km2",
+    "count_per_nm2": "count_per_km2",
+    "kg_per_nm2": "kg_per_km2",
     "kg_per_ha": "kg_per_km2",
     "length_cm": "length_mm",
     "fish_weight_kg": "weight_g",
@@ -79,9 +101,9 @@ class Vocabulary:
     def build(cls, columns: Mapping[str, str] | None, tables: Sequence[pd.DataFrame]) -> "Vocabulary":
         chosen = {}
         for given, name in (columns or {}).items():
-            word = _OTHER_UNITS.get(given, given)
+            word = OTHER_UNITS.get(given, given)
             if word not in KNOWN_NAMES:
-                words = [*KNOWN_NAMES, *_OTHER_UNITS]
+                words = [*KNOWN_NAMES, *OTHER_UNITS]
                 raise InputError(f"{given!r} is not one of the words for a column. {suggest(given, words)}")
             if word in chosen:
                 raise InputError(f"Two columns are named for {word!r}. Give one.")
@@ -91,12 +113,12 @@ class Vocabulary:
                     f"No table has the column {name!r}, named for {given}. {suggest(name, options)}"
                 )
             # length_mm=Length_cm picks the column, and the column's own name still states its unit.
-            stated = {_key(known): scale for known, scale in KNOWN_NAMES[word].items() if scale != 1}
-            default = stated.get(_key(name), 1.0)
+            stated = {name_key(known): scale for known, scale in KNOWN_NAMES[word].items() if scale != 1}
+            default = stated.get(name_key(name), 1.0)
             chosen[word] = Column(name, KNOWN_NAMES[word][given] if given != word else default)
         for word in ("haul", "species"):
             # Tables must be joined on the same kind of key: all names, or all codes.
-            keyed = [table for table in tables if _recognise(table, KNOWN_NAMES[word])]
+            keyed = [table for table in tables if recognise(table, KNOWN_NAMES[word])]
             for name in KNOWN_NAMES[word]:
                 if word not in chosen and keyed and all(has_column(table, name) for table in keyed):
                     chosen[word] = Column(name)
@@ -105,10 +127,10 @@ class Vocabulary:
     def find(self, frame: pd.DataFrame, word: str, also: Mapping[str, float] | None = None) -> Column | None:
         choice = self.chosen.get(word)
         if choice and has_column(frame, choice.name):
-            stated = {_key(name): scale for name, scale in (also or {}).items()}
-            scale = stated.get(_key(choice.name), 1.0) if choice.scale == 1 else choice.scale
+            stated = {name_key(name): scale for name, scale in (also or {}).items()}
+            scale = stated.get(name_key(choice.name), 1.0) if choice.scale == 1 else choice.scale
             return Column(find_column(frame, choice.name), scale)
-        return _recognise(frame, KNOWN_NAMES[word] | dict(also or {}))
+        return recognise(frame, KNOWN_NAMES[word] | dict(also or {}))
 
     def require(self, frame: pd.DataFrame, word: str) -> Column:
         column = self.find(frame, word)
@@ -118,7 +140,7 @@ class Vocabulary:
 
 
 def missing_column(frame: pd.DataFrame, word: str) -> InputError:
-    units = [f"{other}=NAME" for other, meaning in _OTHER_UNITS.items() if meaning == word]
+    units = [f"{other}=NAME" for other, meaning in OTHER_UNITS.items() if meaning == word]
     others = f", or {' or '.join(units)} for those units" if units else ""
     return InputError(
         f"{source_name(frame)} has no column for {word!r}. {suggest(word, frame.columns)} "
@@ -126,10 +148,10 @@ def missing_column(frame: pd.DataFrame, word: str) -> InputError:
     )
 
 
-def _recognise(frame: pd.DataFrame, names: Mapping[str, float]) -> Column | None:
-    keys = [_key(column) for column in frame.columns]
+def recognise(frame: pd.DataFrame, names: Mapping[str, float]) -> Column | None:
+    keys = [name_key(column) for column in frame.columns]
     for name, scale in names.items():
-        matches = [column for column, key in zip(frame.columns, keys, strict=True) if key == _key(name)]
+        matches = [column for column, key in zip(frame.columns, keys, strict=True) if key == name_key(name)]
         if len(matches) > 1 and name not in matches:
             raise InputError(
                 f"{source_name(frame)} has both {matches[0]!r} and {matches[1]!r}. Rename or remove one."
@@ -139,6 +161,6 @@ def _recognise(frame: pd.DataFrame, names: Mapping[str, float]) -> Column | None
     return None
 
 
-def _key(name: str) -> str:
+def name_key(name: str) -> str:
     """'Area swept (km²)' and 'AREA_SWEPT_KM2' are one name."""
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", name).casefold())

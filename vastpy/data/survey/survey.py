@@ -1,0 +1,246 @@
+"""A survey's hauls, catches and measured fish, from which each species' rows are drawn."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from vastpy.data.columns import LeftOut, source_name
+from vastpy.data.survey import tables
+from vastpy.data.survey.checks import odd_shapes, warn_of_hauls, warn_of_misspellings, warn_of_species
+from vastpy.data.survey.species_names import OtherNames
+from vastpy.data.survey.vocabulary import missing_column
+from vastpy.data.tables.values import fold
+from vastpy.errors import InputError, listed, suggest, warn
+
+
+@dataclass(frozen=True, eq=False)
+class SpeciesRows:
+    """One species' usable rows with their hauls' columns, what was left out, and what to know of the rest."""
+
+    table: pd.DataFrame
+    left_out: list[LeftOut]
+    notes: list[str] = field(default_factory=list)
+
+
+class Survey:
+    """What `read_survey`, `read_stacked` and `read_datras` return.
+
+    `hauls` has the columns haul, year, lon, lat and area_km2, then the user's others. Every table is
+    sorted by year and haul, whatever the order of the files, and its index holds the file's row numbers.
+    `notes` says what to know of the tows, whatever the species.
+    """
+
+    def __init__(
+        self,
+        hauls: pd.DataFrame,
+        catch: pd.DataFrame,
+        fish: pd.DataFrame | None,
+        *,
+        skipped_hauls: list[LeftOut],
+        skipped_fish: Mapping[str, list[LeftOut]],
+        absent_is_zero: bool,
+        other_names: OtherNames | None = None,
+        unnamed_fish: Sequence[LeftOut] = (),
+        refusals: Mapping[str, InputError] | None = None,
+        notes: Sequence[str] = (),
+    ) -> None:
+        self._all_hauls = hauls.sort_values(["year", "haul"])
+        self._placed = self._all_hauls.dropna(subset=["lon", "lat"])
+        self._refusals, self._other_names = refusals or {}, other_names or OtherNames()
+        caught = {*catch["species"].unique(), *self._refusals}
+        self.species: list[str] = sorted({*caught, *([] if fish is None else fish["species"])}, key=fold)
+        self.notes = list(notes)
+        self._catch, self._fish, self._absent_is_zero = catch, fish, absent_is_zero
+        self._skipped_hauls, self._skipped_fish = skipped_hauls, skipped_fish
+        self._unnamed_fish = unnamed_fish
+        self._checked: set[str] = set()
+        if "stratum" not in hauls:
+            self._hauls_for(need_position=True)
+        warn_of_hauls(self._all_hauls, catch)
+        if len(caught) == 1:
+            self._checked_species(*caught)
+
+    def __repr__(self) -> str:
+        years = self._all_hauls["year"]
+        return f"<Survey: {len(years):,} hauls, {years.min()}-{years.max()}, {listed(self.species)}>"
+
+    @property
+    def hauls(self) -> pd.DataFrame:
+        """The tows that have a position."""
+        return self._hauls_for(need_position=True)
+
+    @hauls.setter
+    def hauls(self, table: pd.DataFrame) -> None:
+        self._placed = table
+
+    @property
+    def density_value(self) -> str:
+        """The best measure of density at hand: "count" if there are counts, else "weight_kg"."""
+        counted = "count" in self._catch and (self._catch["count"] > 0).any()
+        return "count" if counted or "weight_kg" not in self._catch else "weight_kg"
+
+    @property
+    def weighed_species(self) -> list[str]:
+        """The species of which some fish have both a length and a weight."""
+        fish = self._fish_table("weight_g")
+        usable = (fish["length_mm"] > 0) & (fish["weight_g"] > 0) & fish["haul"].isin(self.hauls["haul"])
+        names = {*fish["species"][usable], *self._refusals.keys() - set(fish["species"])}
+        return [name for name in self.species if name in names]
+
+    def find_species(self, name: str) -> str:
+        """The survey's own spelling of a species, from any name or code that the files give it."""
+        species = self._other_names.find(name, self.species, source_name(self._catch))
+        if species in self._refusals:
+            raise self._refusals[species]
+        return species
+
+    def catches(self, species: str, value: str = "count", *, need_position: bool = True) -> SpeciesRows:
+        """One row per haul, with the catch in the column `value`: "count" or "weight_kg".
+
+        A haul that missed the species has a zero. One whose catch or swept area is unknown is left out,
+        and so is one with no position if `need_position`.
+        """
+        species, source = self._checked_species(species), source_name(self._catch)
+        if value not in tables.CATCH_VALUES:
+            raise InputError(f"value must be 'count' or 'weight_kg', not {value!r}.")
+        if value not in self._catch:
+            raise InputError(f"{source} has no {value}. Use {self.density_value}, or name it with --column.")
+        caught = self._catch[self._catch["species"] == species]
+        if caught.empty:
+            hint = suggest(species, self._catch["species"].unique())
+            raise InputError(f"{source} has no catch of {species!r} in these years. {hint}")
+        warn_of_misspellings(self._catch, species)
+        hauls, every = self._hauls_for(need_position), self._all_hauls
+        caught = caught[caught["haul"].isin(hauls["haul"])]
+        table = hauls.rename(columns=lambda name: f"{name}_haul" if fold(name) == value else name)
+        has_row = table["haul"].isin(caught["haul"]).to_numpy()
+        amounts = table["haul"].map(caught.set_index("haul")[value]).to_numpy(float)
+        table[value] = np.where(has_row, amounts, 0.0 if self._absent_is_zero else np.nan)
+        known, swept = table[value].notna().to_numpy(), table["area_km2"].notna().to_numpy()
+        left_out = [
+            *self._skipped_hauls,
+            *LeftOut.where(every, ~every["haul"].isin(hauls["haul"]), "the haul has no position"),
+            *LeftOut.where(caught, caught[value].isna(), f"the {value} of {species} is unknown"),
+            *LeftOut.where(table, ~has_row & ~known, f"the haul has no catch row for {species}"),
+            *LeftOut.where(table, known & ~swept, "the haul has no swept area"),
+        ]
+        if not (known & swept).any() or (caught[value].isna().all() and len(caught)):
+            raise InputError(f"{source}: no haul has both a swept area and a known {value} of {species}.")
+        table = table[known & swept]
+        return SpeciesRows(table, left_out, self.notes + self._doubtful_zeros(table, value, species))
+
+    def measured_fish(self, species: str) -> SpeciesRows:
+        """The fish that have a `length_mm`."""
+        return self._fish_with(species, None)
+
+    def weighed_fish(self, species: str) -> SpeciesRows:
+        """The fish that have a `length_mm` and a `weight_g`."""
+        return self._fish_with(species, "weight_g")
+
+    def aged_fish(self, species: str) -> SpeciesRows:
+        """The fish that have a `length_mm` and an `age`."""
+        return self._fish_with(species, "age")
+
+    def length_sample(self, species: str) -> SpeciesRows:
+        """The lengths that best stand for each tow's catch, also of the tows with no position."""
+        rows = self._fish_with(species, None, need_position=False)
+        rows.notes.append(
+            "Each tow's measured fish are taken as a random sample of its catch. Fish picked by length for "
+            "ageing or weighing are not one: use length frequencies where they exist."
+        )
+        return rows
+
+    def _checked_species(self, name: str) -> str:
+        """A file may hold hundreds of species, so each is checked only when it is asked for."""
+        species = self.find_species(name)
+        if species not in self._checked:
+            self._checked.add(species)
+            warn_of_species(self._all_hauls, self._catch, self._fish, species)
+        return species
+
+    def _hauls_for(self, need_position: bool) -> pd.DataFrame:
+        unplaced = self._all_hauls[["lon", "lat"]].isna().any(axis=1)
+        if not need_position and unplaced.any():
+            return pd.concat([self._placed, self._all_hauls[unplaced]]).sort_values(["year", "haul"])
+        if self._placed.empty:
+            raise InputError(
+                f"{source_name(self._all_hauls)} has no haul with a position. Fill in lon and lat, or name "
+                "them with --column lon=NAME and --column lat=NAME (columns= in Python)."
+            )
+        return self._placed
+
+    def _fish_table(self, word: str | None) -> pd.DataFrame:
+        if self._fish is None:
+            raise InputError("This needs measured fish. Give their table with --fish (fish= in Python).")
+        if word and word not in self._fish:
+            raise missing_column(self._fish, word)
+        return self._fish
+
+    def _fish_with(self, species: str, word: str | None, *, need_position: bool = True) -> SpeciesRows:
+        species, hauls = self._checked_species(species), self._hauls_for(need_position)
+        fish = self._fish_table(word)
+        fish = fish[fish["species"] == species]
+        faults = {
+            "whose haul has no position": ~fish["haul"].isin(hauls["haul"]),
+            "with no length": fish["length_mm"].isna(),
+            "with a length of 0": fish["length_mm"] == 0,
+        }
+        if word:
+            faults[f"with no {word.removesuffix('_g')}"] = fish[word].isna()
+        if word == "weight_g":
+            faults["with a weight of 0"] = fish[word] == 0
+        if "frequency" in fish:
+            faults["with a frequency of 0"] = fish["frequency"] == 0
+        left_out = [*self._skipped_fish.get(species, []), *self._unnamed_fish]
+        usable = np.ones(len(fish), dtype=bool)
+        for reason, fault in faults.items():
+            left_out += LeftOut.where(fish, usable & fault.to_numpy(), f"{species} {reason}")
+            usable &= ~fault.to_numpy()
+        fish = fish[usable]
+        notes = []
+        if word and "frequency" in fish and (fish["frequency"] != 1).any():
+            notes.append(f"{source_name(fish)}: each row counts as one fish, whatever its frequency.")
+            warn(notes[-1])
+        if word == "weight_g" and (odd := odd_shapes(fish)).any():
+            notes.append(
+                f"{source_name(fish)}, row {listed(fish.index[odd])}: {species} whose weight "
+                "for their length is over 100 times off the rest. They are used: correct or remove them."
+            )
+        return SpeciesRows(self._with_hauls(fish, hauls), left_out, notes)
+
+    def _with_hauls(self, fish: pd.DataFrame, hauls: pd.DataFrame) -> pd.DataFrame:
+        hauls = hauls.iloc[pd.Index(hauls["haul"]).get_indexer(fish["haul"])]
+        measures = {"species", *tables.FISH_VALUES} & set(fish.columns)
+        columns = {f"{name}_haul" if fold(name) in measures else name: hauls[name].array for name in hauls}
+        taken = set(map(fold, columns))
+        for name in fish.columns.drop("haul"):
+            columns[f"{name}_fish" if fold(name) in taken else name] = fish[name].array
+        table = pd.DataFrame(columns, index=fish.index)
+        table.attrs["source"] = source_name(fish)
+        own = list(columns)[hauls.shape[1] :]
+        return table.sort_values(
+            ["year", "haul", *own], key=lambda v: v.astype(str) if v.dtype == object else v
+        )
+
+    def _doubtful_zeros(self, table: pd.DataFrame, value: str, species: str) -> list[str]:
+        """A missing catch row means zero, but sometimes the other tables say otherwise."""
+        notes = []
+        totals = table.groupby("year")[value].sum()
+        empty_years = totals.index[totals == 0]
+        if len(empty_years):
+            notes.append(
+                f"No tow has a catch of {species} in {listed(empty_years, most=12)}. These count as zeros; "
+                "if the species was not recorded then, leave the years out with --years."
+            )
+        if self._fish is not None:
+            measured = table["haul"].isin(self._fish["haul"][self._fish["species"] == species])
+            doubtful = table["haul"][measured & (table[value] == 0)]
+            if len(doubtful):
+                notes.append(
+                    f"{source_name(self._fish)} has {species} from hauls with no catch of it in "
+                    f"{source_name(self._catch)} (haul {listed(doubtful)}). These count as zeros; to leave "
+                    "one out, add its catch row with the count and weight empty."
+                )
+        return notes
