@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from vastpy.analyses.demo.survey import SimulatedSurvey, simulate_survey
     from vastpy.analyses.design_index.index import DesignIndex, design_index
     from vastpy.analyses.single_fit.outputs import Output, write_results
+    from vastpy.data.datras.survey import read_datras
     from vastpy.data.survey.joined import Survey, read_stacked, read_survey
     from vastpy.data.tables.reading import read_table
     from vastpy.errors import FitError, InputError, VastpyError, VastpyWarning
@@ -40,6 +41,7 @@ _PUBLIC = {
     "analyses.demo.survey": ("SimulatedSurvey", "simulate_survey"),
     "analyses.design_index.index": ("DesignIndex", "design_index"),
     "analyses.single_fit.outputs": ("Output", "write_results"),
+    "data.datras.survey": ("read_datras",),
     "data.survey.joined": ("Survey", "read_stacked", "read_survey"),
     "data.tables.reading": ("read_table",),
     "errors": ("FitError", "InputError", "VastpyError", "VastpyWarning"),
@@ -77,6 +79,7 @@ __all__ = [
     "fit",
     "fit_many",
     "load",
+    "read_datras",
     "read_model",
     "read_stacked",
     "read_survey",

@@ -7,7 +7,7 @@ from vastpy.analyses.condition.study import condition_study
 from vastpy.cli.cluster_options import add_cluster_options, cluster_options
 from vastpy.cli.fit_options import add_fit_options, fit_options
 from vastpy.cli.main import FAILED, NOT_CONVERGED
-from vastpy.cli.survey_options import add_survey_options, survey_from
+from vastpy.cli.survey_options import add_survey_options, in_our_words, survey_from
 from vastpy.cli.table_options import read
 from vastpy.model.inputs.grid_table import is_shape_file
 
@@ -53,11 +53,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    table = None if args.grid is None or is_shape_file(args.grid) else read(args.grid, args)
     study = condition_study(
-        survey_from(args),
+        survey_from(args, [] if table is None else [table]),
         args.out,
         species=args.species,
-        grid=args.grid if args.grid is None or is_shape_file(args.grid) else read(args.grid, args),
+        grid=args.grid if table is None else in_our_words(table, args),
         covariate=False if args.no_covariate else args.covariate,
         value=args.value,
         knots=args.knots,

@@ -4,9 +4,11 @@ import argparse
 import logging
 
 from vastpy.analyses.design_index.index import METHODS, design_index
-from vastpy.cli.survey_options import add_survey_options, survey_from
+from vastpy.cli.survey_options import add_survey_options, in_our_words, survey_from
 from vastpy.cli.table_options import read
 from vastpy.errors import InputError, listed
+from vastpy.model.inputs.grid_table import is_shape_file
+from vastpy.spatial.grids import read_grid
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -34,18 +36,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    survey = survey_from(args)
+    grid = read_grid(args.grid) if is_shape_file(args.grid) else read(args.grid, args)
+    correction = read(args.length_correction, args) if args.length_correction else None
+    survey = survey_from(args, [grid] if correction is None else [grid, correction])
     if args.species is None and len(survey.species) > 1:
         raise InputError(f"Pick one species with --species: {listed(map(repr, survey.species), most=20)}.")
     result = design_index(
         survey,
-        read(args.grid, args),
+        in_our_words(grid, args),
         survey.species[0] if args.species is None else args.species,
         value=args.value,
         method=args.method,
         cut=args.cut,
-        length_correction=read(args.length_correction, args) if args.length_correction else None,
-        lengths=bool(args.fish) and survey.density_value == "count",
+        length_correction=None if correction is None else in_our_words(correction, args),
+        lengths=bool(args.fish or args.datras) and survey.density_value == "count",
     )
     result.write(args.out)
     logger = logging.getLogger("vastpy")

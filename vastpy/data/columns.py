@@ -44,7 +44,7 @@ class LeftOut:
             return []
         if pd.api.types.is_integer_dtype(index):
             index = index.sort_values()
-        return [cls(source_name(frame), reason, len(index), tuple(map(str, index[:_SHOWN_ROWS])))]
+        return [cls(source_name(frame), reason, len(index), tuple(map(str, index.unique()[:_SHOWN_ROWS])))]
 
     def __str__(self) -> str:
         plural = "s" * (self.count != 1)

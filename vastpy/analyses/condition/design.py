@@ -109,7 +109,9 @@ def study_settings(
     max_weight_ratio: float,
 ) -> Settings:
     if not isinstance(survey, Survey):
-        raise InputError("This takes a survey. Make one with vastpy.read_survey or vastpy.read_stacked.")
+        raise InputError(
+            "This takes a survey. Make one with vastpy.read_survey, read_stacked or read_datras."
+        )
     if not (isinstance(max_weight_ratio, numbers.Real) and max_weight_ratio > 1):
         raise InputError(
             f"max_weight_ratio must be above 1, or inf to keep all fish, not {max_weight_ratio!r}."
@@ -121,6 +123,12 @@ def study_settings(
     if value not in ("count", "weight_kg"):
         raise InputError(f"value must be 'count' or 'weight_kg', not {value!r}.")
     name, notes = _covariate(survey.hauls, covariate)
+    notes += survey.notes
+    if quarters := _quarters(survey.hauls):
+        notes.append(
+            f"Each quarter has its own level of density and of condition. The results are for quarter "
+            f"{quarters[0]}, and the maps are shared by all."
+        )
     for note in notes:
         logging.getLogger("vastpy").info("%s", note)
     if value == "weight_kg":
@@ -141,6 +149,11 @@ def _covariate(hauls: pd.DataFrame, given: object) -> tuple[str | None, list[str
             return None, [
                 f"The hauls have no {_USUAL_COVARIATE}, so only the model 'none' is fitted. "
                 "Name another column with --covariate."
+            ]
+        if (known := hauls[_USUAL_COVARIATE].notna()).mean() < 0.5:
+            return None, [
+                f"Only {known.sum():,} of {len(known):,} hauls have a {_USUAL_COVARIATE}, so only the model "
+                f"'none' is fitted, to all of them. To use just those, give --covariate {_USUAL_COVARIATE}."
             ]
         given = _USUAL_COVARIATE
     if not isinstance(given, str):
@@ -170,6 +183,14 @@ def _covariate(hauls: pd.DataFrame, given: object) -> tuple[str | None, list[str
     return name, []
 
 
+def _quarters(table: pd.DataFrame) -> list[int]:
+    """The quarters of a DATRAS survey that has several. Fish are fewer and leaner in some than in others."""
+    several = {"Quarter", "HaulVal"} <= set(table.columns) and table.groupby("year")[
+        "Quarter"
+    ].nunique().max() > 1
+    return sorted(table["Quarter"].unique()) if several else []
+
+
 def species_models(survey: Survey, species: str, settings: Settings) -> ConditionModels:
     covariate, region = settings.covariate, settings.region
     rows = study_rows(survey, species, settings.value, covariate, settings.max_weight_ratio)
@@ -185,6 +206,11 @@ def species_models(survey: Survey, species: str, settings: Settings) -> Conditio
     fish = rows.fish.assign(log_length=np.log(lengths / reference))
     quoted = covariate if str(covariate).isidentifier() else f"`{covariate}`"
 
+    if (quarters := _quarters(survey.hauls)) and quarters[0] not in set(fish["Quarter"]):
+        notes.append(
+            f"No {species} was weighed in quarter {quarters[0]}: condition is for {fish['Quarter'].min()}."
+        )
+
     def model(affected: tuple[str, ...]) -> Model:
         density, condition = (
             "0 + C(year)" + (f" + {quoted} + I({quoted} ** 2)" if name in affected else "")
@@ -199,13 +225,14 @@ def species_models(survey: Survey, species: str, settings: Settings) -> Conditio
                 link="poisson",
                 formula=density,
                 formula2="1",
+                catchability="C(Quarter)" if _quarters(rows.tows) else None,
             ),
             "condition": Response(
                 data=fish,
                 value="weight_g",
                 family="lognormal",
                 formula=condition,
-                catchability="log_length",
+                catchability="log_length" + " + C(Quarter)" * bool(_quarters(fish)),
                 weighted_by="density",
             ),
         }

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from vastpy.data.columns import LeftOut, numbers, source_name
+from vastpy.data.datras.catches import middle_length
 from vastpy.data.survey.joined import Survey
 from vastpy.errors import InputError, listed, warn
 
@@ -33,6 +34,11 @@ def study_rows(
     _require_enough(fish, species)
     left_out = catches.left_out + weighed.left_out
     notes = [note for note in catches.notes + weighed.notes if not any(old in note for old in _SUPERSEDED)]
+    notes = [note for note in notes if note not in survey.notes]
+    if "length_class_mm" in fish:
+        # Else fish measured to the cm would seem fatter than those that another ship measured to the mm.
+        fish = fish.assign(length_mm=middle_length(fish))
+        notes.append("Each fish's length is taken as the middle of its length class.")
 
     false, doubts = _false_zeros(tows, value, survey.measured_fish(species).table, species)
     left_out += LeftOut.where(

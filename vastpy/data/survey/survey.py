@@ -32,6 +32,8 @@ class Survey:
     `notes` says what to know of the tows, whatever the species.
     """
 
+    _unrecorded = "the haul has no catch row for"
+
     def __init__(
         self,
         hauls: pd.DataFrame,
@@ -50,7 +52,8 @@ class Survey:
         self._placed = self._all_hauls.dropna(subset=["lon", "lat"])
         self._refusals, self._other_names = refusals or {}, other_names or OtherNames()
         caught = {*catch["species"].unique(), *self._refusals}
-        self.species: list[str] = sorted({*caught, *([] if fish is None else fish["species"])}, key=fold)
+        names = {*caught, *([] if fish is None else fish["species"].unique())}
+        self.species: list[str] = sorted(names, key=lambda name: (name[-1].isdigit(), fold(name)))
         self.notes = list(notes)
         self._catch, self._fish, self._absent_is_zero = catch, fish, absent_is_zero
         self._skipped_hauls, self._skipped_fish = skipped_hauls, skipped_fish
@@ -117,13 +120,13 @@ class Survey:
         table = hauls.rename(columns=lambda name: f"{name}_haul" if fold(name) == value else name)
         has_row = table["haul"].isin(caught["haul"]).to_numpy()
         amounts = table["haul"].map(caught.set_index("haul")[value]).to_numpy(float)
-        table[value] = np.where(has_row, amounts, 0.0 if self._absent_is_zero else np.nan)
+        table[value] = np.where(has_row, amounts, np.where(self._absence_is_zero(hauls, species), 0, np.nan))
         known, swept = table[value].notna().to_numpy(), table["area_km2"].notna().to_numpy()
         left_out = [
             *self._skipped_hauls,
             *LeftOut.where(every, ~every["haul"].isin(hauls["haul"]), "the haul has no position"),
             *LeftOut.where(caught, caught[value].isna(), f"the {value} of {species} is unknown"),
-            *LeftOut.where(table, ~has_row & ~known, f"the haul has no catch row for {species}"),
+            *LeftOut.where(table, ~has_row & ~known, f"{self._unrecorded} {species}"),
             *LeftOut.where(table, known & ~swept, "the haul has no swept area"),
         ]
         if not (known & swept).any() or (caught[value].isna().all() and len(caught)):
@@ -151,6 +154,10 @@ class Survey:
             "ageing or weighing are not one: use length frequencies where they exist."
         )
         return rows
+
+    def _absence_is_zero(self, hauls: pd.DataFrame, species: str) -> np.ndarray:
+        """Marks the hauls in which the species would have a catch row if it had been caught."""
+        return np.full(len(hauls), self._absent_is_zero)
 
     def _checked_species(self, name: str) -> str:
         """A file may hold hundreds of species, so each is checked only when it is asked for."""

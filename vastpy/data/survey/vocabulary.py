@@ -132,6 +132,16 @@ class Vocabulary:
             return Column(find_column(frame, choice.name), scale)
         return recognise(frame, KNOWN_NAMES[word] | dict(also or {}))
 
+    def translated(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """The table with each chosen column that it has under our word, and in our unit."""
+        for word in self.chosen:
+            if has_column(frame, self.chosen[word].name) and (column := self.find(frame, word)):
+                values = frame[column.name].array if column.scale == 1 else column.values(frame)
+                known = set(map(name_key, [word, *KNOWN_NAMES[word]]))
+                rivals = [name for name in frame.columns if name_key(name) in known]
+                frame = frame.drop(columns=rivals).assign(**{word: values})
+        return frame
+
     def require(self, frame: pd.DataFrame, word: str) -> Column:
         column = self.find(frame, word)
         if column is None:

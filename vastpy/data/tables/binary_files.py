@@ -33,11 +33,25 @@ def decompress(content: bytes, source: str) -> bytes:
     return content
 
 
+def unpacked(content: bytes, source: str) -> list[bytes]:
+    """As `decompress`, but a zip may hold several files."""
+    if not content.startswith(b"PK\x03\x04"):
+        return [decompress(content, source)]
+    with _damage_explained(source, "compressed file"), zipfile.ZipFile(io.BytesIO(content)) as archive:
+        return [archive.read(name) for name in _members(archive)]
+
+
+def _members(archive: zipfile.ZipFile) -> list[str]:
+    return [name for name in archive.namelist() if not re.search(r"/$|^__MACOSX/", name)]
+
+
 def _unzip(content: bytes, source: str) -> bytes:
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        members = [name for name in archive.namelist() if not re.search(r"/$|^__MACOSX/", name)]
+        members = _members(archive)
         if "[Content_Types].xml" in members:
             return content
+        if any(name.startswith("Exchange Data") for name in members):
+            raise InputError(f"{source} is a DATRAS download. Give it with --datras (read_datras in Python).")
         if len(members) != 1:
             raise InputError(
                 f"{source} holds several files ({listed(members)}). Unpack it, or save it as CSV or xlsx."

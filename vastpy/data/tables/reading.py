@@ -59,7 +59,7 @@ def read_named(source: TableSource, name: str) -> pd.DataFrame:
 
 def _read_file(name: str, encoding: str | None, sheet: str | None) -> RawTable:
     # A file's first bytes say what it is more reliably than its extension.
-    content = binary_files.decompress(_read_bytes(name), name)
+    content = binary_files.decompress(read_bytes(name), name)
     if content.startswith(b"PK\x03\x04"):
         return binary_files.read_workbook(content, name, sheet)
     if content.startswith(b"PAR1"):
@@ -71,7 +71,7 @@ def _read_file(name: str, encoding: str | None, sheet: str | None) -> RawTable:
     return text_files.read_text(content, name, encoding)
 
 
-def _read_bytes(name: str) -> bytes:
+def read_bytes(name: str) -> bytes:
     path = Path(os.path.expanduser(name))
     if path.is_dir():
         raise InputError(f"{name} is a folder. Give the path of a table file.")

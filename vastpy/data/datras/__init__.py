@@ -1,0 +1,1 @@
+"""Exchange files of DATRAS, the trawl survey database of ICES."""

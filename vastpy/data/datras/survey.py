@@ -1,0 +1,185 @@
+"""A survey from a DATRAS exchange file."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from vastpy.data.columns import LeftOut, source_name
+from vastpy.data.datras import catches
+from vastpy.data.datras.records import read_records
+from vastpy.data.datras.species import OTHER_NAMES, species_of
+from vastpy.data.datras.swept_area import SweptAreas
+from vastpy.data.survey import tables
+from vastpy.data.survey.selection import Selection, Where, select
+from vastpy.data.survey.survey import SpeciesRows, Survey
+from vastpy.data.survey.vocabulary import Column, Vocabulary
+from vastpy.data.tables.values import fold
+from vastpy.errors import InputError, listed, warn
+from vastpy.output import PathLike
+
+__all__ = ["read_datras"]
+
+_WORDS = {"lon": "ShootLong", "lat": "ShootLat", "depth_m": "Depth", "bottom_temp": "BotTemp"}
+_HAUL_VALIDITY = {"A": "additional", "I": "invalid", "M": "midwater", "N": "no oxygen", "P": "partly valid"}
+# BycSpecRecCode 1, 2 and 6 mean that every fish species was recorded.
+_EVERY_FISH = (1, 2, 6)
+
+
+def read_datras(
+    path: PathLike,
+    *,
+    where: Where | None = None,
+    years: tuple[int, int] | None = None,
+    columns: Mapping[str, str] | None = None,
+    wing_spread: Mapping[str, float] | None = None,
+) -> Survey:
+    """Read an exchange file of ICES's trawl survey database, zipped or not, as it was downloaded.
+
+    `where` picks hauls by the file's own columns, such as `{"Quarter": 1}`. Only valid hauls are kept,
+    unless it names `HaulVal`. Ask for a species by its AphiaID or, for the common fishes, by name.
+    `columns` gives a haul's column another part, such as `{"stratum": "StatRec"}`. `wing_spread` gives
+    each gear's in m for the tows that lack one; without it they are estimated, as the survey's `notes` say.
+    """
+    records = read_records(path)
+    frame = records["HH"]
+    for axis in ("Lat", "Long"):
+        frame[f"Shoot{axis}"] = frame[f"Shoot{axis}"].fillna(frame[f"Haul{axis}"])
+    chosen = Vocabulary.build(columns, [frame]).chosen
+    words = Vocabulary({word: Column(name) for word, name in _WORDS.items()} | dict(chosen))
+    year = tables.haul_years(frame, words)
+    picked, notes = _pick_hauls(frame, records["HL"], select(frame, words, year, years, where), where)
+    kept = picked.kept
+
+    areas = SweptAreas.of(frame, wing_spread)
+    own = tables.swept_area(frame[kept], words) if "area_km2" in chosen else None
+    doubts = _pooled(frame[kept]) + ([] if own else areas.doubts(kept))
+    for doubt in doubts:
+        warn(doubt)
+    notes = doubts + ([] if own else areas.notes(kept)) + notes
+    rows = frame.assign(area_estimated=areas.estimated & (not own))[kept]
+    empty = [name for name in ("Stratum",) if name in rows and rows[name].isna().all()]
+    known = {
+        "haul": rows["haul"].to_numpy(),
+        "year": year[kept],
+        "area_km2": own[0] if own else areas.km2[kept],
+    }
+    hauls = tables.haul_table(rows.drop(columns=empty), words, known, [Column("haul")])
+
+    lengths, _, lost = _of_picked(_with_species(records["HL"]), frame, picked)
+    if lengths.empty:
+        raise InputError(f"{source_name(frame)} has no catch in these hauls. Widen --years or --where.")
+    fish, skipped_fish = None, {}
+    if "CA" in records:
+        fish, skipped_fish, _ = _of_picked(catches.measured_fish(_with_species(records["CA"])), frame, picked)
+    counts = catches.length_counts(lengths, rows)
+    survey = _DatrasSurvey(
+        hauls,
+        catches.tow_catches(counts, fish),
+        fish,
+        skipped_hauls=picked.left_out(frame) + lost,
+        skipped_fish=skipped_fish,
+        absent_is_zero=True,
+        other_names=OTHER_NAMES,
+        notes=notes,
+    )
+    survey.length_counts = counts[["haul", "species", "length_mm", "length_class_mm", "frequency", "usable"]]
+    return survey
+
+
+def _pick_hauls(
+    frame: pd.DataFrame, lengths: pd.DataFrame, picked: Selection, where: Where | None
+) -> tuple[Selection, list[str]]:
+    notes, validity = [], frame["HaulVal"].fillna("-9").to_numpy()
+    if "haulval" not in map(fold, where or {}):
+        if anoxic := (picked.kept & (validity == "N")).sum():
+            notes.append(
+                f"{anoxic:,} stations with no oxygen are left out, so densities are those of the water with "
+                "oxygen. To count them as empty tows, add --where HaulVal=V,N."
+            )
+        for code in set(validity) - {"V"}:
+            meaning = f" ({_HAUL_VALIDITY[code]})" if code in _HAUL_VALIDITY else ""
+            picked = picked.without(validity == code, f"where HaulVal is {code}{meaning}")
+    kind = frame["DataType"]
+    countable = kind.isin(["R", "S", "P"]) | ((kind == "C") & (frame["HaulDur"] > 0))
+    caught = frame["haul"].isin(lengths["haul"][lengths["SpecCode"].notna()])
+    picked = picked.without((caught & ~countable).to_numpy(), "where DataType or HaulDur is unknown")
+    if not picked.kept.any():
+        raise InputError(
+            f"{source_name(frame)} has no valid haul among these. Widen --years or --where, or pick other "
+            "hauls with --where HaulVal=CODE."
+        )
+    silent = picked.kept & (validity != "N") & ~frame["haul"].isin(lengths["haul"])
+    if silent.any():
+        notes.append(
+            f"{silent.sum():,} tows have no HL record at all, and count as empty (rows "
+            f"{listed(frame.index[silent])}). That is right if the download is of a few species, and wrong "
+            "if it is incomplete."
+        )
+    return picked, notes
+
+
+def _pooled(hauls: pd.DataFrame) -> list[str]:
+    notes = []
+    for name, what in (("Survey", "surveys"), ("Quarter", "quarters")):
+        if name in hauls and len(counts := hauls[name].value_counts().sort_index()) > 1:
+            shares = listed(f"{value} ({count:,} tows)" for value, count in counts.items())
+            notes.append(
+                f"{source_name(hauls)} holds several {what}: {shares}. They are pooled within each year, "
+                f"though they differ in what they catch. For an index, pick one with --where "
+                f"{name}={counts.index[0]} (where= in Python)."
+            )
+    return notes
+
+
+def _with_species(records: pd.DataFrame) -> pd.DataFrame:
+    return records.assign(species=species_of(records)).dropna(subset="species")
+
+
+def _of_picked(
+    records: pd.DataFrame, hauls: pd.DataFrame, picked: Selection
+) -> tuple[pd.DataFrame, dict[str, list[LeftOut]], list[LeftOut]]:
+    """The records of the picked hauls, each species' other records, and all that belong to no haul."""
+    position, reason = pd.Index(hauls["haul"]).get_indexer(records["haul"]), "whose haul has no HH record"
+    own = Selection(np.where(position < 0, reason, picked.reasons[position]))
+    skipped = own.left_out_by_species(records, records["species"].to_numpy())
+    return records[own.kept], skipped, LeftOut.where(records, position < 0, f"catches {reason}")
+
+
+class _DatrasSurvey(Survey):
+    length_counts: pd.DataFrame
+    _unrecorded = "the haul's recording codes do not cover"
+
+    def catches(self, species: str, value: str = "count", *, need_position: bool = True) -> SpeciesRows:
+        rows, species = (
+            super().catches(species, value, need_position=need_position),
+            self.find_species(species),
+        )
+        estimated = self._catch["weight_estimated"][self._catch["species"] == species]
+        if value == "weight_kg" and estimated.any():
+            rows.notes.append(
+                f"{estimated.sum():,} of {len(estimated):,} catches of {species} have no weight, or one over "
+                f"{catches.MOST_WEIGHT_RATIO} times off what their lengths imply. Theirs is estimated "
+                "from the lengths, at the species' median weight for length³."
+            )
+        return rows
+
+    def length_sample(self, species: str) -> SpeciesRows:
+        """The HL records. The CA fish are picked by length, and so do not stand for the catch."""
+        species = self.find_species(species)
+        counts = self.length_counts[self.length_counts["species"] == species]
+        usable = counts["usable"] & (counts["length_mm"] >= 0) & (counts["frequency"] > 0)
+        table = counts[usable].drop(columns="usable").assign(length_mm=catches.middle_length)
+        return SpeciesRows(
+            self._with_hauls(table, self._hauls_for(need_position=False)),
+            LeftOut.where(counts, ~usable, f"{species} with no valid length"),
+            ["Lengths are those of the HL records, at the middle of each length class."],
+        )
+
+    def _absence_is_zero(self, hauls: pd.DataFrame, species: str) -> np.ndarray:
+        """Where only some species were recorded, this is one of them if a like haul has a record of it."""
+        standard, bycatch = hauls["StdSpecRecCode"].fillna(1), hauls["BycSpecRecCode"].fillna(1)
+        like = [values.to_numpy() for values in (standard, bycatch, hauls["year"], hauls["Country"])]
+        caught = hauls["haul"].isin(self._catch["haul"][self._catch["species"] == species])
+        recorded = caught.groupby(like, dropna=False).transform("any")
+        return ((standard == 1) & bycatch.isin(_EVERY_FISH) | recorded | (hauls["HaulVal"] == "N")).to_numpy()
