@@ -14,7 +14,7 @@ ORDER = [
     *("laplace", "data", "spatial", "formulas", "families", "model", "fitting", "results"),
     *("plots", "analyses", "population", "cli"),
 ]
-STILL_IN_CIRCLES = ("vastpy.model", "vastpy.fitting", "vastpy.results", "vastpy.formulas", "vastpy.families")
+STILL_IN_CIRCLES = ("vastpy.model", "vastpy.fitting", "vastpy.results", "vastpy.formulas")
 PACKAGE = Path(vastpy.__file__).parent
 
 

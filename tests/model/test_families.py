@@ -8,9 +8,9 @@ from scipy import integrate, special, stats
 
 from vastpy.errors import InputError
 from vastpy.families.built_in import BUILT_IN, find_family
-from vastpy.families.family import Family, Parameter, as_eta, natural_values, working_value
+from vastpy.families.family import Family, Parameter, as_eta, natural_values, row_mean, working_value
 
-VALUES = {"sigma": 0.7, "dispersion": 1.7, "power": 1.4}
+VALUES = {"sigma": 0.7, "dispersion": 1.7, "power": 1.4, "Q": -0.6, "df": 3.5, "inflation": 0.3}
 EFFORT = 3.0
 every_family = pytest.mark.parametrize("family", BUILT_IN, ids=lambda f: f"{f.name}-{f.link}")
 
@@ -21,7 +21,9 @@ def setting(family):
 
 def log_density(family, y, eta, effort, values):
     def one(y):
-        return family.log_density(y, eta, effort, **values) + family.log_constant(y, effort, **values)
+        given = ({"upper": y} if family.traits.censored else {}) | values
+        constant = family.log_constant(y, effort, **given) if family.log_constant else 0.0
+        return family.log_density(y, eta, effort, **given) + constant
 
     return np.asarray(jax.jit(jax.vmap(one))(np.asarray(y, dtype=float)))
 
@@ -35,33 +37,64 @@ def tweedie_by_brute_force(y, mean, dispersion, power):
     return special.logsumexp(stats.poisson.logpmf(n, rate) + stats.gamma.logpdf(y, n * shape, scale=scale))
 
 
+def gengamma(mean, sigma, q):
+    """SciPy's is Stacy's form: a power of a gamma variable."""
+    shapes = q**-2, q / sigma
+    return stats.gengamma(*shapes, scale=mean / stats.gengamma(*shapes).mean())
+
+
+def distribution(name, mean):
+    sigma, k = VALUES["sigma"], VALUES["dispersion"]
+    return {
+        "lognormal": lambda: stats.lognorm(sigma, scale=mean * np.exp(-(sigma**2) / 2)),
+        "gamma": lambda: stats.gamma(sigma**-2, scale=mean * sigma**2),
+        "gengamma": lambda: gengamma(mean, sigma, VALUES["Q"]),
+        "poisson": lambda: stats.poisson(mean),
+        "negative_binomial": lambda: stats.nbinom(k, k / (k + mean)),
+        "negative_binomial_linear": lambda: stats.nbinom(mean / k, 1 / (1 + k)),
+    }[name]()
+
+
 def reference(family, y):
     """The log density and the mean, from the definitions."""
-    sigma, k = VALUES["sigma"], VALUES["dispersion"]
+    sigma, k, name = VALUES["sigma"], VALUES["dispersion"], family.name
     mu, p = EFFORT * np.exp(-0.6), special.expit(-0.6)
 
-    def positive(mean):
-        if family.name.endswith("gamma"):
-            return stats.gamma(sigma**-2, scale=mean * sigma**2)
-        return stats.lognorm(sigma, scale=mean * np.exp(-(sigma**2) / 2))
+    def of(known):
+        return known.logpmf(y) if hasattr(known, "pmf") else known.logpdf(y), known.mean()
 
-    if family.name == "tweedie":
+    def above_zero(name, mean):
+        known = distribution(name.removeprefix("truncated_"), mean)
+        return of(known)[0] - known.logsf(0), known.mean() / known.sf(0)
+
+    if name == "tweedie":
         return [tweedie_by_brute_force(value, mu, k, VALUES["power"]) for value in y], mu
-    if family.predictors == 2:
+    if name.startswith("delta_"):
         p = 1 - np.exp(-mu) if family.link == "poisson" else p
         r = mu * np.exp(0.8) / p if family.link == "poisson" else EFFORT * np.exp(0.8)
-        return np.where(y > 0, np.log(p) + positive(r).logpdf(y), np.log(1 - p)), p * r
-    known = {
+        found, mean = above_zero(name.removeprefix("delta_"), r)
+        return np.where(y > 0, np.log(p) + found, np.log(1 - p)), p * mean
+    if name.startswith("truncated_"):
+        return above_zero(name, mu)
+    if name.startswith("zero_inflated_"):
+        counts, extra = distribution(name.removeprefix("zero_inflated_"), mu), VALUES["inflation"]
+        return np.log(extra * (y == 0) + (1 - extra) * counts.pmf(y)), (1 - extra) * mu
+    others = {
         "gaussian": stats.norm(-0.6, sigma),
-        "poisson": stats.poisson(mu),
-        "negative_binomial": stats.nbinom(k, k / (k + mu)),
+        "student": stats.t(VALUES["df"], -0.6, sigma),
         "binomial": stats.binom(3, p),
-    }.get(family.name, positive(mu))
-    return known.logpmf(y) if hasattr(known, "pmf") else known.logpdf(y), known.mean()
+        "beta_binomial": stats.betabinom(3, k * p, k * (1 - p)),
+        "beta": stats.beta(k * p, k * (1 - p)),
+        "presence": stats.bernoulli(stats.poisson.sf(0, mu)),
+        "censored_poisson": stats.poisson(mu),
+    }
+    return of(others.get(name) or distribution(name, mu))
 
 
 def some_values(family):
-    zero = [0.0] * (family.support != "positive")
+    if family.name in ("beta", "presence"):
+        return np.array([0.05, 0.4, 0.9] if family.name == "beta" else [0.0, 1.0])
+    zero = [0.0] * (family.support != "positive" and not family.name.startswith("truncated"))
     return np.array(zero + ([1.0, 2, 3] if family.support in ("count", "successes") else [0.05, 1.3, 8.0]))
 
 
@@ -70,7 +103,13 @@ def test_density_and_mean(family):
     (eta, values), y = setting(family), some_values(family)
     expected, mean = reference(family, y)
     np.testing.assert_allclose(log_density(family, y, eta, EFFORT, values), expected, rtol=1e-11)
-    assert family.mean(eta, **values) * (1 if family.name == "gaussian" else EFFORT) == pytest.approx(mean)
+    if not family.traits.without_effort:
+        assert row_mean(family, eta, EFFORT, values) == pytest.approx(mean)
+    else:
+        eta = (eta[0], eta[1] + np.log(EFFORT)) if family.predictors == 2 else eta
+        assert row_mean(family, eta, 1.0, values) == pytest.approx(mean)
+    prediction = np.exp(eta) if family.name == "presence" else row_mean(family, eta, 1.0, values)
+    assert family.mean(eta, **values) == pytest.approx(prediction)
 
 
 @every_family
@@ -85,13 +124,15 @@ def test_cdf_and_sampler_follow_the_density(family):
         total = np.cumsum(np.exp(reference(family, y)[0]))
     else:
         at_zero = np.exp(reference(family, y)[0][0]) * (family.support == "non-negative")
-        # Substituting y = low + s⁴ smooths the density's spike at zero.
-        low = -8.0 if family.support == "real" else 0.0
+        # Substituting y = s⁸ smooths the density's spike at zero.
+        below_zero = 0.0
+        if family.support == "real":
+            below_zero = integrate.quad(lambda y: np.exp(reference(family, y)[0]), -np.inf, 0)[0]
 
         def density(s):
-            return 4 * s**3 * np.exp(reference(family, low + s**4)[0])
+            return 8 * s**7 * np.exp(reference(family, s**8)[0])
 
-        total = [at_zero + integrate.fixed_quad(density, 0, (top - low) ** 0.25, n=60)[0] for top in y]
+        total = [below_zero + at_zero + integrate.fixed_quad(density, 0, top**0.125, n=90)[0] for top in y]
     np.testing.assert_allclose(cdf, total, atol=1e-7)
     drawn = family.sample(np.random.default_rng(0), *rows(100_000), **values)
     np.testing.assert_allclose((drawn[:, None] <= y).mean(axis=0), cdf, atol=0.006)
@@ -103,8 +144,9 @@ def test_third_derivatives_are_finite_at_extreme_predictors(family):
 
     def third(y, etas):
         def kernel(etas):
-            return family.log_density(y, as_eta(list(etas)), EFFORT, **values)
+            return family.log_density(y, as_eta(list(etas)), EFFORT, **values, **bounds)
 
+        bounds = {"upper": jnp.where(y > 2, jnp.inf, 100 * y)} if family.traits.censored else {}
         return jax.jacfwd(jax.hessian(kernel))(etas)
 
     extremes = [[-80.0, -30.0, 0.0, 30.0, 80.0]] * family.predictors
@@ -141,7 +183,7 @@ def test_negative_binomial_reaches_the_poisson_without_rounding_noise():
         )
     found = log_density(family, y, 0.0, 3.0, {"dispersion": 1e13})
     np.testing.assert_allclose(found, stats.poisson.logpmf(y, 3), atol=1e-9)
-    np.testing.assert_allclose(family.cdf(y, 0.0, 3.0, 1e13), stats.poisson.cdf(y, 3), atol=1e-9)
+    np.testing.assert_allclose(family.cdf(y, 0.0, 3.0, dispersion=1e13), stats.poisson.cdf(y, 3), atol=1e-9)
 
 
 @pytest.mark.parametrize(("lower", "upper"), [(0, np.inf), (-np.inf, 3), (-1, 2), (-np.inf, np.inf)])

@@ -32,7 +32,8 @@ def rank(fits: Mapping[str, Ranked]) -> pd.DataFrame:
             raise InputError(
                 f"{first!r} and {name!r} were fitted to different rows, so their AICs cannot be compared. "
                 "A common cause is a covariate with missing values in only one model: remove those rows "
-                "from the data and fit every model to the rest. Weights must be the same too."
+                "from the data and fit every model to the rest. Weights and censoring must be the same "
+                "too, and the family 'presence' scores only whether a value is above zero."
             )
         # Only spatial fits can be by REML.
         if len({getattr(fits[one], "reml_digest", None) for one in (first, name)}) > 1:

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from vastpy.errors import InputError, suggest
+from vastpy.families.traits import Traits
 from vastpy.laplace.runtime import in_float64
 
 LINKS = ("log", "logit", "identity", "poisson")
@@ -58,6 +59,8 @@ class Family:
     sample: Callable[..., Any] | None = None
     cdf: Callable[..., Any] | None = None
     log_constant: Callable[..., Any] | None = None
+    # Not an argument, so that a changed copy of a built-in family counts as the user's own.
+    traits: Traits = field(default=Traits(), init=False)
 
     def __post_init__(self) -> None:
         for key, options in (("predictors", (1, 2)), ("link", LINKS), ("support", SUPPORTS)):
@@ -75,10 +78,27 @@ class Family:
             )
 
     def __repr__(self) -> str:
-        from vastpy.families.built_in import BUILT_IN
-
         # The address keeps a user's family, whose code may change, out of the cache of compiled code.
-        return f"<Family {self.name}, {self.link} link{'' if self in BUILT_IN else f' at {id(self):#x}'}>"
+        return f"<Family {self.name}, {self.link} link{'' if self.traits.built_in else f' at {id(self):#x}'}>"
+
+
+def built_in(family: Family, **traits: Any) -> Family:
+    """Marks a family as one of ours, with these `Traits`."""
+    object.__setattr__(family, "traits", Traits(built_in=True, **traits))
+    return family
+
+
+def scale_parameter(family: Family) -> str | None:
+    """The parameter whose log a dispersion formula acts on."""
+    positive = [key for key, one in family.parameters.items() if (one.lower, one.upper) == (0, np.inf)]
+    return next((key for key in ("sigma", "dispersion") if key in positive), None)
+
+
+def row_mean(family: Family, eta: Any, effort: Any, values: Mapping[str, Any]) -> Any:
+    """The mean of one row's value, in JAX."""
+    if family.traits.row_mean:
+        return family.traits.row_mean(eta, effort, **values)
+    return effort * family.mean(eta, **values)
 
 
 @in_float64()

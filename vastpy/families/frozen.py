@@ -16,7 +16,6 @@ import jax.numpy as jnp
 import numpy as np
 
 from vastpy.errors import InputError
-from vastpy.families.built_in import BUILT_IN
 from vastpy.families.family import Family, as_eta
 from vastpy.laplace.runtime import in_float64
 
@@ -27,7 +26,7 @@ _LATEST: "weakref.WeakKeyDictionary[Family, tuple[str, Family]]" = weakref.WeakK
 
 
 def frozen(family: Family) -> Family:
-    if family in BUILT_IN or isinstance(family.log_density, _StandIn):
+    if family.traits.built_in or isinstance(family.log_density, _StandIn):
         return family
     traced, program = _trace_all(family)
     if family not in _LATEST or _LATEST[family][0] != program:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from vastpy.families.family import Family, as_eta, natural_values
+from vastpy.families.family import Family, as_eta, natural_values, row_mean
 from vastpy.laplace.compiling import Compiled
 
 
@@ -34,6 +34,17 @@ def means(family: Family, etas: Array, working: Array) -> Array:
         return jnp.asarray(family.mean(as_eta(list(eta)), **natural_values(family, working)))
 
     return jax.vmap(jax.vmap(mean, in_axes=(1, None)), in_axes=(2, 1), out_axes=1)(etas, working)
+
+
+@Compiled
+def row_means(family: Family, etas: Array, effort: Array, values: dict[str, Array]) -> Array:
+    """Each row's mean, from (predictors, rows), and parameters that are one number or one for each row."""
+
+    def mean(eta: Array, effort: Array, values: dict[str, Array]) -> Array:
+        return row_mean(family, as_eta(list(eta)), effort, values)
+
+    by_row = {name: jnp.broadcast_to(x, effort.shape) for name, x in values.items()}
+    return jax.vmap(mean, in_axes=(1, 0, 0))(etas, effort, by_row)
 
 
 def warm_means(families: Iterable[Family], points: int) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 from scipy import special
 
-from vastpy.families.family import Family, Parameter
+from vastpy.families.family import Family, Parameter, built_in
 
 _TERMS = 64
 
@@ -61,13 +61,23 @@ def _sample(rng: np.random.Generator, eta: Any, effort: Any, dispersion: float, 
     return rng.gamma(rng.poisson(rate) * shape, scale)
 
 
-TWEEDIE = Family(
-    "tweedie",
-    log_density=_log_density,
-    log_constant=_log_constant,
-    mean=lambda eta, dispersion, power: jnp.exp(eta),
-    cdf=_cdf,
-    sample=_sample,
-    parameters={"dispersion": Parameter(), "power": Parameter(1.5, lower=1.0, upper=2.0)},
-    support="non-negative",
+def _power_advice(value: float, y: np.ndarray) -> str | None:
+    if 1.001 < value < 1.999:
+        return None
+    return f'is at {value:.0f}. Try family = "{"poisson" if value < 1.5 else "gamma"}"'
+
+
+TWEEDIE = built_in(
+    Family(
+        "tweedie",
+        log_density=_log_density,
+        log_constant=_log_constant,
+        mean=lambda eta, dispersion, power: jnp.exp(eta),
+        cdf=_cdf,
+        sample=_sample,
+        parameters={"dispersion": Parameter(), "power": Parameter(1.5, lower=1.0, upper=2.0)},
+        support="non-negative",
+    ),
+    start=lambda y, spread, fixed: {"dispersion": 2 * np.sqrt(y.mean())},
+    advice={"power": _power_advice},
 )

@@ -45,7 +45,7 @@ def diagnose(
         not_estimated += [name for name, gone in zip(names, limits.dropped, strict=True) if gone]
         if not response.samples:
             notes += describe_limits(response, limits, names) + _rare(built, r)
-        notes += _runaway(built, r, fixed, flat, space.predictor_units[r])
+        notes += _doubts(built, r, psi) + _runaway(built, r, fixed, flat, space.predictor_units[r])
     causes = []
     if not optimum.max_gradient < GRADIENT_TOLERANCE:
         steepest = _moved_most(built, psi, jacobian[:, [np.abs(optimum.gradient).argmax()]], jacobian)
@@ -114,6 +114,12 @@ def _moved_most(built: Built, psi: np.ndarray, directions: np.ndarray, jacobian:
     )
 
 
+def _doubts(built: Built, r: int, psi: np.ndarray) -> list[str]:
+    response = built.inputs.blocks[r]
+    doubt = response.family.traits.doubt(built.family_values(r, psi, response))
+    return [f"{response.name}: {doubt}."] if doubt else []
+
+
 def _rare(built: Built, r: int) -> list[str]:
     response = built.inputs.responses[r]
     rows = [block for block in built.inputs.blocks if response.name in (block.name, block.samples)]
@@ -139,7 +145,10 @@ def _runaway(built: Built, r: int, fixed: FixedEffects, flat: np.ndarray, unit: 
             names += [built.parameters.names[place] for place in places[reach > _RUNAWAY_SE * unit / 2]]
     if not names:
         return []
+    family = built.inputs.blocks[r].family
+    also = ", or has no count above 1" * family.traits.truncated
+    also += ", or has no upper bound" * family.traits.censored
     return [
         f"The data barely determine {listed(names)}. This happens where a group of rows is all zeros or all "
-        "encounters: merge those levels, leave out their rows, or use a random intercept."
+        f"encounters{also}: merge those levels, leave out their rows, or use a random intercept."
     ]

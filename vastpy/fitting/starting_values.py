@@ -1,12 +1,12 @@
 """Default starting values: a quick regression without random effects, and fields of a typical size."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from vastpy.families.built_in import BUILT_IN
 from vastpy.families.family import working_value
 from vastpy.model.build.built import Built
 from vastpy.model.build.regressions import Regression
@@ -42,7 +42,13 @@ class Starts:
         bases = {one: x for each in regressions for one, x in zip(each.members, each.bases, strict=True)}
         self._offsets = [one.fixed(psi) - one.offsets for one in built.assembly.predictors]
         self._guesses = [
-            guess(block, [bases[r, k] for k in range(len(offsets))], list(offsets), built.limits[r])
+            guess(
+                block,
+                [bases[r, k] for k in range(len(offsets))],
+                list(offsets),
+                built.limits[r],
+                built.restrictions.fixed,
+            )
             for r, (block, offsets) in enumerate(zip(built.inputs.blocks, self._offsets, strict=True))
         ]
         for places, one in zip(built.family, self._guesses, strict=True):
@@ -78,7 +84,11 @@ class Starts:
 
 
 def guess(
-    response: Observations, bases: list[np.ndarray], offsets: list[np.ndarray], limits: Limits
+    response: Observations,
+    bases: list[np.ndarray],
+    offsets: list[np.ndarray],
+    limits: Limits,
+    fixed: Mapping[str, float],
 ) -> Guess:
     """`bases` span the free coefficients' columns, with orthogonal columns of unit mean square."""
     family, y, effort = response.family, response.y, response.effort
@@ -97,7 +107,13 @@ def guess(
         etas, field_sd = [first, second], [_PATCHY, 0.5 * spread]
     elif family.link == "identity":
         eta, spread = _least_squares(bases[0], offsets[0], y, everywhere)
+        if family.traits.heavy_tails:
+            eta, spread = _least_deviations(bases[0], offsets[0], y, spread)
         etas, field_sd, unit = [eta], [0.5 * spread], spread
+    elif family.traits.presence:
+        exposure = np.log(effort)
+        eta = _regress(bases[0], offsets[0] + exposure, y, 1.0 * ordinary, "poisson")
+        etas, field_sd = [eta - exposure], [1.0]
     elif family.link == "logit":
         etas, field_sd = [_regress(bases[0], offsets[0], y / effort, effort * ordinary, "logit")], [1.0]
     elif present.all() and family.support != "count":
@@ -118,10 +134,8 @@ def guess(
         etas, field_sd = [*etas, offsets[1]], [*field_sd, 0.3]
 
     values = {name: parameter.start for name, parameter in family.parameters.items()}
-    if family in BUILT_IN and "sigma" in values:
-        values["sigma"] = 0.7 * spread if family.link == "identity" else min(0.8 * spread, 1.0)
-    if family in BUILT_IN and "power" in values:
-        values["dispersion"] = 2 * np.sqrt(y.mean())
+    held = {name: fixed[key] for name in values if (key := f"{name}[{response.name}]") in fixed}
+    values |= family.traits.start(y, spread, held)
     return Guess(
         etas, field_sd, unit, [working_value(family.parameters[name], x) for name, x in values.items()]
     )
@@ -133,6 +147,20 @@ def _least_squares(
     x = basis[used]
     eta = offset + basis @ np.linalg.solve(x.T @ x + 1e-8 * np.eye(x.shape[1]), x.T @ (y - offset)[used])
     return eta, float(np.std((y - eta)[used])) or 1.0
+
+
+def _least_deviations(
+    basis: np.ndarray, offset: np.ndarray, y: np.ndarray, spread: float
+) -> tuple[np.ndarray, float]:
+    """Nearly a regression through the medians, and a standard deviation that outliers do not move."""
+    eta = np.full(len(y), np.median(y - offset)) + offset
+    for _ in range(10):
+        distance = np.abs(y - eta)
+        spread = 1.48 * float(np.median(distance)) or spread
+        weighted = basis.T / np.maximum(distance / spread, 1.0)
+        information = weighted @ basis + 1e-8 * np.eye(basis.shape[1])
+        eta = offset + basis @ np.linalg.solve(information, weighted @ (y - offset))
+    return eta, spread
 
 
 def _regress(

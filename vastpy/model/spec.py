@@ -12,8 +12,8 @@ import pandas as pd
 
 from vastpy.data.tables.reading import TableSource
 from vastpy.errors import InputError, suggest
-from vastpy.families.built_in import find_family, scale_parameter
-from vastpy.families.family import Family
+from vastpy.families.built_in import find_family
+from vastpy.families.family import Family, scale_parameter
 from vastpy.output import PathLike, safe_name
 
 _TABLE = (str, os.PathLike, pd.DataFrame)
@@ -33,6 +33,7 @@ class Response:
     `weights` names a column that multiplies each row's log density. `time_varying` gives covariates a slope
     for each time step, with "iid", "ar1" or "rw" dynamics. `dispersion` is a formula for the log of the
     family's sigma or dispersion. `samples` names a response whose density these rows sample in another way.
+    `censored_upper` names the column of upper bounds of a censored count, whose `value` is its lower bound.
     """
 
     data: TableSource = field(repr=False)
@@ -54,6 +55,7 @@ class Response:
     time_varying2: Mapping[str, str] = field(default_factory=dict)
     dispersion: str | None = None
     samples: str | None = None
+    censored_upper: str | None = None
 
     def __post_init__(self) -> None:
         _require(self, "data", _TABLE, "a data frame or a file's path")
@@ -70,6 +72,7 @@ class Response:
             "weights",
             "dispersion",
             "samples",
+            "censored_upper",
         ):
             _require(self, key, (str, type(None)), "text")
             if getattr(self, key) is not None and not getattr(self, key).strip():
@@ -105,8 +108,17 @@ class Response:
                     f"{key} describes a second predictor, which the family {family.name!r} does not have. "
                     "Remove it, or use a delta family."
                 )
-        if self.effort and family is find_family("gaussian"):
-            raise InputError("The gaussian family has no effort. Divide the value by it, and remove effort.")
+        if self.effort and family.traits.without_effort:
+            raise InputError(f"The {family.name} family has no effort. {family.traits.without_effort}.")
+        if family.traits.censored and not self.censored_upper:
+            raise InputError(
+                f"The family {family.name!r} needs censored_upper: the column of each count's upper bound."
+            )
+        if self.censored_upper and not family.traits.censored:
+            raise InputError(
+                f"The family {family.name!r} has no censoring. Use 'censored_poisson', or remove "
+                " censored_upper."
+            )
 
 
 def family_of(response: Response) -> Family:
@@ -339,11 +351,7 @@ class Model:
             )
         own, other = family_of(response), family_of(self.responses[response.samples])
         # Under the Poisson link the first predictor is the density of groups, which counts and presences see.
-        sees_groups = (
-            other.link == "poisson"
-            and own.link == "log"
-            and (own.support == "count" or own.name == "presence")
-        )
+        sees_groups = other.link == "poisson" and own.link == "log" and own.support == "count"
         if (own.link, own.predictors) != (other.link, other.predictors) and not (
             sees_groups and own.predictors == 1
         ):

@@ -7,8 +7,8 @@ import pandas as pd
 from scipy import special
 
 from vastpy.errors import InputError
-from vastpy.families.family import Family, as_eta, natural_values
-from vastpy.families.means import means
+from vastpy.families.family import Family, as_eta
+from vastpy.families.means import row_means
 from vastpy.laplace.runtime import running_on
 from vastpy.model.inputs.observations import Observations
 from vastpy.results.randomness import generator
@@ -18,12 +18,11 @@ _SIMULATIONS_FOR_A_CDF = 500
 
 
 def family_values(state: State, r: int, rows: Observations | None = None) -> dict[str, Any]:
-    """The family's parameters. A dispersion formula gives a value for each fitted row, or each of `rows`."""
-    built, rows = state.built, rows or state.inputs.blocks[r]
-    working = list(state.psi[built.family[r]])
-    if (dispersed := built.dispersed(r)) is not None:
-        working[dispersed] = working[dispersed] + rows.dispersion_matrix @ state.psi[built.dispersion[r]]
-    return natural_values(rows.family, working, np)
+    """The keywords of the family's functions: its parameters, and the bounds of censored rows.
+
+    Those bounds, and a dispersion with a formula, have a value for each fitted row, or each of `rows`.
+    """
+    return state.built.family_values(r, state.psi, rows or state.inputs.blocks[r])
 
 
 def _fitted_predictors(state: State, r: int, u: np.ndarray) -> np.ndarray:
@@ -67,6 +66,8 @@ def simulate(state: State, new_fields: bool, seed: int) -> dict[str, pd.DataFram
         eta = as_eta(_fitted_predictors(state, r, u))
         y = _sample(response.family, rng, eta, response.effort, family_values(state, r))
         table = response.table.assign(**{response.value: np.where(_certain_zeros(state, r), 0, y)})
+        if response.upper_column:  # simulated counts are exact
+            table[response.upper_column] = table[response.value]
         table = table.iloc[np.argsort(response.position)]
         table.attrs = {"source": f"simulated {response.name}"}
         tables[response.name] = table
@@ -117,11 +118,10 @@ def row_probabilities(
 
 
 def _fitted_means(state: State, r: int) -> np.ndarray:
-    response, working = state.inputs.blocks[r], state.psi[state.built.family[r]]
-    etas = _fitted_predictors(state, r, state.posterior.u)
+    response, etas = state.inputs.blocks[r], _fitted_predictors(state, r, state.posterior.u)
     with running_on(state.device):
-        per_effort = np.asarray(means(response.family, etas[..., None], working[:, None]))[:, 0]
-    return np.where(_certain_zeros(state, r), 0.0, response.effort * per_effort)
+        fitted = np.asarray(row_means(response.family, etas, response.effort, family_values(state, r)))
+    return np.where(_certain_zeros(state, r), 0.0, fitted)
 
 
 def _probabilities(
@@ -132,7 +132,7 @@ def _probabilities(
     values: dict[str, Any],
     rng: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """P(Y < y) and P(Y ≤ y)."""
+    """P(Y < y) and P(Y ≤ y); for a censored row, of its lower and its upper bound."""
     if family.cdf is None and family.sample is None:
         raise InputError(f"The family {family.name!r} has no residuals. Give it a cdf or a sample function.")
     if family.cdf is None:
@@ -142,7 +142,8 @@ def _probabilities(
             simulated = _sample(family, rng, eta, effort, values)
             below, at_most = below + (simulated < y), at_most + (simulated <= y)
         return below / (_SIMULATIONS_FOR_A_CDF + 1), at_most / (_SIMULATIONS_FOR_A_CDF + 1)
-    at_most = below = np.asarray(family.cdf(y, eta, effort, **values))
+    top = values["upper"] if family.traits.censored else y
+    at_most = below = np.asarray(family.cdf(top, eta, effort, **values))
     if family.support == "real":
         # "real" is the default, so a user's discrete family may have it too. This finds its steps.
         below = np.asarray(family.cdf(y - 1e-12 * np.maximum(np.abs(y), 1e-9), eta, effort, **values))

@@ -13,9 +13,14 @@ _UDUNITS = {"kg": "kg", "g": "g", "tonnes": "t"}
 def prediction_label(response: Observations) -> str:
     if response.family.support == "successes":
         return f"probability of {response.value}"
+    per = "km²" if _effort_in_km2(response) else response.effort_column
+    if response.family.traits.presence:
+        return f"groups per {per or 'sample'}"
     if response.effort_column is None:
         return response.value
-    return f"{response.value} per {'km²' if _effort_in_km2(response) else response.effort_column}"
+    if response.family.traits.truncated:
+        return f"{response.value} of a sample of 1 {per}"
+    return f"{response.value} per {per}"
 
 
 def index_label(response: Observations) -> str:
@@ -24,6 +29,10 @@ def index_label(response: Observations) -> str:
         return prediction_label(response)
     if response.family.support == "successes":
         return "probability × km²"
+    if response.family.traits.presence and _effort_in_km2(response):
+        return "groups"
+    if response.family.traits.row_mean:
+        return f"{prediction_label(response)} × km²"
     if _effort_in_km2(response):
         return response.value
     if response.effort_column is None and (amount := _amount_per_km2(response)):
@@ -35,6 +44,8 @@ def prediction_udunits(response: Observations) -> str | None:
     """The units as NetCDF readers parse them, or None where the names leave them open."""
     if response.family.support == "successes":
         return "1"
+    if response.family.traits.row_mean:
+        return "km-2" if response.family.traits.presence and _effort_in_km2(response) else None
     if amount := _amount_per_km2(response):
         return f"{_UDUNITS.get(amount, '')} km-2".strip()
     mass = re.fullmatch(r".*_(kg|g)", response.value.lower())

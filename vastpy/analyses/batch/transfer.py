@@ -21,7 +21,7 @@ from typing import Any
 import cloudpickle
 
 from vastpy.errors import FitError, VastpyError
-from vastpy.families.built_in import BUILT_IN, find_family
+from vastpy.families.built_in import find_built_in
 from vastpy.families.family import Family
 from vastpy.fitting.record import Record
 from vastpy.model.build.built import Built
@@ -98,8 +98,8 @@ class _Packer(cloudpickle.Pickler):
             return _fit, (inside(value).inputs, inside(value).built.solver, inside(value).record)
         if not isinstance(value, Family):
             return super().reducer_override(value)
-        if value in BUILT_IN:
-            return find_family, (value.name, value.link)
+        if value.traits.built_in:
+            return find_built_in, (value.name, value.link)
         token = _TOKENS.setdefault(value, uuid.uuid4().hex)
         _FAMILIES[token] = value
         parts = {field.name: getattr(value, field.name) for field in dataclasses.fields(value) if field.init}

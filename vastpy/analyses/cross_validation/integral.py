@@ -16,7 +16,7 @@ import numpy as np
 from jax import Array
 from scipy import special
 
-from vastpy.families.family import Family, as_eta
+from vastpy.families.family import Family, as_eta, row_mean
 
 _ROWS_AT_ONCE = 128  # always the same, so that the code is compiled once
 _T, _SPACING = np.linspace(-4.5, 4.5, 73, retstep=True)
@@ -35,16 +35,13 @@ def integrate_rows(
     variances, axes = np.linalg.eigh(covariance)
     root = axes * np.sqrt(np.maximum(variances, 0.0))[:, None, :]
     results = np.empty((2, len(y)))
+    by_row = {name: np.broadcast_to(x, y.shape) for name, x in values.items()}
     for start in range(0, len(y), _ROWS_AT_ONCE):
         rows = np.minimum(np.arange(start, start + _ROWS_AT_ONCE), len(y) - 1)
-        given = (family, values, y[rows], effort[rows], mean[rows], root[rows])
+        own = {name: x[rows] for name, x in by_row.items()}
+        given = (family, own, y[rows], effort[rows], mean[rows], root[rows])
         results[:, rows] = _log_density(given), _expected(given)
     return results[0], results[1]
-
-
-def row_means(family: Family, values: dict[str, Any], effort: np.ndarray, eta: np.ndarray) -> np.ndarray:
-    """The mean of each row at known predictors."""
-    return effort * np.asarray(jax.vmap(lambda eta: family.mean(as_eta(list(eta)), **values))(eta))
 
 
 def _log_density(given: tuple[Any, ...]) -> np.ndarray:
@@ -74,7 +71,7 @@ def _expected(given: tuple[Any, ...]) -> np.ndarray:
     nodes, weights = np.polynomial.hermite_e.hermegauss(48)
     points, weights = _product_rule(nodes, weights / weights.sum(), given[4].shape[1])
     family, values, _, effort, mean, root = given
-    return effort * (np.asarray(_means(family, values, mean[:, None] + points @ root.mT)) @ weights)
+    return np.asarray(_means(family, values, effort, mean[:, None] + points @ root.mT)) @ weights
 
 
 def _product_rule(nodes: np.ndarray, weights: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
@@ -82,8 +79,10 @@ def _product_rule(nodes: np.ndarray, weights: np.ndarray, size: int) -> tuple[np
     return nodes[chosen], weights[chosen].prod(axis=1)
 
 
-def _integrand(family: Family, values: dict[str, Any]) -> Callable[..., Array]:
-    def height(y: Array, effort: Array, mean: Array, root: Array, z: Array) -> Array:
+def _integrand(family: Family) -> Callable[..., Array]:
+    def height(
+        values: dict[str, Array], y: Array, effort: Array, mean: Array, root: Array, z: Array
+    ) -> Array:
         eta = mean + jnp.sum(root * z, axis=1)
         prior = -jnp.sum(z**2 + np.log(2 * np.pi)) / 2
         constant = family.log_constant(y, effort, **values) if family.log_constant else 0.0
@@ -93,17 +92,20 @@ def _integrand(family: Family, values: dict[str, Any]) -> Callable[..., Array]:
 
 
 @partial(jax.jit, static_argnums=0)
-def _heights(family: Family, values: dict[str, Any], *rows: Array) -> Array:
-    heights = jax.vmap(jax.vmap(_integrand(family, values), (None, None, None, None, 0)))(*rows)
+def _heights(family: Family, *rows: Any) -> Array:
+    heights = jax.vmap(jax.vmap(_integrand(family), (None, None, None, None, None, 0)))(*rows)
     return jnp.where(jnp.isfinite(heights), heights, -jnp.inf)  # overflow, far out in a tail
 
 
 @partial(jax.jit, static_argnums=0)
-def _derivatives(family: Family, values: dict[str, Any], *rows: Array) -> tuple[Array, Array]:
-    slope = jax.grad(_integrand(family, values), argnums=4)
-    return jax.vmap(slope)(*rows), jax.vmap(jax.jacfwd(slope, argnums=4))(*rows)
+def _derivatives(family: Family, *rows: Any) -> tuple[Array, Array]:
+    slope = jax.grad(_integrand(family), argnums=5)
+    return jax.vmap(slope)(*rows), jax.vmap(jax.jacfwd(slope, argnums=5))(*rows)
 
 
 @partial(jax.jit, static_argnums=0)
-def _means(family: Family, values: dict[str, Any], etas: Array) -> Array:
-    return jax.vmap(jax.vmap(lambda eta: family.mean(as_eta(list(eta)), **values)))(etas)
+def _means(family: Family, *rows: Any) -> Array:
+    def mean(values: dict[str, Array], effort: Array, eta: Array) -> Array:
+        return row_mean(family, as_eta(list(eta)), effort, values)
+
+    return jax.vmap(jax.vmap(mean, (None, None, 0)))(*rows)

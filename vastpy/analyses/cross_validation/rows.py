@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from vastpy.analyses.cross_validation.integral import integrate_rows, row_means
+from vastpy.analyses.cross_validation.integral import integrate_rows
+from vastpy.families.means import row_means
 from vastpy.model.build.predictor import LinearPredictor
 from vastpy.model.inputs.observations import Observations
 from vastpy.results.rows import family_values
@@ -26,7 +27,7 @@ def score_rows(state: State, r: int, held: Observations, estimable: np.ndarray) 
     # A group that the training rows lack is still among the effects, with the variance of its prior.
     covariance = state.covariance(predictor, predictor).T
     log_density, mean = integrate_rows(family, values, held.y, held.effort, centre, covariance)
-    estimate = row_means(family, values, held.effort, mode)
+    estimate = np.asarray(row_means(family, mode.T, held.effort, values))
 
     never, always = np.isin(held.time, limits.never), np.isin(held.time, limits.always)
     missed = held.y < held.effort if family.support == "successes" else held.y == 0

@@ -40,6 +40,7 @@ class FixedPart:
     y: Array
     effort: Array
     counted: Array
+    bounds: dict[str, Array]
     matrices: tuple[Array, ...]
     coefficients: tuple[Array, ...]
     offsets: tuple[Array, ...]
@@ -58,7 +59,7 @@ class FixedPart:
             working[self.dispersion.parameter] += self.dispersion.matrix @ take(
                 psi, self.dispersion.coefficients
             )
-        parameters = natural_values(self.family, working)
+        parameters = natural_values(self.family, working) | self.bounds
         constant, log_constant = jnp.zeros(()), self.family.log_constant
         if log_constant is not None:
             axes = {name: 0 if x.ndim else None for name, x in parameters.items()}

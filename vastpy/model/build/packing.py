@@ -69,6 +69,7 @@ def _fixed_part(assembly: Assembly, r: int) -> FixedPart:
         y=_padded_rows(response.y),
         effort=_padded_rows(response.effort),
         counted=counted,
+        bounds={name: _padded_rows(x) for name, x in response.bounds.items()},
         matrices=tuple(_padded_columns(_padded_rows(matrix)) for matrix in predictor.matrices),
         coefficients=tuple(_index(_padded_columns(places), n_psi) for places in predictor.coefficients),
         offsets=tuple(map(_padded_rows, predictor.offsets)),

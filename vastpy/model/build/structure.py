@@ -1,10 +1,11 @@
 """A model's parameters, limits and random effects, laid out. It is quick to make, and compiles nothing."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
-from vastpy.families.built_in import scale_parameter
+from vastpy.families.family import natural_values, scale_parameter
 from vastpy.model.build.latents import UNIT_LOADING, Latents
 from vastpy.model.build.regressions import Regression, pooled_limits, regressions
 from vastpy.model.inputs.checked import Inputs
@@ -75,6 +76,13 @@ class Structure:
 
     def coefficient_names(self, r: int) -> list[str]:
         return [self.parameters.names[place] for place in np.concatenate(self.coefficients[r])]
+
+    def family_values(self, r: int, psi: np.ndarray, rows: Observations) -> dict[str, Any]:
+        """The keywords of the family's functions at some rows of a response."""
+        working = list(psi[self.family[r]])
+        if (dispersed := self.dispersed(r)) is not None:
+            working[dispersed] = working[dispersed] + rows.dispersion_matrix @ psi[self.dispersion[r]]
+        return natural_values(rows.family, working, np) | rows.bounds
 
     def dispersed(self, r: int) -> int | None:
         """Which of the family's parameters the response's dispersion formula acts on."""

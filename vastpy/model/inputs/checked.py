@@ -66,10 +66,12 @@ class Inputs:
     @property
     def data_digest(self) -> str:
         """Covers what was observed, when, and with what weight. Meshes, projections and names may differ."""
-        time, y, weights = (
-            np.concatenate([getattr(b, key) for b in self.blocks]) for key in ("time", "y", "weights")
+        time, y, weights, upper = (
+            np.concatenate([getattr(b, key) for b in self.blocks])
+            for key in ("time", "y", "weights", "upper")
         )
-        return digest(time, y, *([weights] if (weights != 1).any() else []))
+        censored = [np.where(np.isinf(upper), -1.0, upper - y), weights] if (upper != y).any() else []
+        return digest(time, y, *([weights] if (weights != 1).any() else []), *censored)
 
     @property
     def reml_digest(self) -> str | None:

@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from vastpy.errors import listed
-from vastpy.families.built_in import BUILT_IN
 from vastpy.families.family import Family
 
 if TYPE_CHECKING:
@@ -69,10 +68,10 @@ def find_limits(response: Pooled, free: np.ndarray) -> Limits:
         # Where other gear samples the year too, one gear's encounters do not settle its effect.
         if response.alone and family.support == "successes":
             always = _free_times(response.time, y == response.effort, matrices)
-        elif response.alone and family.predictors == 2:
+        elif response.alone and (family.traits.hurdle or family.traits.presence):
             always = _free_times(response.time, y > 0, matrices[: 1 + (family.link == "poisson")])
     dropped, unknown = np.zeros(len(free), dtype=bool), np.zeros((len(free), 0))
-    if family in BUILT_IN and (never.size or always.size or family.predictors == 2):
+    if family.traits.built_in and (never.size or always.size or family.predictors == 2):
         informative = _informative(response, matrices, ~np.isin(response.time, [*never, *always]))
         # The second predictor goes first, so that it keeps the year's effect under the Poisson link.
         order = np.roll(np.arange(free.sum()), -parts[0].sum())
@@ -91,7 +90,11 @@ def informative_times(response: "Observations") -> np.ndarray:
 
 
 def _takes_limits(response: "Pooled | Observations") -> bool:
-    return response.family in BUILT_IN and response.family.support in ("non-negative", "count", "successes")
+    return response.family.traits.built_in and response.family.support in (
+        "non-negative",
+        "count",
+        "successes",
+    )
 
 
 def _free_times(time: np.ndarray, marked: np.ndarray, matrices: list[np.ndarray]) -> np.ndarray:
@@ -144,10 +147,14 @@ def describe_limits(response: "Observations", limits: Limits, names: list[str]) 
             "the prediction there is exactly zero, with no standard error."
         )
     if limits.always.size:
-        carried = " The second predictor carries the whole effect of such a year."
+        more = " The second predictor carries the whole effect of such a year." * (
+            response.family.link == "poisson"
+        )
+        if response.family.traits.presence:
+            more = " No density is too high for that, so none is predicted."
         notes.append(
             f"{response.name}: every sample in {listed(limits.always, most=12)} is an encounter. The limit "
-            f"is taken: the encounter probability there is 1.{carried * (response.family.link == 'poisson')}"
+            f"is taken: the encounter probability there is 1.{more}"
         )
     if not limits.dropped.any():
         return notes

@@ -40,6 +40,7 @@ class Observations:
     value: str
     effort_column: str | None
     weights_column: str | None
+    upper_column: str | None
     weighted_by: str | None = field(metadata=ASIDE)
     samples: str | None  # the response whose predictors these rows read
     predictors: tuple[Predictor, ...]
@@ -58,7 +59,19 @@ class Observations:
 
     @cached_property
     def y(self) -> np.ndarray:
-        return self._column(self.value)
+        """The values as the family scores them."""
+        values = self._column(self.value)
+        return 1.0 * (values > 0) if self.family.traits.presence else values
+
+    @cached_property
+    def upper(self) -> np.ndarray:
+        """The most that each value can be: itself, unless it is censored."""
+        return self._column(self.upper_column) if self.upper_column else self.y
+
+    @property
+    def bounds(self) -> dict[str, np.ndarray]:
+        """What a censored family's functions take besides its parameters."""
+        return {"upper": self.upper} if self.upper_column else {}
 
     @cached_property
     def effort(self) -> np.ndarray:

@@ -8,6 +8,7 @@ import pandas as pd
 from vastpy.data.columns import LeftOut, find_column, numbers, source_name
 from vastpy.data.tables.reading import read_named
 from vastpy.errors import InputError
+from vastpy.families.family import scale_parameter
 from vastpy.families.frozen import frozen
 from vastpy.formulas.design import Design, refuse_collinear
 from vastpy.formulas.special import take_special
@@ -156,6 +157,7 @@ def _observe(
         value=value,
         effort_column=effort,
         weights_column=weights,
+        upper_column=find_column(table, response.censored_upper) if response.censored_upper else None,
         weighted_by=response.weighted_by,
         samples=response.samples,
         predictors=predictors,
@@ -167,7 +169,7 @@ def _observe(
     )
     if observed.dispersion:
         _check_dispersion(observed, observed.dispersion)
-    if f"sigma[{name}]" not in model.fixed and not response.samples:
+    if f"{scale_parameter(observed.family)}[{name}]" not in model.fixed and not response.samples:
         refuse_exact_fit(observed)
     return observed
 
@@ -176,6 +178,6 @@ def _check_dispersion(observed: Observations, design: Design) -> None:
     if design.penalised:
         raise _plain_dispersion(observed.name)
     # The zeros of a delta family say nothing of the spread of the catches.
-    rows = observed.y > 0 if observed.family.name.startswith("delta_") else slice(None)
+    rows = observed.y > 0 if observed.family.traits.hurdle else slice(None)
     matrix = np.column_stack([np.ones(len(observed.y)), observed.dispersion_matrix])[rows]
     refuse_collinear(matrix, ["Intercept", *design.names], f"The dispersion of {observed.name!r}")

@@ -4,14 +4,14 @@ from functools import partial
 
 import numpy as np
 
-from vastpy.families.built_in import boundary_advice
 from vastpy.families.family import Family, natural_value, working_value
 from vastpy.model.parameters.blocks import Scalar, Scale, Section, Verdict
 
 
 def family_scalars(family: Family, response: str, y: np.ndarray) -> list[Scalar]:
     def check(key: str, value: float) -> Verdict:
-        note = boundary_advice(family, key, value, y)
+        advice = family.traits.advice.get(key)
+        note = advice(value, y) if advice else None
         return Verdict(note, idle=note is not None)
 
     scalars = []

@@ -7,14 +7,20 @@ from vastpy.model.inputs.observations import Observations
 
 def informative_rows(response: Observations, k: int) -> np.ndarray:
     """The rows that say something of predictor `k`. That of a delta family's sizes has only the catches."""
-    sizes = k == 1 and response.family.support == "non-negative"
+    sizes = k == 1 and _has_sizes(response)
     return response.y > 0 if sizes else np.ones(len(response.y), dtype=bool)
 
 
 def is_log_scale(response: Observations, k: int) -> bool:
     """Whether adding to predictor `k` multiplies the prediction."""
     family = response.family
-    return family.support == "non-negative" if k else family.link in ("log", "poisson")
+    if family.traits.truncated:
+        return False
+    return _has_sizes(response) if k else family.link in ("log", "poisson")
+
+
+def _has_sizes(response: Observations) -> bool:
+    return response.family.traits.hurdle or response.family.support == "non-negative"
 
 
 def usual_effect(response: Observations) -> float:

@@ -56,6 +56,13 @@ def _quantity(response: Observations, offsets: list[str]) -> tuple[str, str]:
     value, effort = response.value, response.effort_column
     is_chance = response.family.support == "successes"
     prediction = f"the probability of {value}" if is_chance else f"{value} per {effort}" if effort else value
+    if response.family.traits.presence:
+        value = "groups"
+        prediction = f"groups per {effort or 'sample'}"
+    elif effort and response.family.traits.truncated:
+        how = "weighted mean of" if response.weighted_by else "sum of cell area ×"
+        units = "relative units, as the mean of counts above zero is not proportional to effort"
+        return f"the {how} {value} where {effort} is 1", units
     if response.weighted_by:
         units = "units of probability" if is_chance else f"the units of {prediction}"
         return f"the mean of {prediction}, weighted by {response.weighted_by}", units

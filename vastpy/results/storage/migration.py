@@ -12,7 +12,7 @@ def from_format_1(manifest: dict[str, Any]) -> dict[str, Any]:
     terms = [
         term for k, fields in enumerate(inputs["fields"]) for term in _terms(inputs["responses"], k, fields)
     ]
-    added = {"weights_column": None, "samples": None, "dispersion": None}
+    added = {"weights_column": None, "upper_column": None, "samples": None, "dispersion": None}
     responses = [response | added | {"predictors": response["terms"]} for response in inputs["responses"]]
     return manifest | {
         "format": 2,

@@ -7,7 +7,7 @@ import pandas as pd
 
 from vastpy.data.columns import LeftOut
 from vastpy.errors import InputError
-from vastpy.families.built_in import BUILT_IN, find_family
+from vastpy.families.built_in import find_built_in, find_family
 from vastpy.families.family import Family
 from vastpy.families.frozen import frozen
 from vastpy.formulas.design import Design
@@ -28,7 +28,7 @@ _FIELDS = (
     *("range_by_response", "rho_by_response", "correlated_groups"),
 )
 _PRIOR = ("kind", "first", "second")
-_RESPONSE = ("name", "value", "effort_column", "weights_column", "weighted_by", "samples")
+_RESPONSE = ("name", "value", "effort_column", "weights_column", "upper_column", "weighted_by", "samples")
 _RESPONSE_ARRAYS = ("position", "time", "xy")
 _LIMITS = ("never", "always", "dropped", "unknown")
 _MESH = ("vertices", "triangles")
@@ -99,7 +99,7 @@ def _put_response(archive: Archive, response: Observations, limits: Limits) -> d
     return {
         **_values(response, _RESPONSE),
         **_put_arrays(archive, response, _RESPONSE_ARRAYS),
-        "family": {"name": family.name, "link": family.link, "built_in": family in BUILT_IN},
+        "family": {"name": family.name, "link": family.link, "built_in": family.traits.built_in},
         "table": archive.put_table(response.table),
         "limits": _put_arrays(archive, limits, _LIMITS),
         "dispersion": _put_design(response.dispersion),
@@ -141,10 +141,12 @@ def _response(archive: Archive, saved: dict[str, Any], families: list[Family]) -
 
 
 def _family(saved: dict[str, Any], families: list[Family]) -> Family:
-    family = find_family(saved["name"], saved["link"], [] if saved["built_in"] else families)
-    if not saved["built_in"] and family in BUILT_IN:
+    if saved["built_in"]:
+        return find_built_in(saved["name"], saved["link"])
+    family = find_family(saved["name"], None, families)
+    if family.traits.built_in:
         raise InputError(f"It uses a family of your own called {saved['name']!r}. Pass it as families=[...].")
-    return frozen(family)
+    return frozen(find_family(saved["name"], saved["link"], families))
 
 
 def _put_cells(archive: Archive, cells: Cells) -> dict[str, Any]:
