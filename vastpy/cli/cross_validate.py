@@ -14,7 +14,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("model", metavar="MODEL.toml", help="the model file")
     parser.add_argument("--out", required=True, metavar="DIR", help="the folder for the results")
     parser.add_argument(
-        "--by", choices=["space", "time"], default="space", help="hold out regions or years (default: space)"
+        "--by",
+        choices=["space", "time", "future"],
+        default="space",
+        help="hold out regions, runs of years, or each of the last years with all after it (default: space)",
     )
     parser.add_argument("--folds", type=int, default=5, metavar="N", help="(default: 5)")
     parser.add_argument(
@@ -22,6 +25,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=int,
         metavar="N",
         help="regions, or runs of years, to deal to the folds (default: four regions or one run a fold)",
+    )
+    parser.add_argument("--fold-column", metavar="COLUMN", help="the column with folds of your own")
+    parser.add_argument(
+        "--horizon",
+        type=int,
+        default=1,
+        metavar="N",
+        help="with --by future, the steps ahead to predict (default: 1)",
     )
     parser.add_argument("--seed", type=int, default=0, help="chooses the regions (default: 0)")
     parser.add_argument("--no-report", action="store_true", help="do not write report.html")
@@ -32,7 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     model = read_model(args.model)
     folder = output_directory(args.out)
-    folding = {key: getattr(args, key) for key in ("by", "folds", "blocks", "seed")}
+    folding = {key: getattr(args, key) for key in ("by", "folds", "blocks", "seed", "fold_column", "horizon")}
     result = cross_validate(model, **folding, **fit_options(args), **cluster_options(args))
     print(result.summary())
     result.write(folder, report=not args.no_report)

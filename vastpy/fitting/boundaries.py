@@ -56,7 +56,10 @@ class Boundaries:
         for row in np.flatnonzero(vanished).tolist():
             name = loadings.sd_name(row)
             simpler = term.simpler() if vanished.all() else f'with "{name}" = 0 in [fixed]'
-            self._add(name, f"is at zero: the data show no such variation. The model {simpler} fits as well")
+            note = f"is at zero: the data show no such variation. The model {simpler} fits as well"
+            if name in self._structure.restrictions.priors:
+                note = "is at zero, where its prior may have pulled it. Fit without that prior to see"
+            self._add(name, note)
         for a, b in loadings.pairs:
             name = loadings.cor_name(a, b)
             if vanished[a] or vanished[b]:

@@ -25,6 +25,8 @@ class Special:
 
     @property
     def columns(self) -> list[str]:
+        if self.function not in BARS:
+            return formula_names(f"I({self.only_argument()})")
         # Nesting is the one use of a slash between terms.
         parts = [part for argument in self.arguments for _, part in split_at(argument, ("/",))]
         return [name for part in parts for name in formula_names(part)]

@@ -29,7 +29,8 @@ _SECTIONS = (
     "estimation",
     "output",
 )
-_DATA_KEYS = ("time", "x", "y", "lon", "lat", "crs", "forecast_to", "drop_missing")
+_DATA_KEYS: tuple[str, ...] = ("time", "x", "y", "lon", "lat", "crs", "forecast_to", "drop_missing")
+_DATA_KEYS += ("time_step", "season", "seasons")
 _READING_KEYS = ("encoding", "decimal", "sheet")
 
 

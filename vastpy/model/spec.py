@@ -1,5 +1,6 @@
 """A model as the user describes it. The model file has the same words; see `docs/model-file.md`."""
 
+import datetime
 import numbers
 import os
 import unicodedata
@@ -18,6 +19,7 @@ from vastpy.output import PathLike, safe_name
 
 _TABLE = (str, os.PathLike, pd.DataFrame)
 _DYNAMICS = ("iid", "ar1", "rw")
+_TIME_STEPS = ("year", "quarter", "month", "week", "day")
 _OF_THE_DENSITY = [key + two for key in ("formula", "spatially_varying", "time_varying") for two in ("", "2")]
 _OF_THE_DENSITY += ["weighted_by"]
 
@@ -78,11 +80,7 @@ class Response:
             if getattr(self, key) is not None and not getattr(self, key).strip():
                 raise InputError(f"{key} is empty. Fill it in, or remove it.")
         for key in ("spatially_varying", "spatially_varying2", "random_intercepts", "random_intercepts2"):
-            terms = getattr(self, key)
-            terms = (terms,) if isinstance(terms, str) else terms
-            if not isinstance(terms, list | tuple) or not all(isinstance(term, str) for term in terms):
-                raise InputError(f"{key} must be a column's name or a list of them, not {terms!r}.")
-            object.__setattr__(self, key, tuple(dict.fromkeys(terms)))
+            _as_names(self, key)
         for key in ("time_varying", "time_varying2"):
             _require(self, key, Mapping, 'a table of covariates and their dynamics, such as { temp = "rw" }')
             for name, dynamics in getattr(self, key).items():
@@ -237,6 +235,7 @@ class Grid:
     grid covers the footprint of the samples, in cells of `cell_km`. `covariates` is a table of
     measurements at points, such as the hauls, which are carried to the cells year by year.
     `area` and `stratum` name columns; by default they are `area_km2`, `stratum` or VAST's names for them.
+    `carry` names columns of `covariates` that no formula uses, for `Fit.derive`.
     """
 
     data: TableSource | None = field(default=None, repr=False)
@@ -244,6 +243,7 @@ class Grid:
     stratum: str | None = None
     covariates: TableSource | None = field(default=None, repr=False)
     cell_km: float | None = None
+    carry: str | Sequence[str] = ()
 
     def __post_init__(self) -> None:
         for key in ("data", "covariates"):
@@ -255,6 +255,9 @@ class Grid:
                     f"{key} names a column, but the grid has no file or data. Give the grid's table."
                 )
         _require(self, "cell_km", (numbers.Real, type(None)), "a distance in km")
+        _as_names(self, "carry")
+        if self.carry and self.covariates is None:
+            raise InputError("carry names columns of the grid's covariates. Give that table, or remove it.")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -265,6 +268,9 @@ class Model:
     response gets independent spatial and spatio-temporal fields in its first predictor. `fixed` holds
     parameters, by their reported names, at given values. `drop_missing` leaves out rows that lack a
     covariate, where the default is to refuse them.
+
+    `time` is a column of years or numbered steps. For one of dates, set `time_step` to "year", "quarter",
+    "month", "week" or "day". With years, `season` names a column that divides each, in the order `seasons`.
 
     `priors` maps parameters' names to priors, such as `{"normal": [0, 1]}`. `tied` maps any label to a list
     of parameters that share one value. `reml` integrates the coefficients out with the random effects.
@@ -282,11 +288,14 @@ class Model:
     fields: Fields | None = None
     fields2: Fields | None = None
     fixed: Mapping[str, float] = field(default_factory=dict)
-    forecast_to: int | None = None
+    forecast_to: int | str | datetime.date | None = None
     drop_missing: bool = False
     priors: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     tied: Mapping[str, str | Sequence[str]] | Sequence[Sequence[str]] = ()
     reml: bool = False
+    time_step: str | None = None
+    season: str | None = None
+    seasons: Sequence[str | int] = ()
 
     def __post_init__(self) -> None:
         _require(self, "time", str, "a column's name")
@@ -295,7 +304,7 @@ class Model:
         _require(self, "crs", (str, type(None)), 'text, such as "EPSG:3338"')
         for key, kind in (("mesh", Mesh), ("grid", Grid), ("fields", Fields), ("fields2", Fields)):
             _require(self, key, (kind, type(None)), f"a vastpy.{kind.__name__}")
-        _require(self, "forecast_to", (numbers.Integral, type(None)), "a whole number")
+        self._check_time()
         _require(self, "drop_missing", bool, "true or false")
         _require(self, "reml", bool, "true or false")
         _require(self, "priors", Mapping, "a table of parameters' names and their priors")
@@ -312,6 +321,22 @@ class Model:
         if len({column.strip().casefold() for column in columns}) < 3:
             raise InputError(f"time, {' and '.join(given)} must name three different columns.")
         self._check_responses()
+
+    def _check_time(self) -> None:
+        _require(self, "season", (str, type(None)), "a column's name")
+        if self.time_step not in (None, *_TIME_STEPS):
+            raise InputError(
+                f"time_step cannot be {self.time_step!r}. {suggest(self.time_step, _TIME_STEPS)}"
+            )
+        if self.time_step and self.season:
+            raise InputError("time_step is for a column of dates, and season for one of years. Remove one.")
+        _require(self, "seasons", (list, tuple), "a list of the seasons, in their order within a year")
+        if self.seasons and not self.season:
+            raise InputError("seasons orders the values of a column. Name that column as season.")
+        if len({str(one).strip().casefold() for one in self.seasons}) < len(self.seasons):
+            raise InputError(f"seasons lists a season twice: {list(self.seasons)}. Give each once.")
+        named = (str, datetime.date) if self.time_step or self.season else ()
+        _require(self, "forecast_to", (numbers.Integral, type(None), *named), "a whole number")
 
     def _check_responses(self) -> None:
         _require(self, "responses", Mapping, "a dictionary of names and vastpy.Response")
@@ -366,6 +391,14 @@ class Model:
 def _is(value: Any, kinds: Any) -> bool:
     allows_bool = bool in (kinds if isinstance(kinds, tuple) else (kinds,))
     return isinstance(value, kinds) and (allows_bool or not isinstance(value, bool))
+
+
+def _as_names(owner: Any, key: str) -> None:
+    names = getattr(owner, key)
+    names = (names,) if isinstance(names, str) else names
+    if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
+        raise InputError(f"{key} must be a column's name or a list of them, not {names!r}.")
+    object.__setattr__(owner, key, tuple(dict.fromkeys(names)))
 
 
 def _require(owner: Any, key: str, kinds: Any, wanted: str) -> None:

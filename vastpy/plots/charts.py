@@ -127,6 +127,15 @@ def draw_series(
         axes.set_ylim(0, 4 * np.nanmax(estimate))
 
 
+def name_periods(axes: Any, table: pd.DataFrame) -> None:
+    """Where steps are shorter than a year, show their names in place of their numbers."""
+    if "period" in table and len(table):
+        names = table.drop_duplicates("time").set_index("time")["period"]
+        shown = names.iloc[:: -(-len(names) // (5 if _inches(axes) > 3 else 3))]
+        axes.set_xticks(shown.index, [literal(name) for name in shown], fontsize=7)
+        axes.set_xlabel("")
+
+
 def draw_qq(axes: Any, residuals: Any) -> None:
     """Residuals against normal quantiles: every point in the tails, and a thinned middle."""
     from scipy.special import ndtri
@@ -140,9 +149,11 @@ def draw_qq(axes: Any, residuals: Any) -> None:
 
 
 def ranges_of(estimates: Mapping[str, float]) -> dict[str, float]:
-    """Each predictor's range in km, where it has one."""
-    names = {"range": "first predictor", "range2": "second predictor"}
-    return {text: estimates[key] for key, text in names.items() if np.isfinite(estimates.get(key, np.nan))}
+    """Each range in km that has an estimate, by its name."""
+    named = {key: value for key, value in estimates.items() if key.startswith("range") and np.isfinite(value)}
+    if set(named) <= {"range", "range2"}:
+        return {f"{'second' if key == 'range2' else 'first'} predictor": km for key, km in named.items()}
+    return named
 
 
 def draw_ellipses(axes: Any, estimates: Mapping[str, float]) -> None:

@@ -9,6 +9,7 @@ from vastpy import __version__
 from vastpy.model.inputs.checked import Inputs
 from vastpy.model.inputs.observations import Observations
 from vastpy.results.units import prediction_label, prediction_udunits
+from vastpy.results.views import View
 from vastpy.spatial.grid_mapping import grid_mapping
 
 if TYPE_CHECKING:
@@ -34,12 +35,12 @@ _COORDINATES = {
 }
 
 
-def described_grid(grid: "xr.Dataset", inputs: Inputs) -> "xr.Dataset":
+def described_grid(grid: "xr.Dataset", inputs: Inputs, view: View) -> "xr.Dataset":
     """The same values, with CF's attributes and a coordinate that holds the projection."""
     grid, mapping = _located(grid, inputs)
     for name, values in grid.data_vars.items():
         plain = str(name).removesuffix("_se")
-        attributes = _prediction(inputs.responses) if plain == "prediction" else _field(plain, inputs)
+        attributes = _viewed(inputs.responses, view) if plain == "prediction" else _field(plain, inputs)
         if plain != name:
             attributes["long_name"] = f"standard error of the {attributes['long_name']}"
         elif f"{name}_se" in grid:
@@ -67,6 +68,9 @@ def _file_attributes(title: str) -> dict[str, str]:
 def _located(array: Any, inputs: Inputs) -> tuple[Any, dict[str, str]]:
     """The array with its coordinates described, and the attribute that ties values to the projection."""
     array, projection = array.copy(deep=False), inputs.places.projection
+    if inputs.places.has_periods and "time" in array.coords:
+        periods = np.array([inputs.places.period(time) for time in array["time"].to_numpy()], dtype=object)
+        array = array.assign_coords(period=(array["time"].dims, periods))
     # Time steps are numbers and not dates, so they have no units for a reader to decode.
     for name, attributes in (_COORDINATES | {"time": {"long_name": inputs.places.time}}).items():
         if name in array.coords:
@@ -86,6 +90,15 @@ def _prediction(responses: Sequence[Observations]) -> dict[str, str]:
     shared = units.pop() if len(units) == 1 else None
     attributes = {"long_name": "prediction per unit of effort", "comment": f"Units of {labels}"}
     return attributes | ({"units": shared} if shared else {})
+
+
+def _viewed(responses: Sequence[Observations], view: View) -> dict[str, str]:
+    fields = {True: "", False: ", without the fields", "spatial": ", without the spatio-temporal fields"}
+    if view.scale == "response" and not view.part:
+        attributes = _prediction(responses)
+        return attributes | {"long_name": attributes["long_name"] + fields[view.fields]}
+    what = f"part {view.part} of the prediction" if view.part else "prediction"
+    return {"long_name": f"{what} on the {view.scale} scale{fields[view.fields]}"}
 
 
 def _field(name: str, inputs: Inputs) -> dict[str, str]:

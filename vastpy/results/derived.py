@@ -17,6 +17,7 @@ from scipy import sparse
 
 from vastpy.errors import InputError, warn
 from vastpy.laplace.posterior import COLUMNS
+from vastpy.results.cell_columns import CellColumns
 from vastpy.results.state import State
 from vastpy.results.surface import Surface, grid_cells, grid_surfaces
 
@@ -26,26 +27,11 @@ _Placed = list[tuple[int, Surface]]  # each surface with its step in the array o
 def derive(state: State, function: Callable[..., Any], by_time: bool, correct: bool) -> pd.DataFrame:
     calculus, steps = _Calculus(state, function, by_time), grid_surfaces(state)
     if by_time:
-        parts = {time: calculus.summarise([surfaces], correct) for time, surfaces in steps}
+        parts = {time: calculus.summarise([surfaces], correct, time) for time, surfaces in steps}
         table = pd.concat(parts, names=["time"]).reset_index("time").reset_index(drop=True)
     else:
         table = calculus.summarise([surfaces for _, surfaces in steps], correct)
     return table.drop(columns="element") if calculus.shape == () else table
-
-
-class _Columns(dict[str, np.ndarray]):
-    """The cells' columns, which remember the ones that a function has asked for."""
-
-    def __init__(self, **columns: np.ndarray) -> None:
-        super().__init__(columns)
-        self.read: set[str] = set()
-
-    def __getitem__(self, name: str) -> np.ndarray:
-        self.read.add(name)
-        return super().__getitem__(name)
-
-    def get(self, name: str, default: Any = None) -> Any:
-        return self[name] if name in self else default  # noqa: SIM401
 
 
 class _Calculus:
@@ -54,22 +40,24 @@ class _Calculus:
     def __init__(self, state: State, function: Callable[..., Any], by_time: bool) -> None:
         self._state, inputs, cells = state, state.inputs, grid_cells(state)
         self._values_shape = (1 if by_time else len(inputs.times), len(inputs.names), len(cells.area))
-        grid = _Columns(area=cells.area, x=cells.xy[:, 0], y=cells.xy[:, 1])
-        grid |= {} if cells.stratum is None else {"stratum": cells.stratum, "stratum_area": cells.listed_area}
-        grid |= {} if by_time else {"time": inputs.times}
+        self._grid = grid = CellColumns(inputs, by_time)
 
-        def call(values: Array) -> Any:
+        def call(values: Array, changing: dict[str, Array]) -> Any:
             by_response = values[0] if by_time else values.swapaxes(0, 1)
+            grid.now = changing
             return _as_numbers(function(dict(zip(inputs.names, by_response, strict=True)), grid))
 
-        def flat(values: Array) -> Array:
-            return jnp.ravel(call(values))
+        def flat(values: Array, changing: dict[str, Array]) -> Array:
+            return jnp.ravel(call(values, changing))
 
-        def second_derivative(values: Array, move: Array) -> Array:
-            return jax.jvp(lambda at: jax.jvp(flat, (at,), (move,))[1], (values,), (move,))[1]
+        def trace(values: Array, changing: dict[str, Array], moves: Array) -> Array:
+            def second_derivative(move: Array) -> Array:
+                def slope(at: Array) -> Array:
+                    return jax.jvp(lambda at: flat(at, changing), (at,), (move,))[1]
 
-        def trace(values: Array, moves: Array) -> Array:
-            return jax.vmap(second_derivative, (None, 3))(values, moves).sum(axis=0)
+                return jax.jvp(slope, (values,), (move,))[1]
+
+            return jax.vmap(second_derivative, 3)(moves).sum(axis=0)
 
         self.shape = self._checked_shape(call)
         if cells.overlaps.pairs and "stratum" in grid.read and "stratum_area" not in grid.read:
@@ -81,14 +69,17 @@ class _Calculus:
                 "stratum, and cells['area'] then counts every cell once."
             )
         self._value, self._jacobian, self._trace = jax.jit(flat), jax.jit(jax.jacrev(flat)), jax.jit(trace)
+        self._changing: dict[str, np.ndarray] = {}
 
-    def _checked_shape(self, call: Callable[[Array], Any]) -> tuple[int, ...]:
+    def _checked_shape(self, call: Callable[..., Any]) -> tuple[int, ...]:
         try:
-            result = jax.eval_shape(call, jax.ShapeDtypeStruct(self._values_shape, float))
+            by_cell = dict.fromkeys(self._grid.changing, jax.ShapeDtypeStruct(self._values_shape[2:], float))
+            result = jax.eval_shape(call, jax.ShapeDtypeStruct(self._values_shape, float), by_cell)
         except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
             raise InputError(
                 "The function must be written with jax.numpy, and with jnp.where in place of if statements "
-                f"and masks on the predictions: {str(error).splitlines()[0]}"
+                "and masks on the predictions, or on covariates that change over time: "
+                f"{str(error).splitlines()[0]}"
             ) from error
         needed = 16e-9 * (result.size + COLUMNS) * np.prod(self._values_shape, dtype=float)
         if needed > self._state.built.max_memory:
@@ -98,13 +89,14 @@ class _Calculus:
             )
         return tuple(result.shape)
 
-    def summarise(self, steps: list[list[Surface]], correct: bool) -> pd.DataFrame:
+    def summarise(self, steps: list[list[Surface]], correct: bool, time: int | None = None) -> pd.DataFrame:
+        self._changing = {} if time is None else self._grid.changing_at(time)
         placed = [(step, surface) for step, surfaces in enumerate(steps) for surface in surfaces]
         values, varies = np.full(self._values_shape, np.nan), np.zeros(self._values_shape, dtype=bool)
         for step, surface in placed:
             values[step, surface.r] = surface.masked(surface.value)
             varies[step, surface.r] = ~(surface.unknown | surface.absent)
-        estimate = np.asarray(self._value(values))
+        estimate = np.asarray(self._value(values, self._changing))
         se, corrected = np.full((2, len(estimate)), np.nan)
         if placed and (finite := np.isfinite(estimate)).any():
             jacobian = np.where(varies & finite[:, None, None, None], self._slopes(values, varies), 0.0)
@@ -121,12 +113,15 @@ class _Calculus:
 
         So an element that a stand-in for those predictions leaves unchanged takes its slopes there.
         """
-        jacobian = np.array(self._jacobian(values))
+        jacobian = np.array(self._jacobian(values, self._changing))
         spoilt = (np.isnan(jacobian) & varies).any(axis=(1, 2, 3))
         if spoilt.any():
             filled = np.where(varies, values, 1.0)
-            unchanged = spoilt & (np.asarray(self._value(filled)) == np.asarray(self._value(values)))
-            jacobian[unchanged] = np.asarray(self._jacobian(filled))[unchanged]
+            unchanged = spoilt & (
+                np.asarray(self._value(filled, self._changing))
+                == np.asarray(self._value(values, self._changing))
+            )
+            jacobian[unchanged] = np.asarray(self._jacobian(filled, self._changing))[unchanged]
         return jacobian
 
     def _standard_error(self, placed: _Placed, jacobian: np.ndarray) -> np.ndarray:
@@ -143,7 +138,7 @@ class _Calculus:
             moves = np.zeros((*values.shape, COLUMNS))
             for step, surface in placed:
                 moves[step, surface.r, :, : root.shape[1]] = surface.node_jacobian @ root
-            total += np.asarray(self._trace(values, moves))
+            total += np.asarray(self._trace(values, self._changing, moves))
         return total / 2
 
     def _roots(self, surfaces: list[Surface], one_time: bool) -> Iterator[Any]:

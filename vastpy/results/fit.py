@@ -16,6 +16,7 @@ from vastpy.fitting.driver import Fitting
 from vastpy.fitting.record import Record
 from vastpy.laplace.runtime import find_device, in_float64, running_on
 from vastpy.model.build.built import Built
+from vastpy.model.inputs.places import with_periods
 from vastpy.model.inputs.reading import read_inputs
 from vastpy.model.spec import Grid, Model
 from vastpy.output import PathLike
@@ -23,8 +24,10 @@ from vastpy.results import (
     conventions,
     derived,
     draws,
+    effects,
     estimates,
     forecast,
+    goodness,
     indices,
     predictions,
     rows,
@@ -33,6 +36,7 @@ from vastpy.results import (
 from vastpy.results.fitted import Fitted, each_warning_once
 from vastpy.results.storage import saved_fit as storage
 from vastpy.results.surface import grid_cells
+from vastpy.results.views import View
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -117,7 +121,7 @@ class Fit:
         return [*record.notes, *(finding.text for finding in checked)]
 
     def _marked(self, table: pd.DataFrame) -> pd.DataFrame:
-        return table.assign(converged=self.converged)
+        return with_periods(table, self._fitted.inputs.places).assign(converged=self.converged)
 
     @property
     def parameters(self) -> pd.DataFrame:
@@ -169,21 +173,75 @@ class Fit:
         """A JAX `function(predictions, cells)` with its standard error and bias correction.
 
         `predictions` maps each response to its values in the cells, and `cells` maps "area", "x", "y" and
-        "stratum" to arrays. Where strata overlap, "area" counts a cell once, and "stratum_area" is for sums
-        within a stratum. The function gets one time step at a time; with `by_time=False`, it gets all
+        "stratum" to arrays, and so each numeric column of the grid. Where strata overlap, "area" counts a
+        cell once, and "stratum_area" is for sums within a stratum.
+
+        The function gets one time step at a time; with `by_time=False`, it gets all
         at once, as (time, cell) arrays, and `cells` also has "time". It returns a number or a vector.
         """
         return self._marked(self._fitted.run(derived.derive, function, by_time, correct))
 
-    def predict(self, points: TableSource, *, responses: Sequence[str] | None = None) -> pd.DataFrame:
-        """Predictions per unit of effort at rows of time, place and covariates."""
-        chosen = predictions.numbers_of(self._fitted.inputs, responses)
-        return self._marked(self._fitted.run(predictions.predict_points, points, chosen))
+    def predict(
+        self,
+        points: TableSource,
+        *,
+        responses: Sequence[str] | None = None,
+        scale: str = "response",
+        part: int | None = None,
+        fields: bool | str = True,
+        groups: bool = False,
+    ) -> pd.DataFrame:
+        """Predictions per unit of effort at rows of time, place and covariates.
 
-    def predict_grid(self) -> "xr.Dataset":
-        """Predictions and fields with their standard errors, by response, time and cell."""
-        grid = self._fitted.run(predictions.predict_grid).assign_attrs(converged=int(self.converged))
-        return conventions.described_grid(grid, self._fitted.inputs)
+        scale: "response", or "link" for the linear predictor.
+        part: 1 or 2, for one of a delta family's two parts, whose product is the prediction.
+        fields: False leaves out every field on the mesh, and "spatial" keeps those that are constant in time.
+        groups: True adds the effects of each row's groups.
+        """
+        inputs, view = self._fitted.inputs, View(scale, part, fields, groups)
+        chosen = view.responses(
+            inputs, predictions.numbers_of(inputs, responses), named=responses is not None
+        )
+        return self._marked(self._fitted.run(predictions.predict_points, points, chosen, view))
+
+    def predict_grid(
+        self, *, scale: str = "response", part: int | None = None, fields: bool | str = True
+    ) -> "xr.Dataset":
+        """Predictions and fields with their errors, by response, time and cell. See `predict`."""
+        view = View(scale, part, fields)
+        grid = self._fitted.run(predictions.predict_grid, view).assign_attrs(converged=int(self.converged))
+        return conventions.described_grid(grid, self._fitted.inputs, view)
+
+    def effects(
+        self,
+        covariates: str | Sequence[str] | None = None,
+        *,
+        responses: Sequence[str] | None = None,
+        values: Sequence[float] | None = None,
+        by: str | None = None,
+        scale: str = "link",
+    ) -> pd.DataFrame:
+        """The effect curve of each covariate, through all the terms that read it, with 95% intervals.
+
+        covariates: columns' names. By default, all but time as a factor.
+        values: where to evaluate one numeric covariate. By default, across its sampled range.
+        by: a factor or the time, for a curve in each level. By default, a factor that it interacts with.
+        scale: "link" centres each predictor's curve on the rows. "response" predicts for their average.
+        """
+        chosen = predictions.numbers_of(self._fitted.inputs, responses)
+        return self._marked(self._fitted.run(effects.effects, chosen, covariates, values, by, scale))
+
+    def edf(self) -> pd.DataFrame:
+        """The effective degrees of freedom of each smooth and random term, and the most that it can have."""
+        return self._marked(self._fitted.edf)
+
+    def deviance(self) -> pd.DataFrame:
+        """Each response's deviance, that of a constant predictor, and the share that the model explains."""
+        return self._marked(self._fitted.run(goodness.deviance_table))
+
+    def conditional_aic(self) -> float:
+        """An AIC for new samples of the same random effects, which counts their effective number."""
+        return float(self._fitted.run(goodness.conditional_aic, self.n_fixed))
 
     def draws(
         self,
@@ -207,13 +265,16 @@ class Fit:
         """Each response's fitted rows with new values, from the estimated random effects or new ones."""
         tables = self._fitted.run(rows.simulate, new_fields, seed)
         # The user's own column of that name must survive, for the table to be fitted again.
-        return {name: t if has_column(t, "converged") else self._marked(t) for name, t in tables.items()}
+        return {
+            name: t if has_column(t, "converged") else t.assign(converged=self.converged)
+            for name, t in tables.items()
+        }
 
     def residuals(self, *, seed: int = 0) -> pd.DataFrame:
         """Randomised quantile residuals: under the true model `quantile` is uniform, `residual` normal."""
         return self._marked(self._fitted.run(rows.residuals, seed))
 
-    def forecast(self, until: int, *, grid: Grid | None = None) -> "Fit":
+    def forecast(self, until: int | str, *, grid: Grid | None = None) -> "Fit":
         """The same fit carried on to the time `until`. A new `grid` can give those years' covariates."""
         with each_warning_once():
             return Fit(

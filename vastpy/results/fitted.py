@@ -13,7 +13,8 @@ from vastpy.errors import warn
 from vastpy.fitting.record import Record
 from vastpy.laplace.runtime import running_on
 from vastpy.model.build.built import Built
-from vastpy.results import estimates, indices
+from vastpy.model.terms.smooth import Smooth
+from vastpy.results import estimates, freedom, indices
 from vastpy.results.checks.review import Review, review
 from vastpy.results.state import State
 from vastpy.results.storage.saved_fit import confirm_likelihood
@@ -67,6 +68,16 @@ class Fitted:
             if finding.misleads:
                 warn(finding.text)
         return totals
+
+    @cached_property
+    def edf(self) -> pd.DataFrame:
+        return self.run(freedom.edf_table)
+
+    def smooths(self) -> pd.DataFrame:
+        """The rows of `edf` that belong to smooths."""
+        if not (self.record.converged and any(isinstance(term, Smooth) for term in self.inputs.terms)):
+            return pd.DataFrame(columns=["term", "edf", "size"])
+        return self.edf[self.edf["term"].str.startswith(Smooth.kind)]
 
     @cached_property
     def review(self) -> Review:

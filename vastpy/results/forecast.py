@@ -2,10 +2,11 @@
 
 import numbers
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from vastpy.data.columns import find_column, source_name
+from vastpy.data.columns import find_column, has_column, source_name
 from vastpy.errors import InputError
 from vastpy.fitting.record import Record
 from vastpy.model.build.built import Built
@@ -15,16 +16,16 @@ from vastpy.model.inputs.reading import time_steps
 from vastpy.model.spec import Grid
 
 
-def extend(built: Built, record: Record, until: int, grid: Grid | None) -> tuple[Built, Record]:
+def extend(built: Built, record: Record, until: Any, grid: Grid | None) -> tuple[Built, Record]:
     """The fit with times up to `until`, and on `grid` if one is given."""
     old = built.inputs
-    if isinstance(until, bool) or not isinstance(until, numbers.Integral):
+    if isinstance(until, bool) or not (isinstance(until, numbers.Integral) or old.places.calendar):
         raise InputError(f"A forecast runs until a whole time step, such as a year, not {until!r}.")
     if not isinstance(grid, Grid | None):
         raise InputError("The grid must be a vastpy.Grid, such as vastpy.Grid(data=table).")
     new = replace(old, times=time_steps(old.blocks, old.places, until))
-    if until > old.times[-1]:
-        _refuse_year_effects(old, until)
+    if new.times[-1] > old.times[-1]:
+        _refuse_year_effects(old, int(new.times[-1]))
     if grid:
         new = replace(new, cells=read_cells(grid, old.places, old.blocks))
         assert new.cells is not None
@@ -56,11 +57,14 @@ def _grid_notes(inputs: Inputs) -> list[str]:
 
 def _refuse_year_effects(inputs: Inputs, until: int) -> None:
     for response in inputs.responses:
-        future = response.table.iloc[:1].assign(**{find_column(response.table, inputs.places.time): until})
+        places, future = inputs.places, response.table.iloc[:1]
+        known = {name: value for name, value in places.columns_at(until).items() if has_column(future, name)}
+        future = future.assign(**{find_column(future, name): value for name, value in known.items()})
         designs = [design for terms in response.predictors for design in terms.predicted_designs]
         if any(np.isnan(design.matrix(future)).any() for design in designs):
             raise InputError(
                 f"{response.name!r} has an effect or a slope for each year of {source_name(response.table)}, "
-                f"and none for {until}. To forecast, remove C({inputs.places.time}) from its formulas and "
-                'spatially varying terms, and set intercept = "rw" or "ar1".'
+                f"and none for {places.period(until)}. To forecast, remove "
+                f"C({'period' if places.has_periods else places.time}) from its formulas and spatially "
+                'varying terms, and set intercept = "rw" or "ar1".'
             )

@@ -12,9 +12,11 @@ from vastpy.errors import InputError, suggest, warn
 from vastpy.laplace.posterior import standard_error_unless_flat
 from vastpy.model.inputs.checked import Inputs
 from vastpy.model.inputs.places import Located
+from vastpy.model.terms.groups import Groups
 from vastpy.model.terms.term import RandomTerm
 from vastpy.results.state import State
 from vastpy.results.surface import Surface, grid_cells, grid_surfaces
+from vastpy.results.views import WHOLE, View
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -38,19 +40,26 @@ def locate_points(inputs: Inputs, table: pd.DataFrame) -> tuple[np.ndarray, Loca
         table,
         places.time,
         ~np.isin(time, times),
-        f"times outside the model's {times[0]} to {times[-1]}",
+        f"times outside the model's {places.period(times[0])} to {places.period(times[-1])}",
         "For later times, predict from fit.forecast(YEAR), or set forecast_to",
     )
     return time, places.locate(inputs.mesh, table, places.xy(table))
 
 
-def point_surfaces(state: State, table: pd.DataFrame, responses: list[int]) -> list[Surface]:
+def point_surfaces(
+    state: State, table: pd.DataFrame, responses: list[int], view: View = WHOLE
+) -> list[Surface]:
+    table = state.inputs.places.dated(table)
     time, located = locate_points(state.inputs, table)
-    return [Surface(state, r, table, time, located) for r in responses]
+    return [Surface(state, r, table, time, located, view) for r in responses]
 
 
-def predict_points(state: State, source: TableSource, responses: list[int]) -> pd.DataFrame:
-    table = read_table(source)
+def _viewed(state: State, view: View) -> State:
+    return state if view.fields is True else state.only(view.keeps)
+
+
+def predict_points(state: State, source: TableSource, responses: list[int], view: View) -> pd.DataFrame:
+    state, table = _viewed(state, view), read_table(source)
     parts: dict[int, list[pd.DataFrame]] = {r: [] for r in responses}
     if table.empty:
         kinds = {"response": str, "row": table.index.dtype, "time": int}
@@ -58,7 +67,7 @@ def predict_points(state: State, source: TableSource, responses: list[int]) -> p
         return pd.DataFrame({name: pd.Series(dtype=kind) for name, kind in kinds.items()})
     for start in range(0, len(table), _POINTS_AT_ONCE):
         some = table.iloc[start : start + _POINTS_AT_ONCE]
-        for surface in point_surfaces(state, some, responses):
+        for surface in point_surfaces(state, some, responses, view):
             columns = {
                 "response": state.inputs.names[surface.r],
                 "row": some.index,
@@ -69,12 +78,24 @@ def predict_points(state: State, source: TableSource, responses: list[int]) -> p
             }
             parts[surface.r].append(pd.DataFrame(columns))
     result = pd.concat([part for r in responses for part in parts[r]], ignore_index=True)
+    why = "its rows have no such year or factor level"
+    if view.part or view.scale == "link":
+        why += ", or only zeros or only encounters that year"
     for name, count in result["estimate"].isna().groupby(result["response"], sort=False).sum().items():
         if count:
-            warn(
-                f"{count:,} predictions of {name!r} are missing: its rows have no such year or factor level."
-            )
+            warn(f"{count:,} predictions of {name!r} are missing: {why}.")
+    if view.groups:
+        _warn_of_new_groups(state.inputs, state.inputs.places.dated(table), responses)
     return result
+
+
+def _warn_of_new_groups(inputs: Inputs, table: pd.DataFrame, responses: list[int]) -> None:
+    for term in (term for term in inputs.terms if set(term.responses) & set(responses)):
+        if isinstance(term, Groups) and (count := np.sum(term.codes(table) < 0)):
+            warn(
+                f"{count:,} rows are of groups of {term.grouping!r} that the fit did not see. They are "
+                "predicted for a median group, and their errors leave out how groups vary."
+            )
 
 
 def grid_coordinates(state: State) -> dict[str, Any]:
@@ -90,12 +111,13 @@ def grid_coordinates(state: State) -> dict[str, Any]:
     return whole | {name: ("cell", values) for name, values in by_cell.items()}
 
 
-def predict_grid(state: State) -> "xr.Dataset":
+def predict_grid(state: State, view: View = WHOLE) -> "xr.Dataset":
     import xarray as xr
 
     inputs, dimensions = state.inputs, ("response", "time", "cell")
     predicted = np.full((2, len(inputs.responses), len(inputs.times), len(grid_cells(state).area)), np.nan)
-    for step, (_, surfaces) in enumerate(grid_surfaces(state)):
+    able = view.responses(inputs, range(len(inputs.responses)), named=False)
+    for step, (_, surfaces) in enumerate(grid_surfaces(_viewed(state, view), view, able)):
         for surface in surfaces:
             predicted[:, surface.r, step] = surface.masked(surface.value), surface.standard_error()
     variables: dict[str, Any] = {

@@ -39,14 +39,16 @@ def summary_text(fit: Fitted) -> str:
         status(fit),
         f"nll {fit.record.nll:.4f}   AIC {fit.aic:.2f}   {fit.record.n_fixed} fixed effects",
     ]
-    lines += [*_how_estimated(fit), ""]
+    lines += [*how_estimated(fit), ""]
     for response in inputs.blocks:
         family = response.family
         lines.append(f"{response.name}: {len(response.y):,} rows, {family.name} with the {family.link} link")
         lines[-1] += f", weighted by {response.weights_column!r}" * bool(response.weights_column)
         lines[-1] += f", sampling the density of {response.samples}" * bool(response.samples)
     mesh = f", {len(inputs.mesh.vertices):,} mesh vertices" if inputs.mesh else ""
-    lines += [f"{inputs.places.time} {inputs.times[0]} to {inputs.times[-1]}{mesh}", ""]
+    places, (first, last) = inputs.places, inputs.times[[0, -1]]
+    periods = f" ({places.period(first)} to {places.period(last)})" * places.has_periods
+    lines += [f"{places.time} {first} to {last}{periods}{mesh}", ""]
 
     shown, hidden = main_parameters(fit)
     width = max(map(len, ["parameter", *shown.index]))
@@ -56,6 +58,9 @@ def summary_text(fit: Fitted) -> str:
         lines.append(f"{name:{width}}  {_number(estimate):>10}  {_number(se):>10}{flag}")
     if hidden:
         lines.append(f"and {hidden} effects of years or other levels")
+    if len(smooths := fit.smooths()):
+        lines += ["", "Effective degrees of freedom:"]
+        lines += [f"  {term}: {edf:.2f} of {size}" for term, edf, size in smooths.itertuples(index=False)]
     tested = correlation_table(fit.built, fit.parameters).dropna()
     if len(tested):
         lines += ["", "Wald tests of no correlation:"]
@@ -70,7 +75,7 @@ def summary_text(fit: Fitted) -> str:
     return "\n".join(lines)
 
 
-def _how_estimated(fit: Fitted) -> list[str]:
+def how_estimated(fit: Fitted) -> list[str]:
     inputs = fit.inputs
     lines = ["By REML: compare its AIC only with REML fits of the same fixed effects."] * inputs.reml
     lines += [f"With priors: the estimates minimise the objective, {fit.record.objective:.4f}."] * bool(

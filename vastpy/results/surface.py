@@ -1,8 +1,8 @@
 """One response's predictions at a set of points, with all that their uncertainty needs."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,19 +14,12 @@ from vastpy.laplace.runtime import running_on
 from vastpy.model.build.predictor import LinearPredictor
 from vastpy.model.inputs.grid_cells import Cells
 from vastpy.model.inputs.places import Located
-from vastpy.model.terms.term import Term
 from vastpy.results.state import State
-
-
-class _Mean(NamedTuple):
-    value: np.ndarray
-    in_eta: np.ndarray  # (predictors, points)
-    in_working: np.ndarray  # (the family's parameters, points)
-    curvature: np.ndarray  # (predictors, predictors, points)
+from vastpy.results.views import WHOLE, Mean, View
 
 
 class Surface:
-    """Predictions leave out what acts on the catch, unless `also` names it. An impossible one is NaN."""
+    """Predictions leave out what acts on the catch, unless the `view` adds it. An impossible one is NaN."""
 
     def __init__(
         self,
@@ -35,31 +28,39 @@ class Surface:
         table: pd.DataFrame,
         time: np.ndarray,
         located: Located,
-        also: Callable[[Term], bool] = lambda term: False,
+        view: View = WHOLE,
     ) -> None:
-        self.state, self.r = state, r
-        self.predictor = LinearPredictor.of_density(state.built, r, table, time, located, also)
+        self.state, self.r, self.view = state, r, view
+        self.predictor = LinearPredictor.of_density(state.built, r, table, time, located, view.adds)
         self.family, self.step = self.predictor.family, self.predictor.points.step
-        self.absent = np.isin(time, self.predictor.limits.never)
-        self.unknown = (self.predictor.unknown | self._undetermined(time)) & ~self.absent
+        never, always = (
+            np.isin(time, times) for times in (self.predictor.limits.never, self.predictor.limits.always)
+        )
+        self.absent = never & view.is_zero_without_fish
+        self.unknown = (self.predictor.unknown | self._undetermined(always) | never) & ~self.absent
         # These points get harmless numbers here, and their results are replaced below.
         self._blank = self.absent | self.unknown
         self.eta = np.where(self._blank, 0.0, self.predictor.at(state.psi, state.nodes))
         self._slopes = self.predictor.slopes(state.psi)
 
-    def _undetermined(self, time: np.ndarray) -> np.ndarray:
+    def _undetermined(self, always: np.ndarray) -> np.ndarray:
         """The points whose prediction depends on coefficients that the zeros in the data leave open."""
-        moves = self.predictor.moves_by_limits()
+        moves, part = self.predictor.moves_by_limits(), self.view.part
         if self.family.link == "logit":
-            moves[0][np.isin(time, self.predictor.limits.always)] = 0.0
-        return np.asarray((np.abs(np.sum(moves, axis=0)) > 1e-6).any(axis=1))
+            moves[0][always] = 0.0
+        moved = np.abs(moves[part - 1] if part else np.sum(moves, axis=0)) > 1e-6
+        return np.asarray(
+            moved.any(axis=1) | (always & (not self.view.is_known_if_always_caught(self.family)))
+        )
 
     @cached_property
-    def _mean(self) -> _Mean:
+    def _mean(self) -> Mean:
         working = self.state.psi[self.state.built.family[self.r]]
         with running_on(self.state.device):
-            parts = mean_and_derivatives(self.family, self.eta, working)
-        return _Mean(*(np.where(self._blank, 0.0, part) for part in parts))
+            whole = Mean(*map(np.asarray, mean_and_derivatives(self.family, self.eta, working)))
+        return Mean(
+            *(np.where(self._blank, 0.0, part) for part in self.view.of(self.family, self.eta, whole))
+        )
 
     @property
     def value(self) -> np.ndarray:
@@ -133,13 +134,15 @@ def grid_cells(state: State) -> Cells:
     return state.inputs.cells
 
 
-def grid_surfaces(state: State) -> Iterator[tuple[int, list[Surface]]]:
-    """Every response on the grid, a time step at a time so that memory stays small.
+def grid_surfaces(
+    state: State, view: View = WHOLE, chosen: list[int] | None = None
+) -> Iterator[tuple[int, list[Surface]]]:
+    """Every response on the grid, or those `chosen`, one time step after another, to save memory.
 
     The list is empty at a time for which the grid has no covariates.
     """
     inputs, cells = state.inputs, grid_cells(state)
     for time in inputs.times.tolist():
         table, times = cells.at(time, inputs.places), np.full(len(cells.area), time)
-        responses = range(0 if table is None else len(inputs.responses))
-        yield time, [Surface(state, r, table, times, state.located_cells) for r in responses]
+        responses = [] if table is None else chosen or range(len(inputs.responses))
+        yield time, [Surface(state, r, table, times, state.located_cells, view) for r in responses]

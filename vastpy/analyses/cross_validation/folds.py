@@ -1,18 +1,25 @@
 """Dealing blocks of space or time to folds, and making the inputs that each fold is fitted to."""
 
 import numbers
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import linalg
 
+from vastpy.data.columns import labels, source_name
 from vastpy.errors import InputError, listed, suggest
 from vastpy.model.build.built import Built
+from vastpy.model.build.regressions import regressions
 from vastpy.model.inputs.checked import Inputs
 from vastpy.model.inputs.observations import Observations
 from vastpy.spatial._knots import k_means
 
 _BLOCKS_PER_FOLD = {"space": 4, "time": 1}
+_WAYS = ("space", "time", "future")
+_MOST_FOLDS = 200
 
 
 @dataclass(frozen=True)
@@ -23,13 +30,52 @@ class Fold:
     inestimable: list[str]  # the coefficients that they do not
 
 
-def check_folding(by: str, folds: int, blocks: int | None, seed: int) -> None:
-    if by not in list(_BLOCKS_PER_FOLD):
-        raise InputError(f"by cannot be {by!r}. {suggest(by, _BLOCKS_PER_FOLD)}")
-    wanted = [("folds", folds, 2), ("seed", seed, 0)] + [("blocks", blocks, folds)] * (blocks is not None)
-    for name, value, least in wanted:
-        if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
-            raise InputError(f"{name} must be a whole number from {least}, not {value!r}.")
+@dataclass(frozen=True)
+class Dealt:
+    """Each response's rows' folds, from 1. A row of fold 0 is never held out."""
+
+    folds: list[np.ndarray]
+    labels: dict[int, Any]  # each fold's name in the results
+    trains_until: dict[int, int] = field(default_factory=dict)  # where a fold is a forecast
+
+
+@dataclass(frozen=True)
+class Folding:
+    """The options of `cross_validate` that decide the folds."""
+
+    by: str
+    folds: int
+    blocks: int | None
+    seed: int
+    column: str | None
+    horizon: int
+
+    def __post_init__(self) -> None:
+        if self.by not in _WAYS:
+            own = " For folds of your own, name their column as fold_column."
+            raise InputError(f"by cannot be {self.by!r}. {suggest(self.by, _WAYS)}{own}")
+        wanted = [("folds", self.folds, 1 if self.by == "future" else 2), ("seed", self.seed, 0)]
+        wanted += [("horizon", self.horizon, 1)]
+        wanted += [] if self.blocks is None else [("blocks", self.blocks, self.folds)]
+        for name, value, least in wanted:
+            if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+                raise InputError(f"{name} must be a whole number from {least}, not {value!r}.")
+        if not isinstance(self.column, str | None):
+            raise InputError("fold_column must be a column's name. Put the folds in each response's table.")
+        if self.column and (self.by, self.folds, self.blocks) != ("space", 5, None):
+            raise InputError("fold_column gives the folds itself. Remove by, folds and blocks.")
+        if self.horizon != 1 and self.by != "future":
+            raise InputError('horizon is how far ahead a fold predicts. Set by to "future", or remove it.')
+        if self.blocks and self.by == "future":
+            raise InputError("Each fold of the future is one time, so there are no blocks. Remove blocks.")
+
+    def deal(self, inputs: Inputs) -> Dealt:
+        if self.column:
+            return _by_column(inputs, self.column)
+        if self.by == "future":
+            return _by_future(inputs, self.folds, self.horizon)
+        folds = assign_folds(inputs, self.by, self.folds, self.blocks, self.seed)
+        return Dealt(folds, {number: number for number in np.unique(np.concatenate(folds)).tolist()})
 
 
 def assign_folds(inputs: Inputs, by: str, folds: int, blocks: int | None, seed: int) -> list[np.ndarray]:
@@ -49,6 +95,36 @@ def assign_folds(inputs: Inputs, by: str, folds: int, blocks: int | None, seed: 
     return np.split(fold[which.ravel()] + 1, np.cumsum([len(r.y) for r in inputs.blocks])[:-1])
 
 
+def _by_column(inputs: Inputs, column: str) -> Dealt:
+    given = [labels(block.table, column) for block in inputs.blocks]
+    names = sorted(set(np.concatenate(given)))
+    if not 2 <= len(names) <= _MOST_FOLDS:
+        raise InputError(
+            f"{source_name(inputs.blocks[0].table)}, column {column!r} has {len(names):,} different values, "
+            f"and each is one fit. Give it from 2 to {_MOST_FOLDS}."
+        )
+    numbered = all(name.isascii() and name.isdigit() for name in names)
+    names = sorted(names, key=int) if numbered else names
+    shown = {number: int(name) if numbered else name for number, name in enumerate(names, 1)}
+    return Dealt([pd.Index(names).get_indexer(one) + 1 for one in given], shown)
+
+
+def _by_future(inputs: Inputs, folds: int, horizon: int) -> Dealt:
+    sampled = np.unique(np.concatenate([block.time for block in inputs.blocks]))
+    most = int(np.sum(sampled - horizon >= sampled[1])) if len(sampled) > 1 else 0
+    if folds > most:
+        raise InputError(
+            f"The data have {len(sampled)} distinct times, too few for {folds} folds that each predict "
+            f"{horizon} ahead from at least two. Ask for at most {most} folds, or a shorter horizon."
+        )
+    targets = sampled[-folds:]
+    return Dealt(
+        [pd.Index(targets).get_indexer(block.time) + 1 for block in inputs.blocks],
+        {number: number for number in range(1, folds + 1)},
+        dict(enumerate((targets - horizon).tolist(), 1)),
+    )
+
+
 def _by_space(places: np.ndarray, folds: int, count: int, seed: int) -> np.ndarray:
     from scipy.spatial import KDTree
 
@@ -61,46 +137,62 @@ def _by_space(places: np.ndarray, folds: int, count: int, seed: int) -> np.ndarr
     return fold[block]
 
 
-def make_fold(whole: Built, held: list[np.ndarray], number: int, by: str) -> Fold:
+def make_fold(whole: Built, dealt: Dealt, number: int, by: str) -> Fold:
     """The mesh, times, spline knots and scalings stay those of the whole data. None of them sees a value."""
     inputs, fixed = whole.inputs, dict(whole.inputs.fixed)
-    training, held_out, estimable = [], [], []
-    for r, (response, out) in enumerate(zip(inputs.blocks, held, strict=True)):
-        if not response.y[~out].any():
+    out = [folds == number for folds in dealt.folds]
+    last = dealt.trains_until.get(number, np.inf)
+    kept = [~held & (block.time <= last) for block, held in zip(inputs.blocks, out, strict=True)]
+    for response, rows in zip(inputs.blocks, kept, strict=True):
+        if not response.y[rows].any():
             raise InputError(
-                f"Without fold {number}, {response.name!r} has no value other than zero left to fit. "
-                "Use more folds or more blocks, or leave that response out."
+                f"Without fold {dealt.labels[number]}, {response.name!r} has no value other than zero left "
+                f"to fit. Use {'fewer folds' if by == 'future' else 'more folds or blocks'}, or leave it out."
             )
-        known, lost = np.ones(out.sum(), dtype=bool), []
-        for matrix, places in zip(response.matrices, whole.coefficients[r], strict=True):
-            names = np.array(whole.parameters.names)[places]
-            free = ~np.isin(names, list(inputs.fixed))
-            aliased, determined = _aliased(matrix[:, free], out)
-            lost += names[free][aliased].tolist()
-            known &= determined
-        if by == "time" and known.size and not known.any():
+    estimable = [np.ones(held.sum(), dtype=bool) for held in out]
+    for members, matrix, places in _designs(whole):
+        rows, held = (np.concatenate([masks[r] for r in members]) for masks in (kept, out))
+        aliased, determined = _aliased(matrix, rows, held)
+        lost = [whole.parameters.names[place] for place in places[aliased]]
+        if by in ("time", "future") and determined.size and not determined.any():
             raise InputError(
-                f"{response.name!r} has fixed effects that only the held-out years can estimate "
-                f"({listed(lost, most=2)}), so those years cannot be predicted. Use random ones "
+                f"{inputs.blocks[members[0]].name!r} has fixed effects that only the held-out years can "
+                f"estimate ({listed(lost, most=2)}), so those years cannot be predicted. Use random ones "
                 '(formula = "1" and intercept = "rw", "ar1" or "iid"), or cross-validate by space.'
             )
         # Any value fits the training rows equally well, and no row that depends on it is scored.
-        fixed |= dict.fromkeys(lost, 0.0)
-        training.append(response.rows(~out))
-        held_out.append(response.rows(out))
-        estimable.append(known)
-    reduced = replace(inputs, blocks=tuple(training), cells=None, fixed=fixed)
+        ties = [whole.restrictions.tie_of(name) or (name,) for name in lost]
+        fixed |= {name: 0.0 for tie in ties for name in tie}
+        ends = np.cumsum([out[r].sum() for r in members])
+        for r, part in zip(members, np.split(determined, ends[:-1]), strict=True):
+            estimable[r] &= part
+    training, held_out = (
+        [b.rows(m) for b, m in zip(inputs.blocks, masks, strict=True)] for masks in (kept, out)
+    )
+    free_ties = tuple(tie for tie in inputs.ties if tie[0] not in fixed)
+    priors = {name: prior for name, prior in inputs.priors.items() if name not in fixed}
+    reduced = replace(inputs, blocks=tuple(training), cells=None, fixed=fixed, ties=free_ties, priors=priors)
     return Fold(reduced, held_out, estimable, [name for name in fixed if name not in inputs.fixed])
 
 
-def _aliased(matrix: np.ndarray, out: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _designs(whole: Built) -> Iterator[tuple[list[int], np.ndarray, np.ndarray]]:
+    """Responses that share coefficients, their rows' columns, and the place in ψ of each column."""
+    none_dropped = [replace(one, dropped=np.zeros_like(one.dropped)) for one in whole.limits]
+    for one in regressions(
+        whole.inputs, whole.parameters, whole.coefficients, none_dropped, whole.restrictions
+    ):
+        leaders = one.places[one.merged.argmax(axis=0)] if one.merged.size else one.places
+        yield [r for r, _ in one.members], np.vstack(one.columns) @ one.merged, leaders
+
+
+def _aliased(matrix: np.ndarray, kept: np.ndarray, out: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The columns that the training rows cannot estimate, and the held-out rows that do not need them."""
     if not matrix.shape[1]:
         return np.zeros(0, dtype=int), np.ones(out.sum(), dtype=bool)
     # Orthonormal columns make the test of rank blind to the covariates' scales.
     scaled = matrix / np.linalg.norm(matrix, axis=0)
     basis, triangle = np.linalg.qr(scaled)
-    null = linalg.null_space(np.linalg.qr(basis[~out], mode="r"), rcond=1e-6)
+    null = linalg.null_space(np.linalg.qr(basis[kept], mode="r"), rcond=1e-6)
     if not null.shape[1]:
         return np.zeros(0, dtype=int), np.ones(out.sum(), dtype=bool)
     order = linalg.qr(np.linalg.solve(triangle, null).T, mode="r", pivoting=True)[1]

@@ -64,20 +64,21 @@ def _write_report(result: "CrossValidation", folder: Path) -> None:
 
 
 def _folds_figure(result: "CrossValidation") -> "Figure":
-    from vastpy.plots.style import COLOURS, new_figure
+    from vastpy.plots.style import COLOURS, literal, new_figure
 
-    figure, panels = new_figure(size=(7, 4.5 if result.by == "space" else 3.2))
+    in_space = result.by not in ("time", "future")
+    figure, panels = new_figure(size=(7, 4.5 if in_space else 3.2))
     axes = panels[0, 0]
     for place, (fold, rows) in enumerate(result.predictions.groupby("fold")):
-        style = {"color": COLOURS[place % len(COLOURS)], "label": f"Fold {fold}"}
-        if result.by == "space":
+        style = {"color": COLOURS[place % len(COLOURS)], "label": literal(f"Fold {fold}")}
+        if in_space:
             points = rows[["x", "y"]].drop_duplicates()
             marker = _MARKERS[place % len(_MARKERS)]
             axes.scatter(points["x"], points["y"], s=12, marker=marker, linewidths=0, **style)
         else:
             counts = rows.groupby("time").size()
             axes.bar(counts.index, counts, **style)
-    if result.by == "space":
+    if in_space:
         axes.set(xlabel="x (km)", ylabel="y (km)", aspect="equal", adjustable="datalim")
     else:
         axes.set(xlabel="Time", ylabel="Rows")

@@ -40,7 +40,7 @@ def score_rows(state: State, r: int, held: Observations, estimable: np.ndarray) 
         {
             "estimate": np.select([unknown, never], [np.nan, 0.0], estimate),
             "mean": np.select([unknown, never], [np.nan, 0.0], mean),
-            "log_density": np.select([unscored != "", never], [np.nan, 0.0], log_density),
+            "log_density": np.select([unscored != "", never], [np.nan, 0.0], held.weights * log_density),
             "unscored": unscored,
         }
     )

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from vastpy.analyses.batch.jobs import check_cluster, run_jobs
-from vastpy.analyses.cross_validation.folds import Fold, assign_folds, check_folding, make_fold
+from vastpy.analyses.cross_validation.folds import Dealt, Fold, Folding, make_fold
 from vastpy.analyses.cross_validation.outputs import write_cross_validation
 from vastpy.analyses.cross_validation.rows import IMPOSSIBLE, score_rows
 from vastpy.data.columns import LeftOut
@@ -16,6 +16,7 @@ from vastpy.fitting.driver import Fitting
 from vastpy.laplace.runtime import running_on
 from vastpy.model.build.built import Built
 from vastpy.model.inputs.checked import Inputs
+from vastpy.model.inputs.places import with_periods
 from vastpy.model.inputs.reading import read_inputs
 from vastpy.model.spec import Model
 from vastpy.output import PathLike, digest
@@ -86,12 +87,16 @@ def cross_validate(
     solver: str = "auto",
     max_iterations: int = 300,
     max_memory: float | None = None,
+    fold_column: str | None = None,
+    horizon: int = 1,
 ) -> CrossValidation:
     """Fit the model without each fold, and score that fold's rows by their log predictive density.
 
     The density integrates over the random effects, at the fold's estimates of the fixed effects.
 
-    by: "space" holds out compact regions in all years; "time" holds out runs of years.
+    by: "space" holds out compact regions in all years; "time" holds out runs of years; "future"
+        predicts each of the last `folds` times from those at least `horizon` steps before it.
+    fold_column: a column of every response that gives each row's fold, in place of `by`.
     blocks: how many regions or runs are dealt to the folds. By default, four regions or one run a fold.
     seed: chooses the regions. The other options are those of `fit_many`.
     """
@@ -99,15 +104,12 @@ def cross_validate(
         raise InputError(
             "cross_validate takes a vastpy.Model. For a model file, use vastpy.read_model(path)."
         )
-    check_folding(by, folds, blocks, seed)
+    folding = Folding(by, folds, blocks, seed, fold_column, horizon)
     check_cluster(workers, scheduler)
-    whole = Built(read_inputs(model, max_memory), solver, max_memory)
-    assigned = assign_folds(whole.inputs, by, folds, blocks, seed)
-    fitting = Fitting(device, solver, max_iterations, max_memory).shared_by(min(workers, folds))
-    jobs = {
-        str(number): (make_fold(whole, [fold == number for fold in assigned], number, by), fitting)
-        for number in np.unique(np.concatenate(assigned)).tolist()
-    }
+    whole = Built(read_inputs(model, max_memory, [fold_column] if fold_column else []), solver, max_memory)
+    dealt = folding.deal(whole.inputs)
+    fitting = Fitting(device, solver, max_iterations, max_memory).shared_by(min(workers, len(dealt.labels)))
+    jobs = {str(number): (make_fold(whole, dealt, number, by), fitting) for number in dealt.labels}
     outcomes: dict[int, _Scored | Exception] = {}
     for name, outcome in run_jobs(_score_fold, jobs, workers=workers, scheduler=scheduler):
         outcomes[int(name)] = outcome
@@ -115,7 +117,9 @@ def cross_validate(
     errors = [outcome for outcome in outcomes.values() if isinstance(outcome, Exception)]
     if len(errors) == len(outcomes):
         raise errors[0]
-    return _gather(whole.inputs, by, assigned, dict(sorted(outcomes.items())))
+    return _gather(
+        whole.inputs, f"column {fold_column!r}" if fold_column else by, dealt, dict(sorted(outcomes.items()))
+    )
 
 
 def _score_fold(fold: Fold, fitting: Fitting) -> _Scored:
@@ -131,36 +135,44 @@ def _score_fold(fold: Fold, fitting: Fitting) -> _Scored:
 
 
 def _gather(
-    inputs: Inputs, by: str, assigned: list[np.ndarray], outcomes: dict[int, _Scored | Exception]
+    inputs: Inputs, by: str, dealt: Dealt, outcomes: dict[int, _Scored | Exception]
 ) -> CrossValidation:
     scored = {number: one for number, one in outcomes.items() if isinstance(one, _Scored)}
     parts, left_out = [], list(inputs.left_out)
     for r, response in enumerate(inputs.blocks):
-        rows = _response_rows(inputs, r, assigned[r], scored)
+        rows = _response_rows(inputs, r, dealt.folds[r], scored)
+        rows.loc[rows["fold"] == 0, "unscored"] = ""
         for reason in sorted(set(rows["unscored"]) - {""}):
             why = f"{response.name} is not scored where {reason}"
             left_out += LeftOut.where(response.table, rows["unscored"] == reason, why)
         parts.append(rows.iloc[np.argsort(response.position)])
-    predictions = pd.concat(parts, ignore_index=True)
+    predictions = with_periods(pd.concat(parts).query("fold > 0").reset_index(drop=True), inputs.places)
     used = predictions[predictions["unscored"] == ""]
     if used.empty:
         raise InputError(
             f"No held-out row can be scored: {predictions['unscored'].iloc[0]}. "
             "Use more blocks, or replace factors that follow the blocks with random intercepts."
         )
-    cautions = _cautions(predictions, outcomes)
+    cautions = _cautions(predictions, {dealt.labels[number]: one for number, one in outcomes.items()})
     for caution in cautions:
         warn(caution)
     parameters = pd.concat({number: one.parameters for number, one in scored.items()}, names=["fold"])
+
+    def named(table: pd.DataFrame) -> pd.DataFrame:
+        return table.assign(fold=table["fold"].map(dealt.labels))
+
+    # Forecasts of the same rows from different years are different tests, and so are other weights.
+    others = [used["fold"].map(dealt.trains_until)] if dealt.trains_until else []
+    others += [used["weight"]] if (used["weight"] != 1).any() else []
     return CrossValidation(
         by=by,
         scores=_scores(predictions, ["response"]),
-        fold_scores=_scores(predictions.sort_values("fold", kind="stable"), ["fold", "response"]),
-        predictions=predictions,
-        parameters=parameters.reset_index(),
+        fold_scores=named(_scores(predictions.sort_values("fold", kind="stable"), ["fold", "response"])),
+        predictions=named(predictions.drop(columns="weight")),
+        parameters=named(parameters.reset_index()),
         log_density=float(used["log_density"].sum()),
         converged=bool(predictions["converged"].all()),
-        digest=digest(used["time"], used["observed"], used["fold"]),
+        digest=digest(used["time"], used["observed"], used["fold"], *others),
         left_out=left_out,
         notes=[*cautions, *inputs.notes],
     )
@@ -177,6 +189,7 @@ def _response_rows(inputs: Inputs, r: int, fold: np.ndarray, scored: dict[int, _
             "x": response.xy[:, 0],
             "y": response.xy[:, 1],
             "observed": response.y,
+            "weight": response.weights,
             **dict.fromkeys(["estimate", "mean", "log_density"], np.nan),
             "unscored": _FAILED,
             "converged": np.isin(fold, [number for number, one in scored.items() if one.converged]),
@@ -188,7 +201,7 @@ def _response_rows(inputs: Inputs, r: int, fold: np.ndarray, scored: dict[int, _
     return rows
 
 
-def _cautions(predictions: pd.DataFrame, outcomes: dict[int, _Scored | Exception]) -> list[str]:
+def _cautions(predictions: pd.DataFrame, outcomes: dict[object, _Scored | Exception]) -> list[str]:
     cautions = []
     for number, one in outcomes.items():
         if isinstance(one, Exception):

@@ -28,7 +28,7 @@ from vastpy.results.summary import summary_content
 SAVED_FIT = "fit.vastpy"
 _TABLES = ("parameters", "correlations", "loadings", "index", "distribution", "range_edges", "proportions")
 _FILES = (
-    *(f"{name}.csv" for name in (*_TABLES, "predictions", "residuals")),
+    *(f"{name}.csv" for name in (*_TABLES, "predictions", "residuals", "effects", "edf", "deviance")),
     *("summary.json", SAVED_FIT, "grid.nc", "draws.nc", "report.html"),
 )
 
@@ -48,9 +48,11 @@ class Output:
     simulate: int = 0
     new_fields: bool = False
     seed: int = 0
+    effects: bool = True
+    goodness: bool = False
 
     def __post_init__(self) -> None:
-        for key in ("report", "grid", "residuals", "new_fields"):
+        for key in ("report", "grid", "residuals", "new_fields", "effects", "goodness"):
             if not isinstance(value := getattr(self, key), bool):
                 raise InputError(f"{key} must be true or false, not {value!r}.")
         for key in ("draws", "simulate", "seed"):
@@ -102,7 +104,8 @@ def write_into(fit: Fit, folder: Path, output: Output) -> dict[str, Any]:
         for name, table in fit.simulate(new_fields=output.new_fields, seed=output.seed + replicate).items():
             simulated.append(f"simulated/{safe_name(name)}_{replicate + 1}.csv")
             write_csv(table, folder / simulated[-1])
-    listing = {"simulated": simulated} if simulated else {}
+    listing: dict[str, Any] = {"simulated": simulated} if simulated else {}
+    listing |= {"conditional_aic": fit.conditional_aic()} if output.goodness else {}
     if output.report:
         from vastpy.analyses.single_fit.report import fit_report
 
@@ -117,6 +120,12 @@ def _tables(fit: Fit, output: Output) -> dict[str, pd.DataFrame]:
     tables = {"parameters": fit.parameters.reset_index(), "correlations": fit.correlations()}
     if len(tables["correlations"]):
         tables["loadings"] = fit.loadings(rotation=output.rotation)
+    if output.effects:
+        tables["effects"] = fit.effects()
+    if output.goodness or len(inside(fit).smooths()):
+        tables["edf"] = fit.edf()
+    if output.goodness:
+        tables["deviance"] = fit.deviance()
     if inputs.cells:
         tables |= {"index": fit.index(), "distribution": fit.distribution()}
     if output.range_edges:
@@ -125,7 +134,7 @@ def _tables(fit: Fit, output: Output) -> dict[str, pd.DataFrame]:
         tables["proportions"] = fit.proportions(output.proportions)
     if output.predict is not None:
         tables["predictions"] = fit.predict(output.predict)
-    if output.residuals and all(r.family.cdf or r.family.sample for r in inputs.responses):
+    if output.residuals and all(r.family.cdf or r.family.sample for r in inputs.blocks):
         tables["residuals"] = fit.residuals(seed=output.seed)
     return {name: table for name, table in tables.items() if len(table)}
 
@@ -143,12 +152,12 @@ def refuse_impossible(output: Output, model: Model, max_memory: float | None = N
         inputs = read_inputs(model)
     if output.proportions:
         shared_out(inputs, output.proportions)
-    for response in inputs.responses:
+    for response in inputs.blocks:
         if output.simulate and response.family.sample is None:
             raise InputError(f"simulate in [output] needs a sample function in {response.family.name!r}.")
     points = len(inputs.times) * len(inputs.cells.area) if inputs.cells else 0
     if output.predict is not None:
-        table = read_table(output.predict)
+        table = inputs.places.dated(read_table(output.predict))
         points = len(locate_points(inputs, table)[0])
         for terms in (terms for response in inputs.responses for terms in response.predictors):
             for design in terms.predicted_designs:

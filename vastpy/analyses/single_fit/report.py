@@ -7,14 +7,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from vastpy.data.columns import numbers
 from vastpy.model.inputs.checked import Inputs
 from vastpy.output import safe_name
 from vastpy.plots import charts, fit_maps
 from vastpy.plots.atlas import atlas
+from vastpy.plots.effects import MOST_PANELS, effects_figure
 from vastpy.plots.maps import MapFrame
 from vastpy.plots.page import Page
 from vastpy.results.fit import Fit, inside
-from vastpy.results.summary import main_parameters, remark, status
+from vastpy.results.summary import how_estimated, main_parameters, remark, status
 from vastpy.results.units import index_label, prediction_label
 
 if TYPE_CHECKING:
@@ -31,7 +33,7 @@ _QUANTITIES = {
 }
 _IN_DEGREES = {"centre_lon": ("centre, longitude", "EW"), "centre_lat": ("centre, latitude", "NS")}
 DISTRIBUTION = "The centre of gravity and the effective area occupied: plain estimates, with 95% intervals."
-_DRAWN = ("parameters", "correlations", "index", "distribution", "residuals")
+_DRAWN = ("parameters", "correlations", "index", "distribution", "residuals", "effects", "edf")
 
 
 def fit_report(fit: Fit, results: Mapping[str, Any], figures: Path | None = None) -> Page:
@@ -51,6 +53,8 @@ def fit_report(fit: Fit, results: Mapping[str, Any], figures: Path | None = None
     if len(names) < len(inputs.names):
         page.paragraph(f"The figures show the first {len(names)} responses. The files hold them all.")
     _estimates(page, fit, results)
+    if "effects" in results:
+        _effects(page, inputs, results["effects"])
     if "index" in results:
         _indices(page, inputs, names, results)
         page.items(inside(fit).index_statements())
@@ -73,11 +77,12 @@ def _status(page: Page, fit: Fit) -> None:
     inputs = inside(fit).inputs
     page.heading("Status")
     (page.paragraph if fit.converged else page.warning)(status(inside(fit)))
-    page.items(inside(fit).notes_to_show())
+    page.items([*how_estimated(inside(fit)), *inside(fit).notes_to_show()])
+    period = inputs.places.period
     page.table(pd.DataFrame([{"nll": fit.nll, "AIC": fit.aic, "fixed effects": fit.n_fixed}]))
     rows = [
-        (r.name, r.value, r.family.name, r.family.link, len(r.y), f"{r.time.min()}–{r.time.max()}")
-        for r in inputs.responses
+        (r.name, r.value, r.family.name, r.family.link, len(r.y), f"{period(r.time[0])}–{period(r.time[-1])}")
+        for r in inputs.blocks
     ]
     page.table(pd.DataFrame(rows, columns=["response", "value", "family", "link", "rows", "times"]))
     if fit.left_out:
@@ -102,6 +107,26 @@ def _estimates(page: Page, fit: Fit, results: Mapping[str, Any]) -> None:
             _unmarked(results["correlations"], fit),
             "Correlations between the responses' fields, with two-sided Wald tests.",
         )
+    if "edf" in results:
+        page.table(
+            _unmarked(results["edf"], fit),
+            "Effective degrees of freedom. A smooth whose edf is close to its size needs a larger k.",
+        )
+
+
+def _effects(page: Page, inputs: Inputs, table: pd.DataFrame) -> None:
+    numeric = table.dropna(subset="value")[["response", "covariate"]].drop_duplicates()
+    sampled = {
+        (name, column): numbers(inputs.responses[inputs.names.index(name)].table, column)
+        for name, column in numeric.itertuples(index=False)
+    }
+    page.heading("Effects")
+    page.figure(
+        effects_figure(table, sampled, {r.name for r in inputs.responses if len(r.predictors) == 2}),
+        "Each covariate's effect on the linear predictor, relative to the average row, with pointwise 95% "
+        f"intervals. The marks are its percentiles. Up to {MOST_PANELS} are drawn; effects.csv has all.",
+        name="effects",
+    )
 
 
 def _indices(page: Page, inputs: Inputs, names: list[str], results: Mapping[str, Any]) -> None:
@@ -120,6 +145,7 @@ def _indices(page: Page, inputs: Inputs, names: list[str], results: Mapping[str,
         kind = f"mean, weighted by {response.weighted_by}" if response.weighted_by else "total"
         unit = index_label(response) + (f" ({multiple})" if multiple else "")
         charts.label(axes, f"{response.name}: {kind}", inputs.places.time, unit)
+        charts.name_periods(axes, rows)
     if len(lines := panels[0].lines) == 2:  # the file of the figure has no caption
         spacing = {"ncols": 2, "borderpad": 0, "borderaxespad": 0.2, "columnspacing": 1}
         figure.legend(
@@ -148,12 +174,14 @@ def distribution_figure(table: pd.DataFrame, time: str) -> "Figure":
             charts.in_degrees(axes, *hemispheres)
             charts.draw_series(axes, rows)
             charts.label(axes, f"{name}: {words}", time)
+            charts.name_periods(axes, rows)
             continue
         words, unit = _QUANTITIES[quantity]
         is_area = quantity == "effective_area"
         divisor, multiple = charts.multiple_of(rows["estimate"]) if is_area else (1.0, "")
         charts.draw_series(axes, rows, positive=is_area, divisor=divisor)
         charts.label(axes, f"{name}: {words}", time, unit + (f" ({multiple})" if multiple else ""))
+        charts.name_periods(axes, rows)
     return figure
 
 
@@ -178,7 +206,10 @@ def _maps(page: Page, fit: Fit, frame: MapFrame, names: list[str], results: Mapp
         )
     for response in inside(fit).inputs.responses[: len(names)]:
         times = [] if grid is None else fit_maps.spread(fit_maps.predicted_times(grid, response.name))
-        titles, positive = {time: str(time) for time in times}, response.family.link != "identity"
+        titles, positive = (
+            {t: inside(fit).inputs.places.period(t) for t in times},
+            response.family.link != "identity",
+        )
         unit = prediction_label(response)
         if sets := fit_maps.response_maps(
             grid, residuals, response.name, titles, unit=unit, positive=positive
@@ -191,7 +222,10 @@ def _maps(page: Page, fit: Fit, frame: MapFrame, names: list[str], results: Mapp
 
 def _checks(page: Page, fit: Fit, frame: MapFrame, names: list[str], residuals: pd.DataFrame | None) -> None:
     inputs, estimates = inside(fit).inputs, fit.parameters["estimate"].to_dict()
-    ranged, checked = bool(charts.ranges_of(estimates)), [] if residuals is None else names
+    ranged = bool(charts.ranges_of(estimates))
+    checked: list[str] = []
+    if residuals is not None:
+        checked = [block.name for block in inputs.blocks][:_MOST_RESPONSES_DRAWN]
     if checked or inputs.mesh is not None:
         page.heading("Checks")
     if checked or ranged:

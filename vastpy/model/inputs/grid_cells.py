@@ -8,6 +8,7 @@ import pandas as pd
 
 from vastpy.data.columns import LeftOut, find_column, has_column, labels, numbers, refuse_rows, source_name
 from vastpy.data.tables.reading import read_named
+from vastpy.data.tables.values import fold
 from vastpy.errors import InputError, listed
 from vastpy.formulas.design import Design
 from vastpy.model.inputs import mistakes
@@ -46,12 +47,19 @@ class Cells:
         """The cells' columns in one year, or None if their covariates are not known then."""
         if self.by_time and time not in self.by_time:
             return None
-        table = self.by_time.get(time, self.table).assign(**{places.time: time})
+        table = self.by_time.get(time, self.table).assign(**places.columns_at(time))
         for column in self.carried_columns():
             if time not in self.measured_times(column, places):
                 return None
             table[column] = self._carry(column, time, places)
         return table
+
+    def changes(self, column: str) -> bool:
+        """Whether a column's values differ from time to time."""
+        if column in self.carried_columns():
+            return True
+        first = self.table[column].reset_index(drop=True)
+        return not all(first.equals(table[column].reset_index(drop=True)) for table in self.by_time.values())
 
     def carried_columns(self) -> list[str]:
         return [] if self.measured is None else list(self.measured.columns[3:])
@@ -75,12 +83,14 @@ class Cells:
 
 def read_cells(grid: Grid, places: Places, responses: tuple[Observations, ...]) -> Cells:
     source = grid_table(grid, places, np.vstack([response.xy for response in responses]))
-    table, notes = source.table, list(source.notes)
+    table, notes = places.dated(source.table), list(source.notes)
     wanted = _covariates([design for response in responses for design in _designs(response)], places)
+    wanted += [name for name in grid.carry if name.casefold() not in map(str.casefold, wanted)]
     measured = _measured(grid, places, responses, table, [c for c in wanted if not has_column(table, c)])
     optional = [name for name in [places.time, source.stratum, *wanted] if name and has_column(table, name)]
     kept = [places.east, places.north, source.area, *optional]
-    table = table[list(dict.fromkeys(find_column(table, column) for column in kept))]
+    kept = [find_column(table, column) for column in kept] + _for_derive(table, places)
+    table = table[list(dict.fromkeys(kept))]
 
     xy, area = places.xy(table), _areas(table, source.area)
     strata = _strata(table, source.stratum) if source.stratum else None
@@ -118,7 +128,18 @@ def _designs(response: Observations) -> list[Design]:
 
 def _covariates(designs: list[Design], places: Places) -> list[str]:
     columns = {column.casefold(): column for design in designs for column in design.columns}
-    return [column for folded, column in columns.items() if folded != places.time.casefold()]
+    of_time = [name.casefold() for name in places.columns_at(1)]
+    return [column for folded, column in columns.items() if folded not in of_time]
+
+
+def _for_derive(table: pd.DataFrame, places: Places) -> list[str]:
+    """Numeric columns that a derived quantity may ask for, though no formula does."""
+    names = [fold(str(name)) for name in [*table.columns, *places.columns_at(1)]]
+    return [
+        name
+        for name, kind in table.dtypes.items()
+        if isinstance(name, str) and kind.kind in "biuf" and names.count(fold(name)) == 1
+    ]
 
 
 def _areas(table: pd.DataFrame, column: str) -> np.ndarray:
@@ -152,7 +173,7 @@ def _measured(
             f"The factor {listed(map(repr, unfit))} cannot be carried to the cells, because levels cannot "
             f"be averaged. Add it to {source_name(table)}, or move it to catchability."
         )
-    source = read_named(grid.covariates, "the data frame of covariates")
+    source = places.dated(read_named(grid.covariates, "the data frame of covariates"))
     names = [places.time, places.east, places.north, *lacking]
     measured = pd.DataFrame({name: numbers(source, name) for name in names}, index=source.index)
     measured.attrs = source.attrs
@@ -217,20 +238,22 @@ def check_cells(
                 f"predict, from {times[0]} to {times[-1]}. For later years, use fit.forecast(YEAR, grid=...) "
                 "or set forecast_to."
             )
-        if (lacking := list(np.setdiff1d(sampled, years))) and not (any_years or predicted[0] > sampled[-1]):
+        lacking = list(map(places.period, np.setdiff1d(sampled, years)))
+        if lacking and not (any_years or predicted[0] > sampled[-1]):
             raise InputError(
                 f"{source_name(table)}, column {places.time!r}: no {what} for {listed(lacking, most=10)}. "
                 "Add those years, or remove them from the samples."
             )
-        if lacking := list(np.setdiff1d(times, years)):
+        if lacking := list(map(places.period, np.setdiff1d(times, years))):
             notes.append(
                 f"{source_name(table)} has no {what} for {listed(lacking)}: nothing is predicted then."
             )
     tables = [table for time, table in cells.by_time.items() if time in times] or [cells.table]
     for response in responses:
         # Carrying is slow and stays within the measured range, so a sampled value stands in for it.
-        absent = [c for c in [places.time, *cells.carried_columns()] if has_column(response.table, c)]
+        absent = [c for c in cells.carried_columns() if has_column(response.table, c)]
         stand_ins = {column: numbers(response.table, column)[0] for column in absent}
+        stand_ins |= places.columns_at(int(response.time[0]))
         for design in _designs(response):
             for table in tables if _covariates([design], places) else []:
                 _refuse_unusable(table.assign(**stand_ins), design, response)

@@ -38,7 +38,7 @@ def in_coordinates(places: Places, table: pd.DataFrame) -> list[str]:
 
 def in_times(places: Places, responses: Sequence[Observations]) -> list[str]:
     sampled = np.unique(np.concatenate([response.time for response in responses]))
-    if np.diff(sampled).max(initial=0) <= _LONG_GAP:
+    if places.has_periods or np.diff(sampled).max(initial=0) <= _LONG_GAP:
         return []
     gap = np.diff(sampled).argmax()
     return flag(
@@ -55,7 +55,7 @@ def in_forecast(places: Places, responses: Sequence[Observations], last: int) ->
         for response in responses
         for terms in response.predictors
         for design in terms.predicted_designs
-        if places.time.casefold() in map(str.casefold, design.factors)
+        if any(map(places.is_time, design.factors))
     ]
     if not by_year:
         return []
@@ -207,7 +207,8 @@ def in_grid_covariates(
     for column in columns:
         source = table if measured is None or has_column(table, column) else measured
         holders = [source, *(r.table for r in responses if has_column(r.table, column))]
-        if not all(pd.api.types.is_numeric_dtype(one[find_column(one, column)]) for one in holders):
+        numeric = (pd.api.types.is_numeric_dtype(one[find_column(one, column)]) for one in holders)
+        if len(holders) < 2 or not all(numeric):
             continue
         given, *others = (numbers(one, column) for one in holders)
         given, sampled = given[~np.isnan(given)], np.concatenate(others)

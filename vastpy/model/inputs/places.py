@@ -1,11 +1,15 @@
 """Reading time and place from a table, and finding each place in the mesh."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from vastpy.data.columns import lon_lat, numbers, refuse_rows, whole_numbers
+from vastpy.data.tables.values import fold
+from vastpy.model.inputs.calendar import PERIOD, Calendar
 from vastpy.spatial.mesh import Mesh
 from vastpy.spatial.projection import Projection
 
@@ -27,10 +31,34 @@ class Places:
     north: str
     in_degrees: bool
     crs: str | None
+    calendar: Calendar | None = None  # where `time` is worked out from dates or seasons
 
     @property
     def projection(self) -> Projection | None:
         return Projection(self.crs) if self.crs else None
+
+    def dated(self, frame: pd.DataFrame, used: Iterable[str] = ()) -> pd.DataFrame:
+        """A user's table with the column `time`, and any others that follow from it."""
+        return self.calendar.dated(frame, used) if self.calendar else frame
+
+    def columns_at(self, time: int) -> dict[str, Any]:
+        """Those that a time step decides."""
+        return self.calendar.columns_at(time) if self.calendar else {self.time: time}
+
+    @property
+    def has_periods(self) -> bool:
+        """Whether steps are shorter than a year, so that their numbers need names."""
+        return PERIOD in self.columns_at(1) and self.calendar is not None
+
+    def period(self, time: int) -> str:
+        return str(self.columns_at(int(time))[PERIOD] if self.has_periods else time)
+
+    def is_time(self, column: str) -> bool:
+        """Whether the column goes on from year to year, as a season does not."""
+        names = [self.time]
+        if self.calendar and self.has_periods:
+            names += [PERIOD, self.calendar.column if self.calendar.season else "year"]
+        return fold(column) in map(fold, names)
 
     def times(self, frame: pd.DataFrame) -> np.ndarray:
         return present(frame, self.time, whole_numbers(frame, self.time)).astype(int)
@@ -68,3 +96,11 @@ class Places:
 def present(frame: pd.DataFrame, column: str, values: np.ndarray) -> np.ndarray:
     refuse_rows(frame, column, pd.isna(values), "missing values", "Fill them in, or remove the rows")
     return values
+
+
+def with_periods(result: pd.DataFrame, places: Places) -> pd.DataFrame:
+    """A table of results, with each `time` named where it is shorter than a year."""
+    if places.has_periods and "time" in result:
+        result, names = result.copy(), {time: places.period(time) for time in result["time"].unique()}
+        result.insert(result.columns.get_loc("time") + 1, PERIOD, result["time"].map(names))
+    return result

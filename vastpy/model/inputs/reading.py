@@ -1,5 +1,7 @@
 """Reading and checking all that a model names, before any time is spent on fitting."""
 
+import numbers
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -27,10 +29,13 @@ from vastpy.model.terms.term import RandomTerm
 _MOST_EMPTY_STEPS = 200
 
 
-def read_inputs(model: Model, max_memory: float | None = None) -> Inputs:
-    """Read and check everything. `max_memory`, in GB, refuses a hopeless number of knots before meshing."""
+def read_inputs(model: Model, max_memory: float | None = None, also: Sequence[str] = ()) -> Inputs:
+    """Read and check everything. `max_memory`, in GB, refuses a hopeless number of knots before meshing.
+
+    `also` names columns of the responses to keep beside those that the model reads.
+    """
     ties, priors = read_ties(model.tied), {name: read_prior(name, one) for name, one in model.priors.items()}
-    read = read_responses(model)
+    read = read_responses(model, also)
     places, left_out, notes = read.places, read.left_out, read.notes
     times = time_steps(read.blocks, places, model.forecast_to)
     fields, fixed, changes = choose_fields(model, read.blocks)
@@ -69,7 +74,7 @@ def read_inputs(model: Model, max_memory: float | None = None) -> Inputs:
     return _with_mesh(inputs, model, max_memory) if spatial else inputs
 
 
-def time_steps(responses: tuple[Observations, ...], places: Places, forecast_to: int | None) -> np.ndarray:
+def time_steps(responses: tuple[Observations, ...], places: Places, forecast_to: object) -> np.ndarray:
     sampled = np.unique(np.concatenate([response.time for response in responses]))
     if sampled[-1] - sampled[0] + 1 - len(sampled) > _MOST_EMPTY_STEPS:
         gap = np.diff(sampled).argmax()
@@ -79,16 +84,24 @@ def time_steps(responses: tuple[Observations, ...], places: Places, forecast_to:
                 response.table,
                 places.time,
                 np.isin(response.time, strays),
-                f"times far from the others, across a gap from {sampled[gap]} to {sampled[gap + 1]}",
-                "Time counts whole steps, such as years. Correct these, or number the steps from 1",
+                f"times far from the others, across a gap from "
+                f"{places.period(sampled[gap])} to {places.period(sampled[gap + 1])}",
+                "Correct these, or use a longer time_step"
+                if places.has_periods
+                else "Time counts whole steps, such as years. Correct these, or number the steps from 1",
             )
-    last = sampled[-1] if forecast_to is None else forecast_to
-    if not sampled[-1] <= last <= sampled[-1] + _MOST_EMPTY_STEPS:
+    last, reach = forecast_to, range(sampled[-1], sampled[-1] + _MOST_EMPTY_STEPS + 1)
+    if forecast_to is None:
+        last = sampled[-1]
+    elif places.calendar and not isinstance(forecast_to, numbers.Integral):
+        last = places.calendar.step_of(forecast_to, reach)
+    if not isinstance(last, numbers.Integral) or int(last) not in reach:
+        what = f"period, such as {places.period(reach[1])!r}," if places.has_periods else "year"
         raise InputError(
-            f"forecast_to = {last} must lie from the last sample, {sampled[-1]}, to {_MOST_EMPTY_STEPS} "
-            "steps after it. Give the last year to predict."
+            f"forecast_to = {forecast_to} must lie from the last sample, {places.period(sampled[-1])}, to "
+            f"{_MOST_EMPTY_STEPS} steps after it. Give the last {what} to predict."
         )
-    return np.arange(sampled[0], last + 1)
+    return np.arange(sampled[0], int(last) + 1)
 
 
 def _with_mesh(inputs: Inputs, model: Model, max_memory: float | None) -> Inputs:

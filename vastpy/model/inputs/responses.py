@@ -1,5 +1,6 @@
 """Reading a model's responses: their rows, the designs of their predictors, and the terms they ask for."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,6 +15,7 @@ from vastpy.formulas.design import Design, refuse_collinear
 from vastpy.formulas.special import take_special
 from vastpy.formulas.syntax import formula_names
 from vastpy.model.inputs import mistakes
+from vastpy.model.inputs.calendar import PERIOD, Calendar
 from vastpy.model.inputs.observations import Observations, Predictor
 from vastpy.model.inputs.places import Places
 from vastpy.model.inputs.usable_rows import refuse_exact_fit, usable_rows
@@ -33,16 +35,23 @@ class Responses:
     notes: list[str]
 
 
-def read_responses(model: Model) -> Responses:
+def read_responses(model: Model, also: Sequence[str] = ()) -> Responses:
+    """`also` names columns to keep beside those that the model reads."""
     east, north = model.lon or model.x or "", model.lat or model.y or ""
-    places = Places(model.time, east, north, bool(model.lon), model.crs)
     names = sorted(model.responses, key=lambda name: model.responses[name].samples is not None)
-    written = {name: written_predictors(model, name) for name in names}
+    given = {name: read_named(model.responses[name].data, f"the data frame of {name!r}") for name in names}
+    calendar = Calendar.of(model, list(given.values()))
+    places = Places(
+        calendar.time if calendar else model.time, east, north, bool(model.lon), model.crs, calendar
+    )
+    steps = PERIOD if places.has_periods else places.time
+    written = {name: written_predictors(model, name, steps) for name in names}
     tables, left_out, notes = {}, [], []
     for name in names:
-        response = model.responses[name]
-        whole = read_named(response.data, f"the data frame of {name!r}")
-        tables[name], dropped = usable_rows(whole, _columns(model, name, written), model, response, places)
+        response, used = model.responses[name], [*_columns(model, name, written), *also]
+        whole = places.dated(given[name], used)
+        tables[name], dropped = usable_rows(whole, used, model, response, places)
+        notes += calendar.likely_mistakes(tables[name]) if calendar else []
         left_out += dropped
         notes += mistakes.in_coordinates(places, tables[name])
         if response.effort and family_of(response).support == "non-negative":

@@ -16,7 +16,8 @@ def usable_rows(
     table: pd.DataFrame, columns: list[str], model: Model, response: Response, places: Places
 ) -> tuple[pd.DataFrame, list[LeftOut]]:
     """The columns that the response uses, in the rows that can be fitted."""
-    named = [places.time, places.east, places.north, response.value]
+    named = [*(places.calendar.sources if places.calendar else []), places.time]
+    named += [places.east, places.north, response.value]
     named += [*filter(None, [response.effort, response.weights, response.censored_upper]), *columns]
     table = table[list(dict.fromkeys(find_column(table, name) for name in named))]
 

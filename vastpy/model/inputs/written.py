@@ -21,7 +21,8 @@ class Written:
     own_columns: list[str]
 
 
-def written_predictors(model: Model, name: str) -> list[Written]:
+def written_predictors(model: Model, name: str, steps: str) -> list[Written]:
+    """`steps` is the column with a level for each time step."""
     response, written = model.responses[name], []
 
     def parts(text: str | None) -> tuple[str | None, list[Special]]:
@@ -31,7 +32,7 @@ def written_predictors(model: Model, name: str) -> list[Written]:
 
     for two in SUFFIX[: family_of(response).predictors]:
         fields = getattr(model, f"fields{two}")
-        default = "1" if fields and fields.intercept else f"0 + C({_quoted(model.time)})"
+        default = "1" if fields and fields.intercept else f"0 + C({_quoted(steps)})"
         formula, in_formula = parts(getattr(response, f"formula{two}") or response.formula or default)
         formula = None if response.samples else formula or "1"
         catchability, in_catchability = parts(getattr(response, f"catchability{two}"))

@@ -39,16 +39,22 @@ def in_time(
     """`rho` names the autocorrelation, and `setting` is how a user sets other dynamics, with {} for them."""
     if dynamics == "iid":
         return independent(steps)
-    stationary &= dynamics == "ar1"
-    parameter: Block = Constant((np.pi / 2,))
-    if dynamics == "ar1":
-        parameter = _rho(rho, section, setting, stationary)
+    if dynamics == "rw":
+        return random_walk(steps)
+    return _chain(steps, stationary, _rho(rho, section, setting, stationary))
+
+
+def random_walk(steps: int) -> Precision:
+    return _chain(steps, False, Constant((np.pi / 2,)))
+
+
+def _chain(steps: int, stationary: bool, rho: Block) -> Precision:
     step = np.arange(steps)
     on_diagonal = np.r_[_FIRST, np.full(steps - 2, _INNER), _LAST] if steps > 1 else np.array([_ONLY])
     entries = Entries(
         np.r_[step, step[1:]], np.r_[step, step[:-1]], np.r_[on_diagonal, np.full(steps - 1, _LINK)]
     )
-    return Precision(steps, entries, _kernel(stationary), 5, (parameter,))
+    return Precision(steps, entries, _kernel(stationary), 5, (rho,))
 
 
 def _rho(name: str, section: Section, setting: str, stationary: bool) -> Scalar:

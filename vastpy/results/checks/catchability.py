@@ -119,7 +119,7 @@ def check_catchability(
 ) -> Iterator[Finding]:
     for reference in found:
         key = f"catchability{SUFFIX[reference.predictor]}"
-        if reference.column.casefold() == inputs.places.time.casefold():
+        if inputs.places.is_time(reference.column):
             yield Finding(
                 f"{response.name}: {key} has a term in {reference.column}, and the index leaves it out, so "
                 "that change over time is not in the index. If it is a change in abundance, move it to the "

@@ -39,7 +39,7 @@ def _in_time(state: State, response: Observations, term: Groups, samples: pd.Dat
     if samples["time"].nunique() < 2:
         return []
     modelled = state.inputs.fields[k].intercept or any(
-        name.casefold() == time.casefold() for name in response.predictors[k].formula.columns
+        map(state.inputs.places.is_time, response.predictors[k].formula.columns)
     )
     periods, within = _told_by(samples, "group", "time"), _told_by(samples, "time", "group")
     if max(periods, within) < (0.8 if modelled else 0.4):

@@ -47,8 +47,8 @@ def check_pattern(state: State, r: int) -> Iterator[Finding]:
                 )
                 yield Finding(
                     f"{response.name}: the residuals{part} still have spatial pattern"
-                    f"{' that changes over time' * by_time}: {max(share, 0.01):.0%} of their variance is between parts "
-                    f"of the survey. {effect}. {_remedy(inputs, k, by_time)}.",
+                    f"{' that changes over time' * by_time}: {max(share, 0.01):.0%} of their variance is "
+                    f"between parts of the survey. {effect}. {_remedy(inputs, k, by_time)}.",
                     misleads=uneven,
                 )
                 break

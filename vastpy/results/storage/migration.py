@@ -16,7 +16,8 @@ def from_format_1(manifest: dict[str, Any]) -> dict[str, Any]:
     responses = [response | added | {"predictors": response["terms"]} for response in inputs["responses"]]
     return manifest | {
         "format": 2,
-        "inputs": inputs | {"responses": responses, "terms": terms, "ties": [], "priors": {}, "reml": False},
+        "inputs": inputs
+        | {"responses": responses, "terms": terms, "ties": [], "priors": {}, "reml": False, "calendar": None},
         "estimates": estimates
         | {"objective": estimates["nll"], "checked": False, "may_be_unused": _ALWAYS_STORED},
     }

@@ -1,5 +1,6 @@
 """A fit's inputs in a saved fit. Keys are spelled out, so that new fields cannot change the format."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from vastpy.families.built_in import find_built_in, find_family
 from vastpy.families.family import Family
 from vastpy.families.frozen import frozen
 from vastpy.formulas.design import Design
+from vastpy.model.inputs.calendar import Calendar
 from vastpy.model.inputs.checked import Inputs, with_term_designs
 from vastpy.model.inputs.extreme_years import Limits
 from vastpy.model.inputs.grid_cells import Cells
@@ -23,6 +25,7 @@ from vastpy.results.storage.stored_terms import put_term, stored_term
 from vastpy.spatial.mesh import Mesh
 
 _PLACES = ("time", "east", "north", "in_degrees", "crs")
+_CALENDAR = ("column", "unit", "season", "seasons", "before")
 _FIELDS = (
     *("spatial", "spatiotemporal", "dynamics", "intercept", "share_range", "stationary"),
     *("range_by_response", "rho_by_response", "correlated_groups"),
@@ -50,6 +53,7 @@ def _arrays(archive: Archive, saved: dict[str, Any], keys: tuple[str, ...]) -> d
 def put_inputs(archive: Archive, inputs: Inputs, limits: list[Limits]) -> dict[str, Any]:
     return {
         "places": _values(inputs.places, _PLACES),
+        "calendar": _values(inputs.places.calendar, _CALENDAR) if inputs.places.calendar else None,
         "times": inputs.times,
         "responses": [_put_response(archive, *pair) for pair in zip(inputs.blocks, limits, strict=True)],
         "terms": [put_term(archive, term) for term in inputs.terms],
@@ -71,7 +75,7 @@ def stored_inputs(archive: Archive, saved: dict[str, Any], families: list[Family
     first, second = (Fields(**fields) for fields in saved["fields"])
     terms = tuple(stored_term(archive, term) for term in saved["terms"])
     inputs = Inputs(
-        places=Places(**saved["places"]),
+        places=Places(**saved["places"], calendar=_calendar(saved["calendar"])),
         times=np.array(saved["times"], dtype=int),
         blocks=with_term_designs([_response(archive, one, families) for one in saved["responses"]], terms),
         terms=terms,
@@ -92,6 +96,10 @@ def stored_inputs(archive: Archive, saved: dict[str, Any], families: list[Family
     ):
         raise ValueError("its time steps do not match its rows")
     return inputs
+
+
+def _calendar(saved: dict[str, Any] | None) -> Calendar | None:
+    return replace(Calendar(**saved), seasons=tuple(saved["seasons"])) if saved else None
 
 
 def _put_response(archive: Archive, response: Observations, limits: Limits) -> dict[str, Any]:
@@ -155,7 +163,7 @@ def _put_cells(archive: Archive, cells: Cells) -> dict[str, Any]:
         # Places, areas and strata repeat every year, so only the columns that change are stored again.
         stacked = pd.concat(cells.by_time.values())
         for name in stacked.columns:
-            if (stacked[name].to_numpy() != np.tile(cells.table[name].to_numpy(), len(cells.by_time))).any():
+            if cells.changes(name):
                 by_time[name] = archive.put_column(stacked[name])
     return {
         "xy": archive.put_array(cells.xy),
