@@ -16,7 +16,7 @@ from vastpy.errors import InputError, listed, warn
 from vastpy.families.family import Family
 from vastpy.model.inputs.checked import Inputs
 from vastpy.model.inputs.reading import read_inputs
-from vastpy.model.model_file import read_model
+from vastpy.model.model_file import ModelFile
 from vastpy.model.spec import Model
 from vastpy.output import PathLike
 from vastpy.results.fit import Fit, inside, load
@@ -66,9 +66,12 @@ def compare(
 
 
 def compared(
-    models: Mapping[str, Candidate] | Sequence[Candidate], families: list[Family], options: dict[str, Any]
+    models: Mapping[str, Candidate] | Sequence[Candidate],
+    families: list[Family],
+    options: dict[str, Any],
+    columns: Mapping[str, str] | None = None,
 ) -> Comparison:
-    opened = {name: _opened(name, one, families) for name, one in _named(models).items()}
+    opened = {name: _opened(name, one, families, columns) for name, one in _named(models).items()}
     inputs = {name: _inputs(name, one) for name, one in opened.items()}
     rank({name: _Unfitted(one.data_digest, one.reml_digest) for name, one in inputs.items()})
     notes = _measure_notes(inputs)
@@ -118,14 +121,14 @@ def _short(path: Path) -> str:
     return path.parent.name if path.name == SAVED_FIT else path.name if path.is_dir() else path.stem
 
 
-def _opened(name: str, one: object, families: list[Family]) -> Fit | Model:
+def _opened(name: str, one: object, families: list[Family], columns: Mapping[str, str] | None) -> Fit | Model:
     if isinstance(one, Fit | Model):
         return one
     if not isinstance(one, str | os.PathLike):
         raise InputError(f"{name!r} must be a Fit, a Model or a path, not {type(one).__name__}.")
     path = Path(one)
     if path.suffix.lower() == ".toml" and not path.is_dir():
-        return read_model(path, families=families)
+        return ModelFile(path, families, columns).model()
     if path.is_dir() and not (path / SAVED_FIT).is_file():
         raise InputError(
             f"The folder {path} has no {SAVED_FIT}. Give a folder that vastpy fit wrote, or saved fits "

@@ -7,7 +7,7 @@ from typing import Any
 from vastpy import output
 from vastpy.cli.main import NOT_CONVERGED
 from vastpy.cli.sampling_options import add_sampling_options, sampling
-from vastpy.cli.table_options import add_table_options, read
+from vastpy.cli.table_options import add_table_options, read_all
 from vastpy.errors import InputError
 from vastpy.population.cohorts import fit_cohorts
 
@@ -41,7 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    data = read(args.data, args)
+    [data] = read_all(args, args.data)
     output.output_directory(args.out)
     fit = fit_cohorts(
         data,

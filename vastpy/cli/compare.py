@@ -7,6 +7,7 @@ from vastpy.analyses.comparison import Comparison, compared
 from vastpy.cli.cluster_options import add_cluster_options, cluster_options
 from vastpy.cli.fit_options import add_fit_options, fit_options
 from vastpy.cli.main import FAILED, NOT_CONVERGED
+from vastpy.cli.table_options import add_column_option, named_columns
 from vastpy.output import output_directory, safe_name, staged_directory, write_csv, write_json
 from vastpy.plots.page import Page
 
@@ -16,13 +17,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "models", nargs="+", metavar="MODEL", help="a saved fit, a folder of results, or a model file to fit"
     )
     parser.add_argument("--out", metavar="DIR", help="write the table, a report and any new fits here")
+    add_column_option(parser)
     add_fit_options(parser)
     add_cluster_options(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     folder = output_directory(args.out) if args.out else None
-    comparison = compared(args.models, [], fit_options(args) | cluster_options(args))
+    comparison = compared(args.models, [], fit_options(args) | cluster_options(args), named_columns(args))
     table = comparison.table
     shown = table.assign(converged=table["converged"].map({True: "yes", False: "NOT CONVERGED"}))
     print(shown.to_string(index=False, na_rep="-", float_format="{:.2f}".format))

@@ -6,7 +6,8 @@ from vastpy.analyses.cross_validation.run import cross_validate
 from vastpy.cli.cluster_options import add_cluster_options, cluster_options
 from vastpy.cli.fit_options import add_fit_options, fit_options
 from vastpy.cli.main import NOT_CONVERGED
-from vastpy.model.model_file import read_model
+from vastpy.cli.table_options import add_column_option, named_columns
+from vastpy.model.model_file import ModelFile
 from vastpy.output import output_directory
 
 
@@ -36,12 +37,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--seed", type=int, default=0, help="chooses the regions (default: 0)")
     parser.add_argument("--no-report", action="store_true", help="do not write report.html")
+    add_column_option(parser)
     add_fit_options(parser)
     add_cluster_options(parser)
 
 
 def run(args: argparse.Namespace) -> int:
-    model = read_model(args.model)
+    model = ModelFile(args.model, columns=named_columns(args)).model()
     folder = output_directory(args.out)
     folding = {key: getattr(args, key) for key in ("by", "folds", "blocks", "seed", "fold_column", "horizon")}
     result = cross_validate(model, **folding, **fit_options(args), **cluster_options(args))

@@ -7,6 +7,7 @@ from vastpy.analyses.single_fit.outputs import Output, refuse_impossible, write_
 from vastpy.cli.fit_options import add_fit_options, fit_options
 from vastpy.cli.main import NOT_CONVERGED
 from vastpy.cli.process import importing_meanwhile
+from vastpy.cli.table_options import add_column_option, named_columns
 from vastpy.data.tables.reading import read_table
 from vastpy.fitting.driver import Fitting
 from vastpy.model.model_file import ModelFile
@@ -28,15 +29,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("model", metavar="MODEL.toml", help="the model file")
     parser.add_argument("--out", required=True, metavar="DIR", help="the folder for the results")
     parser.add_argument("--no-report", action="store_true", help="do not write report.html")
+    add_column_option(parser)
     add_fit_options(parser)
 
 
 def run(args: argparse.Namespace) -> int:
-    file = ModelFile(args.model)
+    file = ModelFile(args.model, columns=named_columns(args))
     model = file.model()
     keys = file.section("output", [field.name for field in dataclasses.fields(Output)])
     if "predict" in keys:
-        keys["predict"] = read_table(file.file(keys["predict"]))
+        keys["predict"] = file.renaming.apply(read_table(file.file(keys["predict"])))
     output = file.build(Output, keys | ({"report": False} if args.no_report else {}), "output")
     refuse_impossible(output, model, args.max_memory)
 

@@ -1,17 +1,22 @@
 """`vastpy growth`: density-dependent von Bertalanffy growth."""
 
 import argparse
+import dataclasses
+import logging
 
 from vastpy import output
 from vastpy.cli import table_options
 from vastpy.cli.main import NOT_CONVERGED
+from vastpy.cli.survey_options import add_choice_options, choice_of_tows
+from vastpy.data.datras.survey import aged_for_growth, read_datras
+from vastpy.data.survey.fish_alone import picked_fish
 from vastpy.errors import InputError
 from vastpy.population.growth import AgedFish, study_growth
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--fish", required=True, metavar="FILE", help="one row per fish: length, age, and year or cohort")
+    add("--fish", metavar="FILE", help="one row per fish: length, age, and year or cohort")
     add("--cohorts", metavar="FILE", help="one row per cohort, with its density and any covariates")
     add("--hauls", metavar="FILE", help="one row per haul, if the year or covariates are there")
     add("--out", required=True, metavar="DIR", help="the folder for the results")
@@ -19,6 +24,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--length", metavar="COLUMN", help="default: length, length_mm or length_cm")
     add("--age", default="age", metavar="COLUMN", help="age in years, which may have fractions")
     add("--weight", metavar="COLUMN", help="default: weight, weight_g or weight_kg, if there is one")
+
+    add_choice_options(parser.add_argument_group("the survey"))
 
     add = parser.add_argument_group("models (every combination is fitted and ranked)").add_argument
     add("--density", nargs="+", action="extend", metavar="COLUMN", help="measures of density, unlogged")
@@ -44,19 +51,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar=("A", "B"),
         help="use W = A L^B, not a fitted relation",
     )
-    table_options.add_table_options(parser)
+    table_options.add_table_options(parser, "haul=HAULJOIN")
 
 
 def run(args: argparse.Namespace) -> int:
-    fish = AgedFish.read(
-        table_options.read(args.fish, args),
-        cohorts=table_options.read(args.cohorts, args) if args.cohorts else None,
-        hauls=table_options.read(args.hauls, args) if args.hauls else None,
-        species=args.species,
-        length=args.length,
-        age=args.age,
-        weight=args.weight,
-    )
+    fish = _aged_fish(args)
     if args.cohorts and not (args.density or args.k):
         raise InputError(f"Nothing uses {args.cohorts}. Name its column of density with --density.")
     folder = output.output_directory(args.out)
@@ -76,6 +75,26 @@ def run(args: argparse.Namespace) -> int:
     print(study.best.parameters.to_string(na_rep="", float_format="{:.4g}".format), end="\n\n")
     print(*study.best.left_out, *study.notes, f"Report: {folder / 'report.html'}", sep="\n")
     return 0 if study.converged else NOT_CONVERGED
+
+
+def _aged_fish(args: argparse.Namespace) -> AgedFish:
+    if bool(args.fish) == bool(args.datras) or (args.datras and args.hauls):
+        raise InputError("Give the fish with --fish (and --hauls, if needed), or give --datras.")
+    choice = choice_of_tows(args)
+    fish, hauls, cohorts = table_options.read_all(args, args.fish, args.hauls, args.cohorts)
+    if args.datras:
+        if args.species is None:
+            raise InputError("Pick one species with --species: its name or its AphiaID.")
+        survey = read_datras(args.datras, wing_spread=dict(args.wing_spread), **choice)
+        rows = aged_for_growth(survey, args.species)
+    else:
+        rows, hauls = picked_fish(fish, hauls, args.species, dict(args.column), **choice)
+    for note in rows.notes:
+        logging.getLogger("vastpy").info("%s", note)
+    read = AgedFish.read(
+        rows.table, cohorts=cohorts, hauls=hauls, length=args.length, age=args.age, weight=args.weight
+    )
+    return dataclasses.replace(read, left_out=(*rows.left_out, *read.left_out))
 
 
 def _t0(text: str) -> float | None:

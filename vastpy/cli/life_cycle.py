@@ -6,7 +6,7 @@ import dataclasses
 from vastpy import output
 from vastpy.cli.main import NOT_CONVERGED
 from vastpy.cli.sampling_options import add_sampling_options, sampling
-from vastpy.cli.table_options import add_table_options, read
+from vastpy.cli.table_options import add_table_options, read_all
 from vastpy.errors import InputError
 from vastpy.population.life_cycle import Settings, Stage, fit_life_cycle, read_ices
 
@@ -83,14 +83,10 @@ def run(args: argparse.Namespace) -> int:
     given = {field.name: getattr(args, field.name) for field in dataclasses.fields(Settings)}
     given["stages"] = args.stages and [_stage(text) for text in args.stages]
     settings = Settings(**{name: value for name, value in given.items() if value is not None})
+    *tables, early, temperature = read_all(args, *paths, args.early, args.temperature)
     if args.ices:
         stock = read_ices(args.ices)
         tables = [stock.catches, stock.surveys, stock.biology]
-    else:
-        tables = [read(path, args) for path in paths]
-    early, temperature = (
-        None if path is None else read(path, args) for path in (args.early, args.temperature)
-    )
     output.output_directory(args.out)
     fit = fit_life_cycle(
         *tables,

@@ -86,11 +86,10 @@ def run(args: argparse.Namespace) -> int:
 def _table(args: argparse.Namespace) -> pd.DataFrame | SurvivalIndex:
     options = {name: getattr(args, name) for name in _INDEX_OPTIONS if getattr(args, name) is not None}
     if args.data and not (options or args.before or args.after or args.annual):
-        return table_options.read(args.data, args)
+        return table_options.read_all(args, args.data)[0]
     if args.data or not (args.before and args.after and args.value):
         raise InputError(
             "Give either --data, or --before, --after and --value with the options of the index."
         )
-    annual = table_options.read(args.annual, args) if args.annual else None
-    before, after = table_options.read(args.before, args), table_options.read(args.after, args)
+    before, after, annual = table_options.read_all(args, args.before, args.after, args.annual)
     return survival_index(before, after, annual=annual, **options)

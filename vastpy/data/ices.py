@@ -1,19 +1,28 @@
 """Reading the Lowestoft text files in which ICES stock assessments keep their inputs."""
 
+import itertools
 import math
-from collections.abc import Iterator
+import re
+from collections import deque
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from vastpy.errors import InputError, warn
+from vastpy.errors import InputError, listed, warn
 from vastpy.output import PathLike
 
 __all__ = ["IcesStock", "read_ices", "read_ices_surveys", "read_ices_table"]
 
 _KINDS = {"catch": 2, "weight": 4, "natural_mortality": 5, "maturity": 6}
+# Each kind's usual file, and the largest value that it could hold.
+_USUAL = {
+    "catch": ("cn.dat", math.inf),
+    "weight": ("sw.dat", 500),
+    "natural_mortality": ("nm.dat", 5),
+    "maturity": ("mo.dat", 1),
+}
 
 
 @dataclass(frozen=True)
@@ -42,27 +51,34 @@ def read_ices(folder: PathLike) -> IcesStock:
     biology = pd.concat(tables, axis=1).sort_index().reset_index()
     biology.index = pd.Index([f"{year} age {age}" for year, age in biology[["year", "age"]].to_numpy()])
     biology.attrs["source"] = ", ".join(name for name in parts if name in files)
-    return IcesStock(
-        read_ices_table(files["cn.dat"], "catch"), read_ices_surveys(files["survey.dat"]), biology
-    )
+    surveys = read_ices_surveys(files["survey.dat"])
+    if len(biomass := surveys["survey"][surveys["age"] < 0].unique()):
+        warn(
+            f"{surveys.attrs['source']}: left out {listed(map(repr, biomass))}, whose age of -1 marks an "
+            "index of biomass. Only indices at age are read."
+        )
+    return IcesStock(read_ices_table(files["cn.dat"], "catch"), surveys[surveys["age"] >= 0], biology)
 
 
 def read_ices_table(path: PathLike, value: str = "value") -> pd.DataFrame:
     """One file of years by ages, as columns year, age and `value`. Negative numbers mean missing."""
     lines = _Lines(path)
-    _, kind = lines.numbers(2, "the sex and the file's kind", header=True)
-    if value in _KINDS and kind != _KINDS[value]:
-        warn(
-            f"{lines.name} is marked as kind {kind:g}, not {_KINDS[value]} ({value}). "
-            "Check that it is the right file."
-        )
+    codes = [] if lines.has_years(0) and not lines.has_years(1) else lines.codes()
     years, ages = lines.span("year"), lines.span("age")
     (layout,) = lines.numbers(1, "the layout code", header=True)
     shapes = {1: (len(years), len(ages)), 2: (1, len(ages)), 3: (1, 1), 5: (len(years), 1)}
     if layout not in shapes:
         raise lines.error(f"the layout code is {layout:g}, but only 1, 2, 3 and 5 are known")
-    values, places = lines.block(*shapes[int(layout)])
+    values, places = lines.block(*shapes[int(layout)], years, "")
     lines.finish("Correct the last year in the header")
+    if value in _KINDS and codes[1:] and codes[1] != _KINDS[value]:
+        # Assessment programs pass over the code, so that sound files often have another file's.
+        name, largest = _USUAL[value]
+        if lines.name.lower() != name or (values > largest).any():
+            warn(
+                f"{lines.name} is marked as kind {codes[1]:g}, not {_KINDS[value]} ({value}). "
+                "Check that it is the right file."
+            )
     table = _long(years, ages, places, value, values)
     table.attrs["source"] = lines.name
     return table
@@ -71,11 +87,11 @@ def read_ices_table(path: PathLike, value: str = "value") -> pd.DataFrame:
 def read_ices_surveys(path: PathLike) -> pd.DataFrame:
     """A tuning file, as columns survey, year, age, index (per unit of effort) and timing (0 to 1)."""
     lines = _Lines(path)
-    (code,) = lines.numbers(1, "100 plus the number of surveys", header=True)
-    if code % 1 or not 100 < code < 200:
-        raise lines.error(f"expected 100 plus the number of surveys, but found {code:g}")
+    # The second line should be 100 plus the number of surveys, but is often something else.
+    codes = [] if lines.has_years(1) else lines.codes()
+    announced = codes[0] - 100 if codes and codes[0] in range(101, 200) else None
     tables: dict[str, pd.DataFrame] = {}
-    for _ in range(int(code) - 100):
+    while not tables or (len(tables) != announced and not lines.ended):
         name = " ".join(lines.take("a survey's name").split())
         if name in tables:
             raise lines.error(f"a second survey is named {name!r}")
@@ -84,11 +100,15 @@ def read_ices_surveys(path: PathLike) -> pd.DataFrame:
         if not 0 <= start <= end <= 1:
             raise lines.error("the survey's start and end must be shares of the year, from 0 to 1")
         ages = lines.span("age")
-        values, places = lines.block(len(years), len(ages) + 1)
+        values, places = lines.block(len(years), len(ages) + 1, years, f", {name}")
         effort = np.where(values[:, :1] > 0, values[:, :1], np.nan)
         table = _long(years, ages, places, "index", values[:, 1:] / effort)
         tables[name] = table.assign(survey=name, timing=(start + end) / 2)
     lines.finish("Correct the number of surveys on the second line, or the last survey's years")
+    if announced and len(tables) < announced:
+        warn(
+            f"{lines.name} announces {announced:g} surveys, and holds {len(tables)}. Check that it is whole."
+        )
     surveys = pd.concat(tables.values())[["survey", "year", "age", "index", "timing"]]
     surveys.attrs["source"] = lines.name
     return surveys
@@ -118,7 +138,9 @@ class _Lines:
         except UnicodeDecodeError:
             text = content.decode("cp1252", errors="replace")
         numbered = enumerate(text.replace("\x1a", "").splitlines()[1:], start=2)
-        self._lines: Iterator[tuple[int, str]] = ((place, line) for place, line in numbered if line.strip())
+        self._lines = deque(
+            (place, line) for place, line in numbered if line.strip() and not line.lstrip().startswith("#")
+        )
         self._place = 1
 
     def error(
@@ -126,14 +148,27 @@ class _Lines:
     ) -> InputError:
         return InputError(f"{self.name}, line {self._place}: {problem}. {remedy}.")
 
+    @property
+    def ended(self) -> bool:
+        return not self._lines
+
+    def has_years(self, ahead: int) -> bool:
+        line = self._lines[ahead][1] if ahead < len(self._lines) else ""
+        return bool(re.match(r"\s*[12]\d{3}\s+[12]\d{3}\b", line))
+
+    def codes(self) -> list[float]:
+        """The whole numbers with which the second line starts. It may hold anything."""
+        words = self.take("its header").split()
+        return [float(word) for word in itertools.takewhile(str.isdecimal, words)]
+
     def take(self, what: str) -> str:
-        self._place, line = next(self._lines, (self._place, ""))
+        self._place, line = self._lines.popleft() if self._lines else (self._place, "")
         if not line:
             raise self.error(f"the file ends before {what}", "Check its header's years against its rows")
         return line
 
     def numbers(self, count: int, what: str, *, header: bool = False) -> list[float]:
-        """The next line's numbers. A header line may end in a comment."""
+        """The next line's numbers: `count` of a header, which may end in a comment, or at least `count`."""
         words = self.take(what).split("#")[0].split()
         try:
             values = [
@@ -141,7 +176,7 @@ class _Lines:
             ]
         except ValueError:
             raise self.error(f"expected {what}, but found {' '.join(words)[:60]!r}") from None
-        if len(values) != count or any(map(math.isinf, values)):
+        if len(values) < count or any(map(math.isinf, values)):
             raise self.error(f"expected {what}: {count} finite numbers, but found {len(values)} values")
         return values
 
@@ -151,12 +186,24 @@ class _Lines:
             raise self.error(f"{first:g} to {last:g} is not a range of {what}s")
         return np.arange(int(first), int(last) + 1)
 
-    def block(self, rows: int, width: int) -> tuple[np.ndarray, np.ndarray]:
+    def block(self, rows: int, width: int, years: np.ndarray, part: str) -> tuple[np.ndarray, np.ndarray]:
+        """The values and their lines. The header's ages decide how many columns are read."""
         read = [(self.numbers(width, f"row {row + 1} of {rows}"), self._place) for row in range(rows)]
-        return np.array([values for values, _ in read]), np.array([place for _, place in read])
+        values, places = [one for one, _ in read], [place for _, place in read]
+        if all(len(one) > width for one in values) and [one[0] for one in values] == list(years):
+            values = [one[1:] for one in values]
+        long = [place for one, place in zip(values, places, strict=True) if len(one) > width]
+        if len(long) == 1 < rows:
+            self._place = long[0]
+            raise self.error(f"this row alone has more than {width} values", "Look for a space in a number")
+        if any(value > 0 for one in values for value in one[width:]):
+            warn(
+                f"{self.name}{part}, lines {listed(long, most=3)}: the columns beyond the header's last age "
+                "are left out, and are not added to a plus group. To use them, raise that age."
+            )
+        return np.array([one[:width] for one in values]), np.array(places)
 
     def finish(self, remedy: str) -> None:
-        for place, line in self._lines:
-            self._place = place
-            if not line.lstrip().startswith("#"):
-                raise self.error("there are more rows than the header announces", remedy)
+        if self._lines:
+            self._place = self._lines[0][0]
+            raise self.error("there are more rows than the header announces", remedy)

@@ -4,11 +4,12 @@ import codecs
 import dataclasses
 import os
 import tomllib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from vastpy.data.tables.reading import read_table
+from vastpy.data.tables.renaming import Renaming
 from vastpy.errors import InputError, suggest
 from vastpy.families.built_in import find_family
 from vastpy.families.family import Family
@@ -40,8 +41,11 @@ def read_model(path: PathLike, *, families: Iterable[Family] = ()) -> Model:
 
 
 class ModelFile:
-    def __init__(self, path: PathLike, families: Iterable[Family] = ()) -> None:
-        self.path, self._families = Path(path), list(families)
+    def __init__(
+        self, path: PathLike, families: Iterable[Family] = (), columns: Mapping[str, str] | None = None
+    ) -> None:
+        """`columns` maps names that the file uses to the columns that the tables have for them."""
+        self.path, self._families, self.renaming = Path(path), list(families), Renaming(columns or {})
         self._content = _read_toml(self.path)
         self._refuse_unknown(self._content, _SECTIONS, "the file")
 
@@ -65,6 +69,7 @@ class ModelFile:
             raise InputError(
                 f"{self.path} has no [response.NAME] table. Add one for each kind of observation."
             )
+        self.renaming.refuse_unused()
         return self.build(Model, data | parts | {"responses": responses}, "")
 
     def section(
@@ -147,7 +152,9 @@ class ModelFile:
         """The file's path, or its content where the model file says how to read it."""
         options = self._reading_options(keys, reading)
         path = self.file(name)
-        return read_table(path, **options) if options and not is_shape_file(path) else path
+        if is_shape_file(path) or not (options or self.renaming.columns):
+            return path
+        return self.renaming.apply(read_table(path, **options))
 
     def _reading_options(self, keys: dict[str, Any], defaults: dict[str, Any]) -> dict[str, Any]:
         """Takes them out of `keys`."""

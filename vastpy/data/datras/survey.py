@@ -87,6 +87,19 @@ def read_datras(
     return survey
 
 
+def aged_for_growth(survey: Survey, species: str) -> SpeciesRows:
+    """The aged fish, with the lengths and ages that they had on the day."""
+    rows = survey.aged_fish(species)
+    fish = rows.table
+    month = fish.get("Month", np.nan * fish["Quarter"]).fillna(3 * fish["Quarter"] - 1)
+    table = fish.assign(length_mm=catches.middle_length, age=fish["age"] + (month - 0.5) / 12)
+    note = (
+        "Lengths are the middle of their class, and ages are the rings plus the part of the year that had "
+        "passed. Surveys age a set number of fish at each length, which widens the spread at each age."
+    )
+    return SpeciesRows(table, rows.left_out, [*rows.notes, note])
+
+
 def _pick_hauls(
     frame: pd.DataFrame, lengths: pd.DataFrame, picked: Selection, where: Where | None
 ) -> tuple[Selection, list[str]]:

@@ -14,6 +14,7 @@ from typing import Any
 
 import pandas as pd
 
+from vastpy.data.tables.r_objects import tables_in
 from vastpy.data.tables.text_files import SAMPLE_ROWS, find_header
 from vastpy.data.tables.values import RawTable, file_rows, fold
 from vastpy.errors import InputError, listed, suggest
@@ -104,12 +105,18 @@ def read_r_data(content: bytes, source: str, sheet: str | None) -> RawTable:
     import rdata
 
     is_workspace = content.startswith(b"RD")
-    with _damage_explained(source, "R file"):
+    remedy = "If it also holds fitted models or other objects, save the table alone with saveRDS()"
+    with _damage_explained(source, "R file", remedy):
         parsed = rdata.parser.parse_data(content, extension=".rda" if is_workspace else ".rds")
-        loaded = rdata.conversion.convert(parsed, default_encoding="utf-8")
-    objects = loaded if isinstance(loaded, dict) else {"": loaded}
-    frames = {str(name): item for name, item in objects.items() if isinstance(item, pd.DataFrame)}
-    return _numbered(_choose(frames, sheet, source, "data frame"))
+        found = list(tables_in(parsed.object))
+        if sheet is None or (len(found) == 1 and not is_workspace):
+            best = min((table.rank for table in found), default=0)
+            named = {table.name: table for table in found if table.rank == best}
+            return _choose(named, None, source, "data frame").raw()
+        # The last part of a name such as example$sampling_data is enough.
+        short = [table for table in found if fold(table.name.rpartition("$")[2]) == fold(sheet)]
+        named = {sheet: short[0]} if len(short) == 1 else {table.name: table for table in found}
+        return _choose(named, sheet, source, "data frame").raw()
 
 
 def _numbered(frame: pd.DataFrame) -> RawTable:
@@ -119,7 +126,7 @@ def _numbered(frame: pd.DataFrame) -> RawTable:
 def _choose(tables: Mapping[str, Any], wanted: str | None, source: str, kind: str) -> Any:
     if not tables:
         raise InputError(f"{source} holds no {kind} with data. Save the table as a {kind}, or as CSV.")
-    if wanted is None or list(tables) == [""]:
+    if wanted is None:
         if len(tables) > 1:
             raise InputError(
                 f"{source} holds several {kind}s: {listed(map(repr, tables), most=20)}. "
@@ -133,7 +140,7 @@ def _choose(tables: Mapping[str, Any], wanted: str | None, source: str, kind: st
 
 
 @contextlib.contextmanager
-def _damage_explained(source: str, kind: str) -> Iterator[None]:
+def _damage_explained(source: str, kind: str, remedy: str = "Save it again") -> Iterator[None]:
     """Each library has its own errors for a broken file, and warns of styles and classes we ignore."""
     try:
         with warnings.catch_warnings():
@@ -143,5 +150,5 @@ def _damage_explained(source: str, kind: str) -> Iterator[None]:
         raise
     except Exception as error:
         raise InputError(
-            f"{source} is a damaged or unsupported {kind} ({error}). Save it again, or export it as CSV."
+            f"{source} is a damaged or unsupported {kind} ({error}). {remedy}, or export it as CSV."
         ) from error
