@@ -69,6 +69,34 @@ def test_swapped_and_absent_files(tmp_path):
         read_ices(tmp_path)
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "second", ["1\n", "1 2 # sexes combined\n", "from the 2015 meeting\n", "\n", "", "1 6 0\n"]
+)
+def test_any_second_line(tmp_path, second):
+    table = read_ices_table(
+        saved(tmp_path, f"Mature\n{second}2000 2001\n3 4\n2\n.5 1\n", "mo.dat"), "maturity"
+    )
+    assert table["maturity"].tolist() == [0.5, 1, 0.5, 1]
+    surveys = read_ices_surveys(saved(tmp_path, SURVEYS.replace("102\n", second)))
+    np.testing.assert_array_equal(surveys["index"], [5, 2, np.nan, 0, np.nan])
+
+
+def test_columns_beyond_the_headers_ages(tmp_path):
+    with pytest.warns(VastpyWarning, match="beyond the header's last age"):
+        assert list(read_ices_table(saved(tmp_path, HEADER + "1\n1 2 3 9\n4 5 6 9"))["value"]) == [
+            *range(1, 7)
+        ]
+    assert list(read_ices_table(saved(tmp_path, HEADER + "1\n2000 1 2 3\n2001 4 5 6"))["value"]) == [
+        *range(1, 7)
+    ]
+    with pytest.warns(VastpyWarning, match="Winter Q1"):
+        surveys = read_ices_surveys(saved(tmp_path, SURVEYS.replace("10 4\n1 -1 0", "10 4 8\n1 -1 0 8")))
+    np.testing.assert_array_equal(surveys["index"], [5, 2, np.nan, 0, np.nan])
+    with pytest.raises(InputError, match="line 7: this row alone"):
+        read_ices_table(saved(tmp_path, HEADER + "1\n1 2 3\n4 5 1 600"))
+
+
 def test_haddock(shared):
     folder = shared / "data" / "nea_haddock"
     stock = read_ices(folder)

@@ -55,7 +55,7 @@ def run(args: argparse.Namespace) -> int:
     logger = logging.getLogger("vastpy")
     if args.fish and result.lengths is None:
         logger.warning("note: there are no mean lengths, which need counts in %s.", args.catch)
-    for note in result.notes:
+    for note in (note for note in result.notes if note not in survey.doubts):
         logger.warning("note: %s", note)
     for entry in result.left_out:
         logger.info("%s", entry)

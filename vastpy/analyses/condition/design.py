@@ -129,7 +129,7 @@ def study_settings(
             f"Each quarter has its own level of density and of condition. The results are for quarter "
             f"{quarters[0]}, and the maps are shared by all."
         )
-    for note in notes:
+    for note in (note for note in notes if note not in survey.doubts):
         logging.getLogger("vastpy").info("%s", note)
     if value == "weight_kg":
         warn(BIOMASS_WARNING)

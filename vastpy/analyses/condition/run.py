@@ -79,7 +79,7 @@ class Study:
         if not weighed:
             raise InputError("No fish has both a length and a weight in these years. Widen --years.")
         if unweighed := [name for name in survey.species if name not in weighed]:
-            self.notes.append(f"Not studied, because none was weighed: {listed(unweighed, most=20)}.")
+            self.notes.append(f"Not studied, as too few were weighed: {listed(unweighed, most=20)}.")
             _log.info("%s", self.notes[-1])
         return weighed
 

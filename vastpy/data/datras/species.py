@@ -16,7 +16,7 @@ _FISHES: dict[int, tuple[str, str, str]] = {
     126417: ("Clupea harengus", "161722", "herring, Atlantic herring"),
     126421: ("Sardina pilchardus", "161813", "sardine, pilchard"),
     126425: ("Sprattus sprattus", "161789", "sprat, European sprat"),
-    126426: ("Engraulis encrasicolus", "161831", "anchovy, European anchovy"),
+    126426: ("Engraulis encrasicolus", "161831 161832", "anchovy, European anchovy"),
     126436: ("Gadus morhua", "164712", "cod, Atlantic cod"),
     126437: ("Melanogrammus aeglefinus", "164744", "haddock"),
     126438: ("Merlangius merlangus", "164758", "whiting"),

@@ -15,7 +15,7 @@ from vastpy.data.survey.selection import Selection, Where, select
 from vastpy.data.survey.survey import SpeciesRows, Survey
 from vastpy.data.survey.vocabulary import Column, Vocabulary
 from vastpy.data.tables.values import fold
-from vastpy.errors import InputError, listed, warn
+from vastpy.errors import InputError, listed
 from vastpy.output import PathLike
 
 __all__ = ["read_datras"]
@@ -24,6 +24,7 @@ _WORDS = {"lon": "ShootLong", "lat": "ShootLat", "depth_m": "Depth", "bottom_tem
 _HAUL_VALIDITY = {"A": "additional", "I": "invalid", "M": "midwater", "N": "no oxygen", "P": "partly valid"}
 # BycSpecRecCode 1, 2 and 6 mean that every fish species was recorded.
 _EVERY_FISH = (1, 2, 6)
+_FEWEST_WEIGHED = 10
 
 
 def read_datras(
@@ -54,9 +55,7 @@ def read_datras(
     areas = SweptAreas.of(frame, wing_spread)
     own = tables.swept_area(frame[kept], words) if "area_km2" in chosen else None
     doubts = _pooled(frame[kept]) + ([] if own else areas.doubts(kept))
-    for doubt in doubts:
-        warn(doubt)
-    notes = doubts + ([] if own else areas.notes(kept)) + notes
+    notes = ([] if own else areas.notes(kept)) + notes
     rows = frame.assign(area_estimated=areas.estimated & (not own))[kept]
     empty = [name for name in ("Stratum",) if name in rows and rows[name].isna().all()]
     known = {
@@ -82,6 +81,7 @@ def read_datras(
         absent_is_zero=True,
         other_names=OTHER_NAMES,
         notes=notes,
+        doubts=doubts,
     )
     survey.length_counts = counts[["haul", "species", "length_mm", "length_class_mm", "frequency", "usable"]]
     return survey
@@ -90,7 +90,7 @@ def read_datras(
 def aged_for_growth(survey: Survey, species: str) -> SpeciesRows:
     """The aged fish, with the lengths and ages that they had on the day."""
     rows = survey.aged_fish(species)
-    fish = rows.table
+    fish = rows.table.drop(columns=["StdSpecRecCode", "BycSpecRecCode"])
     month = fish.get("Month", np.nan * fish["Quarter"]).fillna(3 * fish["Quarter"] - 1)
     table = fish.assign(length_mm=catches.middle_length, age=fish["age"] + (month - 0.5) / 12)
     note = (
@@ -139,7 +139,7 @@ def _pooled(hauls: pd.DataFrame) -> list[str]:
             shares = listed(f"{value} ({count:,} tows)" for value, count in counts.items())
             notes.append(
                 f"{source_name(hauls)} holds several {what}: {shares}. They are pooled within each year, "
-                f"though they differ in what they catch. For an index, pick one with --where "
+                f"though they differ in abundance and condition. Pick one with --where "
                 f"{name}={counts.index[0]} (where= in Python)."
             )
     return notes
@@ -162,6 +162,13 @@ def _of_picked(
 class _DatrasSurvey(Survey):
     length_counts: pd.DataFrame
     _unrecorded = "the haul's recording codes do not cover"
+
+    @property
+    def weighed_species(self) -> list[str]:
+        """Without the many that were weighed once or twice in passing."""
+        fish = self._fish_table("weight_g")
+        weighed = fish["species"][fish["weight_g"] > 0].value_counts()
+        return [name for name in super().weighed_species if weighed[name] >= _FEWEST_WEIGHED]
 
     def catches(self, species: str, value: str = "count", *, need_position: bool = True) -> SpeciesRows:
         rows, species = (

@@ -29,7 +29,7 @@ class Survey:
 
     `hauls` has the columns haul, year, lon, lat and area_km2, then the user's others. Every table is
     sorted by year and haul, whatever the order of the files, and its index holds the file's row numbers.
-    `notes` says what to know of the tows, whatever the species.
+    `notes` says what to know of the tows, whatever the species. Those in `doubts` were also warned of.
     """
 
     _unrecorded = "the haul has no catch row for"
@@ -47,6 +47,7 @@ class Survey:
         unnamed_fish: Sequence[LeftOut] = (),
         refusals: Mapping[str, InputError] | None = None,
         notes: Sequence[str] = (),
+        doubts: Sequence[str] = (),
     ) -> None:
         self._all_hauls = hauls.sort_values(["year", "haul"])
         self._placed = self._all_hauls.dropna(subset=["lon", "lat"])
@@ -54,7 +55,9 @@ class Survey:
         caught = {*catch["species"].unique(), *self._refusals}
         names = {*caught, *([] if fish is None else fish["species"].unique())}
         self.species: list[str] = sorted(names, key=lambda name: (name[-1].isdigit(), fold(name)))
-        self.notes = list(notes)
+        self.notes, self.doubts = [*doubts, *notes], list(doubts)
+        for doubt in doubts:
+            warn(doubt)
         self._catch, self._fish, self._absent_is_zero = catch, fish, absent_is_zero
         self._skipped_hauls, self._skipped_fish = skipped_hauls, skipped_fish
         self._unnamed_fish = unnamed_fish

@@ -1,0 +1,248 @@
+import gzip
+import io
+import zipfile
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import vastpy
+from vastpy.cli.main import main
+from vastpy.errors import InputError, VastpyWarning
+
+pytestmark = pytest.mark.filterwarnings("error::vastpy.VastpyWarning")
+
+KEY = {"Year": 2005, "Quarter": 1, "Country": "DEN", "Ship": "26D4", "Gear": "GOV", "StNo": -9}
+HH = {"HaulVal": "V", "DataType": "R", "HaulDur": 30, "ShootLat": 56, "ShootLong": 3, "HaulLong": 3}
+HH |= {
+    "StatRec": "39E7",
+    "Depth": 50,
+    "Distance": 3000,
+    "WingSpread": 20,
+    "DoorSpread": -9,
+    "GroundSpeed": -9,
+}
+HH |= {"StdSpecRecCode": 1, "BycSpecRecCode": 1, "BotTemp": "-9.0"}
+COD = {"SpecCodeType": "W", "SpecCode": 126436, "LngtCode": "1", "LngtClass": 30, "Sex": -9}
+HL = COD | {
+    "SpecVal": 1,
+    "CatIdentifier": 1,
+    "HLNoAtLngt": 2,
+    "SubFactor": 1,
+    "TotalNo": -9,
+    "CatCatchWgt": -9,
+}
+CA = COD | {"PlusGr": -9, "AgeRings": 2, "CANoAtLngt": 1, "IndWgt": 270}
+NO_LENGTHS = {"LngtCode": -9, "LngtClass": -9, "HLNoAtLngt": -9}
+EMPTY = NO_LENGTHS | {"SpecCodeType": -9, "SpecCode": -9, "SpecVal": -9}
+
+
+def exchange(hauls, lengths=None, fish=({},)):
+    """Each record is the usual one with some changes, and is of the haul of its own number by default."""
+    parts = {"HH": (HH, hauls), "HL": (HL, lengths or [{}] * len(hauls)), "CA": (CA, fish)}
+    return "".join(
+        pd.DataFrame(
+            [{"RecordType": kind, **KEY, "HaulNo": n, **usual, **row} for n, row in enumerate(rows)],
+            dtype=object,
+        ).to_csv(index=False, lineterminator="\r\n")
+        for kind, (usual, rows) in parts.items()
+    )
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(*records, **options):
+        (tmp_path / "x.csv").write_bytes(exchange(*records).encode())
+        return vastpy.read_datras(tmp_path / "x.csv", **options)
+
+    return read
+
+
+def by_haul(rows, column="count"):
+    return rows.table.set_index("HaulNo")[column].to_dict()
+
+
+def test_counts_follow_the_data_type_and_the_validity_codes(read):
+    hauls = [{}, {"DataType": "C", "HaulDur": 20}, {"DataType": "C"}, {}, {}, {}, {"HaulVal": "I"}, {}, {}]
+    lengths = [
+        {"SubFactor": 2.5},
+        {"HLNoAtLngt": 9},
+        NO_LENGTHS | {"SpecVal": 4, "TotalNo": 14},
+        {"SpecVal": 0},
+        NO_LENGTHS | {"SpecVal": 5},
+        EMPTY,
+        {},
+        {},
+        NO_LENGTHS | {"SpecVal": 6, "CatCatchWgt": 900},
+        NO_LENGTHS | {"HaulNo": 7, "CatIdentifier": 2, "SpecVal": 4, "TotalNo": 10},
+        {"HaulNo": 99},
+    ]
+    survey = read(hauls, lengths)
+    rows = survey.catches("cod")
+    assert by_haul(rows) == {0: 5, 1: 3, 2: 7, 5: 0, 7: 12}
+    assert sorted(entry.count for entry in rows.left_out) == [1, 1, 3]
+    assert by_haul(survey.catches("cod", "weight_kg"), "weight_kg")[8] == 0.9
+    assert set(survey.hauls["StatRec"]) == {"39E7"} and survey.hauls["bottom_temp"].isna().all()
+
+
+def test_a_species_that_was_not_recorded_is_not_a_zero(read):
+    roundfish = {"StdSpecRecCode": 3, "BycSpecRecCode": 0}
+    survey = read([{}, {}, roundfish, roundfish], [{"SpecCode": 126417}, {}, {}, EMPTY])
+    assert by_haul(survey.catches("herring")) == {0: 2, 1: 0}
+    assert by_haul(survey.catches("cod")) == {0: 0, 1: 2, 2: 2, 3: 0}
+
+
+def test_weights_count_each_category_once_and_mend_wrong_units(read):
+    both_sexes = [{"HaulNo": 3, "Sex": sex, "CatCatchWgt": 1200} for sex in "MF"]
+    rows = read([{}] * 4, [{"CatCatchWgt": 600}, {"CatCatchWgt": 0.6}, {}, *both_sexes]).catches(
+        "cod", "weight_kg"
+    )
+    assert by_haul(rows, "weight_kg") == pytest.approx({0: 0.6, 1: 0.6, 2: 0.6, 3: 1.2})
+    assert "2 of 4 catches" in rows.notes[-1]
+
+
+def test_missing_swept_areas_are_estimated_and_counted(read):
+    hauls = [{"DoorSpread": 60 + 4 * n, "WingSpread": 15 + n, "Depth": 20 * 2**n} for n in range(10)]
+    hauls += [
+        {"DoorSpread": 70, "WingSpread": -9},
+        {"WingSpread": -9, "Depth": 160},
+        {"WingSpread": -9, "Depth": -9},
+        {"Distance": -9, "GroundSpeed": 4},
+        {"Distance": 30, "HaulDur": 15},
+        {"Gear": "BT4A", "WingSpread": -9},
+    ]
+    for haul in hauls[13:15]:
+        haul["Depth"] = -9
+    survey = read(hauls, [{"Gear": haul.get("Gear", "GOV")} for haul in hauls])
+    found = survey.hauls.sort_values("HaulNo")
+    expected = [3000 * 17.5, 3000 * 18, 3000 * 20, 3704 * 20, 1500 * 20, 3000 * 4]
+    np.testing.assert_allclose(1e6 * found["area_km2"], [*(3000 * np.arange(15, 25)), *expected])
+    assert list(found["area_estimated"]) == [False] * 10 + [True] * 6
+    assert "6 of 16 tows" in survey.catches("cod").notes[0]
+
+
+def test_a_gear_that_was_never_measured(read):
+    records = [{}, {"Gear": "TVS", "WingSpread": -9}], [{}, {"Gear": "TVS"}]
+    with pytest.warns(VastpyWarning, match="--wing-spread TVS="):
+        read(*records)
+    assert list(read(*records, wing_spread={"tvs": 10}).hauls["area_km2"]) == [0.06, 0.03]
+    with pytest.raises(InputError, match="Did you mean 'TVS'"):
+        read(*records, wing_spread={"TVX": 10})
+
+
+def test_quarters_and_stations_with_no_oxygen(read):
+    records = (
+        [{}, {"Quarter": 3}, {"HaulVal": "N", "HaulDur": 0, "Distance": -9}],
+        [{}, {"Quarter": 3}, EMPTY],
+    )
+    with pytest.warns(VastpyWarning, match="--where Quarter=1"):
+        assert "HaulVal=V,N" in read(*records).notes[-1]
+    rows = read(*records, where={"quarter": 1, "HaulVal": ["V", "N"]}).catches("cod")
+    assert by_haul(rows) == {0: 2, 2: 0} and by_haul(rows, "area_km2") == {0: 0.06, 2: 0.06}
+
+
+def test_fish_are_in_mm_and_one_to_a_row(read):
+    fish = [{"CANoAtLngt": 3}, {"LngtCode": ".", "LngtClass": 304, "PlusGr": "+"}, {"HaulNo": 99}]
+    survey = read([{}, {}], [{"SubFactor": 4}, {"LngtCode": "0", "LngtClass": 305}], fish)
+    weighed = survey.weighed_fish(126436)
+    assert list(weighed.table["length_mm"]) == [300, 300, 300, 304]
+    assert [entry.count for entry in weighed.left_out] == [1]
+    assert len(survey.aged_fish("Gadus morhua").table) == 3
+    lengths = survey.length_sample("cod").table
+    assert lengths[["length_mm", "frequency"]].to_numpy().tolist() == [[305, 8], [307.5, 2]]
+
+
+@pytest.mark.parametrize("form", ["gzip", "three files", "semicolons", "long names"])
+def test_however_it_was_saved(tmp_path, form):
+    text, path = exchange([{}, {}], [{"SubFactor": 1.5}, EMPTY]), tmp_path / "x"
+    if form == "gzip":
+        path.write_bytes(gzip.compress(text.encode("utf-8-sig")))
+    elif form == "three files":
+        with zipfile.ZipFile(path, "w") as archive:
+            archive.writestr("units.pdf", b"%PDF\xff\x00")
+            for number, part in enumerate(text.split("RecordType")[1:]):
+                archive.writestr(f"{number}.csv", "RecordType" + part)
+    elif form == "semicolons":
+        path.write_bytes(text.replace(",", ";").replace(".", ",").encode())
+    else:
+        for old, new in {
+            "RecordType": "RecordHeader",
+            "Ship": "Platform",
+            "HLNoAtLngt": "NumberAtLength",
+        }.items():
+            text = text.replace(old, new)
+        path.write_bytes(text.encode())
+    assert by_haul(vastpy.read_datras(path).catches("cod")) == {0: 3, 1: 0}
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (exchange([{}, {}])[:-12], "row 8: .* cut short"),
+        (exchange([{}, {"HaulNo": 0}]), "rows 2, 3: hauls listed twice"),
+        (exchange([{}, {"HaulDur": "half"}]), "'HaulDur', row 3: text"),
+        (exchange([{}], [{"HLNoAtLngt": -2}]), "row 4: negative"),
+        (exchange([{}]).replace("HaulVal", "Other"), "HH records have no HaulVal"),
+        (exchange([{"HaulVal": "I"}]), "no valid haul"),
+        ("haul,year\n1,2005\n", "no HH or HL records"),
+    ],
+    ids=range(7),
+)
+def test_broken_files_are_refused(tmp_path, text, message):
+    (tmp_path / "x.csv").write_bytes(text.encode())
+    with pytest.raises(InputError, match=message):
+        vastpy.read_datras(tmp_path / "x.csv")
+
+
+def test_the_commands_take_the_file(tmp_path):
+    rng, path = np.random.default_rng(0), tmp_path / "x.csv"
+    ages = rng.integers(1, 9, 200)
+    lengths = (90 * (1 - np.exp(-0.3 * (ages + 0.125))) + rng.normal(0, 1, 200)).astype(int)
+    fish = [
+        {"HaulNo": 0, "AgeRings": a, "LngtClass": cm, "IndWgt": -9}
+        for a, cm in zip(ages, lengths, strict=True)
+    ]
+    path.write_bytes(
+        exchange([{}, {}, {"Quarter": 3}], [{}, {"HLNoAtLngt": 4}, {"Quarter": 3}], fish).encode()
+    )
+    (tmp_path / "strata.csv").write_text("StatRec,size\n39E7,600\n31F1,0\n")
+    words = ["--datras", str(path), "--where", "Quarter=1", "--species", "126436", "--out", str(tmp_path)]
+    named = ["--column", "stratum=StatRec", "--column", "area_ha=size"]
+    assert main(["design-index", "--grid", str(tmp_path / "strata.csv"), *named, *words]) == 0
+    assert pd.read_csv(tmp_path / "index.csv")["estimate"][0] == pytest.approx(6 * 3 / 0.06)
+    assert main(["growth", *words]) == 0
+    found = pd.read_csv(tmp_path / "parameters.csv").set_index("parameter")["estimate"]
+    assert found["linf"] == pytest.approx(900, abs=5) and found["t0"] == pytest.approx(0, abs=0.04)
+
+
+def test_haddock_in_the_north_sea(shared):
+    survey = vastpy.read_datras(shared / "data/datras/NS-IBTS_2005.zip", where={"Quarter": 1})
+    tows = survey.catches(126437).table
+    assert len(tows) == 390 and tows["count"].sum() == pytest.approx(40_300.93, abs=0.01)
+    with pytest.warns(VastpyWarning, match="1 haddock over 3 times"):
+        models = vastpy.condition_models(survey, "haddock", knots=10)
+    # Most hauls have no temperature, so it is not the covariate, and all of them are used.
+    assert list(models) == ["none"] and len(models["none"].responses["density"].data) == 390
+
+
+@pytest.mark.parametrize(("name", "code"), [("old_layout_2009", 164712), ("BITS_2009", 126436)])
+def test_cod_against_the_files_own_totals(shared, name, code):
+    """TotalNo is each ship's own raised count, which the reader does not use where there are lengths."""
+    path = shared / f"data/datras/{name}.zip"
+    with zipfile.ZipFile(path) as archive:
+        parts = archive.read(archive.namelist()[0]).decode().split("RecordType")[1:]
+    tables = [
+        pd.read_csv(io.StringIO("kind" + part), dtype={"StNo": str, "LngtCode": str}, low_memory=False)
+        for part in parts
+    ]
+    hauls, lengths = (next(t for t in tables if t["kind"][0] == kind) for kind in ("HH", "HL"))
+    key = [*KEY, "HaulNo"]
+    cod = lengths[lengths.get("ValidAphiaID", lengths["SpecCode"]) == code]
+    cod = cod.drop_duplicates([*key, "CatIdentifier", "Sex"]).merge(
+        hauls.query("HaulVal == 'V' and Quarter == 1"), on=key
+    )
+    total = (cod["TotalNo"] * np.where(cod["DataType"] == "C", cod["HaulDur"] / 60, 1)).sum()
+    survey = vastpy.read_datras(
+        path, where={"Quarter": 1}, wing_spread={"TVS": 15} if "BITS" in name else None
+    )
+    assert survey.catches("cod").table["count"].sum() == pytest.approx(total, rel=0.01)
