@@ -68,7 +68,8 @@ def read_datras(
     lengths, _, lost = _of_picked(_with_species(records["HL"]), frame, picked)
     if lengths.empty:
         raise InputError(f"{source_name(frame)} has no catch in these hauls. Widen --years or --where.")
-    fish, skipped_fish = None, {}
+    fish = None
+    skipped_fish: dict[str, list[LeftOut]] = {}
     if "CA" in records:
         fish, skipped_fish, _ = _of_picked(catches.measured_fish(_with_species(records["CA"])), frame, picked)
     counts = catches.length_counts(lengths, rows)

@@ -80,7 +80,7 @@ def matching(frame: pd.DataFrame, words: Vocabulary, name: str, given: Any) -> n
     column = ours.name if ours else find_column(frame, name)
     present = pd.Series(labels(frame, column), dtype=object)
     spelling = {_comparable(label): label for label in present.dropna().unique()}
-    wanted = []
+    wanted: list[str] = []
     for value in _values(given):
         parts = [value] if _comparable(value) in spelling else str(value).split(",")
         wanted += map(_comparable, parts)

@@ -58,7 +58,7 @@ def name_species(frames: Sequence[pd.DataFrame], words: Vocabulary) -> tuple[lis
         names = names.where(names.notna(), others[column])
 
     meanings: dict[str, list[str]] = {}
-    shared = {}
+    shared: dict[str, str] = {}
     for column in others:
         pairs = pd.DataFrame({"other": others[column], "name": names}).dropna().drop_duplicates()
         for other, name in pairs.to_numpy():

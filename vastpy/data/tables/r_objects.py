@@ -106,7 +106,7 @@ def _vector(item: Any, attributes: dict[str, Any]) -> Any:
         # bit64 keeps each integer in the bits of a double. Text keeps long ids apart where some are missing.
         whole = values.astype(np.float64).view(np.int64)
         missing = whole == np.iinfo(np.int64).min
-        return np.where(missing, None, whole.astype(str).astype(object)) if missing.any() else whole
+        return pd.Series(whole.astype(str)).mask(missing).to_numpy(object) if missing.any() else whole
     if "factor" in classes:
         level_codes, levels = pd.factorize(np.array(_texts(attributes["levels"]), dtype=object))
         codes = np.append(level_codes, -1)[np.where(missing, 0, values) - 1]
