@@ -1,6 +1,6 @@
 """Fitting a threshold model: a penalised fit at each candidate threshold, of which the lowest GCV wins."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -13,6 +13,7 @@ from vastpy.errors import FitError, InputError, warn
 from vastpy.formulas.variables import Covariate
 from vastpy.population.threshold.model import ThresholdModel, unused_weights, usable_rows
 from vastpy.population.threshold.penalised import Solution, solve
+from vastpy.population.threshold.search import Sweep, search
 from vastpy.population.threshold.terms import Terms, learn_terms, measurement, points
 
 NOT_CONVERGED = "The search for the smoothing did not converge: do not use this fit. Lower k, or drop terms."
@@ -182,7 +183,7 @@ def _fit(model: ThresholdModel, rows: pd.DataFrame, left_out: tuple[LeftOut, ...
     if model.threshold is not None:
         switch = measurement(model.threshold, rows)
         driver = switch.values(rows)[:, 0]
-        profile = _profile(model, driver, solve_for)
+        profile = search(model, Sweep(terms, values, y, driver), solve_for)
         threshold = float(profile["threshold"][profile["gcv"].idxmin()])
         low = driver <= threshold
         gap = float(driver[low].max()), float(driver[~low].min())
@@ -192,48 +193,3 @@ def _fit(model: ThresholdModel, rows: pd.DataFrame, left_out: tuple[LeftOut, ...
     return ThresholdFit(
         model, threshold, gap, profile, best.converged, left_out, rows, y, switch, terms, means, best
     )
-
-
-def _profile(
-    model: ThresholdModel, driver: np.ndarray, solve_for: Callable[[np.ndarray], Solution]
-) -> pd.DataFrame:
-    """Try evenly spread splits, then close in on the best until its neighbours have been tried."""
-    splits = _splits(model, driver)
-    tried: dict[int, tuple[float, bool]] = {}
-    refusal = None
-    first, last, count = 0, len(splits) - 1, int(model.candidates)
-    while waiting := set(np.linspace(first, last, count).round().astype(int)) - set(tried):
-        for i in sorted(waiting):
-            try:
-                solution = solve_for(driver <= splits[i])
-                tried[i] = solution.gcv, solution.converged
-            except InputError as error:
-                tried[i], refusal = (np.nan, False), error
-        order = sorted(tried)
-        if np.isnan([gcv for gcv, _ in tried.values()]).all():
-            raise InputError(f"No threshold of {model.threshold} can be fitted. {refusal}")
-        best = int(np.nanargmin([tried[i][0] for i in order]))
-        first, last, count = order[max(best - 1, 0)], order[min(best + 1, len(order) - 1)], 9
-    rows = [(splits[i], tried[i][0], int(np.sum(driver <= splits[i])), tried[i][1]) for i in sorted(tried)]
-    return pd.DataFrame(rows, columns=["threshold", "gcv", "n_low", "converged"])
-
-
-def _splits(model: ThresholdModel, driver: np.ndarray) -> np.ndarray:
-    if model.at is not None:
-        if not driver.min() <= model.at < driver.max():
-            raise InputError(
-                f"A threshold at {model.at:g} leaves a regime empty: {model.threshold} runs from "
-                f"{driver.min():g} to {driver.max():g}."
-            )
-        return np.array([model.at])
-    distinct, counts = np.unique(driver, return_counts=True)
-    below = np.cumsum(counts)[:-1]
-    allowed = np.minimum(below, len(driver) - below) >= model.trim * len(driver) - 1e-9
-    # Values that differ only by rounding are one value, and must stay in one regime.
-    allowed &= np.diff(distinct) > 1e-12 * np.abs(distinct).max()
-    if not allowed.any():
-        raise InputError(
-            f"No threshold of {model.threshold} leaves {model.trim:.0%} of the rows on each side. "
-            "Lower trim, or choose a column that varies more."
-        )
-    return ((distinct[:-1] + distinct[1:]) / 2)[allowed]

@@ -24,21 +24,23 @@ class Solution:
     rss: float
     gcv: float
     converged: bool
+    log_smoothing: np.ndarray
 
 
 def solve(x: np.ndarray, y: np.ndarray, penalties: np.ndarray) -> Solution:
     """Each row of `penalties` is one smooth's diagonal penalty on the columns of `x`."""
-    score = _Score(len(y), x.T @ x, x.T @ y, float(y @ y), len(y) * penalties)
+    score = Score(len(y), x.T @ x, x.T @ y, float(y @ y), len(y) * penalties)
     log_smoothing, converged = _search(score) if len(penalties) else (np.zeros(0), True)
     ridge, inverse = score.system(log_smoothing)
     coefficients = inverse @ score.cross
     edf = 1 - ridge * np.diag(inverse)
     rss, left = float(np.sum((y - x @ coefficients) ** 2)), len(y) - edf.sum()
-    return Solution(coefficients, inverse * rss / left, edf, rss, float(len(y) * rss / left**2), converged)
+    gcv = float(len(y) * rss / left**2)
+    return Solution(coefficients, inverse * rss / left, edf, rss, gcv, converged, log_smoothing)
 
 
 @dataclass(frozen=True)
-class _Score:
+class Score:
     n: int
     gram: np.ndarray
     cross: np.ndarray
@@ -55,6 +57,13 @@ class _Score:
         root = lapack.dtrtri(root, lower=True)[0]
         return ridge, root.T @ root
 
+    def gcv(self, log_smoothing: np.ndarray) -> float:
+        """Infinite where the columns are collinear."""
+        try:
+            return float(np.exp(self(log_smoothing)[0] / self.n) * self.total / self.n)
+        except np.linalg.LinAlgError:
+            return np.inf
+
     def __call__(self, log_smoothing: np.ndarray) -> tuple[float, np.ndarray]:
         """n log GCV, up to a constant, and its gradient."""
         ridge, inverse = self.system(log_smoothing)
@@ -66,7 +75,7 @@ class _Score:
         return self.n * value, self.n * np.exp(log_smoothing) * (self.penalties @ by_ridge)
 
 
-def _search(score: _Score) -> tuple[np.ndarray, bool]:
+def _search(score: Score) -> tuple[np.ndarray, bool]:
     from scipy.optimize import minimize
 
     lower = np.log(np.maximum(1e-5 * score.n / score.penalties.max(axis=1), 1e-11))
