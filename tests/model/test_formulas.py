@@ -63,6 +63,35 @@ def test_saved_shuffled_and_partial_rows_give_the_same_columns(frame, formula):
     assert restored.matrix(frame[:0]).shape == (0, len(whole.names))
 
 
+@pytest.mark.parametrize(
+    ("term", "expected"),
+    [
+        ("I(temp^2)", lambda t: t.temp**2),
+        ("I(-temp^2 + 2^-1 * depth^2^0.5)", lambda t: -(t.temp**2) + t.depth ** np.sqrt(2) / 2),
+        ("log(depth, 10)", lambda t: np.log10(t.depth)),
+        ("log(depth, base = 2L)", lambda t: np.log2(t.depth)),
+        ("log2(as.numeric(year))", lambda t: np.log2(t.year)),
+        ("scale(depth, scale = FALSE)", lambda t: t.depth - t.depth.mean()),
+        ("scale(depth, center = F)", lambda t: t.depth / np.sqrt((t.depth**2).sum() / 299)),
+        ("stats::poly(temp, degree = 2, raw = T)", lambda t: np.column_stack([t.temp, t.temp**2])),
+        ("I((depth >= 100) - (temp < 0))", lambda t: 1.0 * (t.depth >= 100) - (t.temp < 0)),
+        ("pmin(depth, pmax(100, 50 * temp))", lambda t: np.minimum(t.depth, (50 * t.temp).clip(100))),
+        ("I(sin(2 * pi * temp) + cos(pi) * pi)", lambda t: np.sin(2 * np.pi * t.temp) - t.pi),
+    ],
+)
+def test_terms_as_r_writes_them(frame, term, expected):
+    frame = frame.assign(pi=frame.depth)
+    design = Design.from_dict(json.loads(json.dumps(Design.build(f"-1 + {term}", frame).to_dict())))
+    np.testing.assert_allclose(design.matrix(frame).squeeze(), expected(frame), atol=1e-12)
+
+
+def test_ns_has_its_knots_at_quantiles_of_the_rows(frame):
+    frame = frame.assign(depth=np.round(frame.depth**3 / 1e5))
+    low, high = frame.depth.quantile([1 / 3, 2 / 3])
+    expected = Design.build(f"cr(depth, knots = c({low}, {high}))", frame).matrix(frame)
+    np.testing.assert_allclose(Design.build("splines::ns(depth, 3)", frame).matrix(frame), expected)
+
+
 def test_names_describe_their_columns(frame):
     design = Design.build("I(temp**2) + factor( year ):poly(depth,2,raw=TRUE):gear", frame)
     column = design.names.index("C(year)[1993]:poly(depth, 2, raw=TRUE)[2]:gear[beam]")
@@ -128,6 +157,15 @@ def test_odd_names_and_levels_stay_text():
         ("y ~ temp", "right-hand side"),
         ("temp + (1|gear)", "response's formula"),
         ("temp^2", r"I\(temp\^2\)"),
+        ("I(temp > 1 > depth)", "only columns"),
+        ("I(gear == 'beam')", "only columns"),
+        ("system('ls')", "unknown function"),
+        ("base::eval(temp)", "unknown function"),
+        ("bs(depth, knots=c(print(1)))", "an option is"),
+        ("scale(depth, 100)", "TRUE or FALSE"),
+        ("relevel(factor(year), 2)", "in quotes"),
+        ("ifelse(temp > 0, 1, 0)", "comparison"),
+        ("offset(depth)", "response's formula"),
         ("temp**2", "inside I"),
         ("temp*temp", "To multiply"),
         ("temp - depth", "To subtract"),

@@ -19,7 +19,9 @@ from vastpy.population.threshold import (
     study_threshold,
     survival_index,
 )
+from vastpy.population.threshold.search import Sweep
 from vastpy.population.threshold.smooths import learn_smooth
+from vastpy.population.threshold.terms import learn_terms
 
 
 def simulate(n=200, seed=1, jump=1.0):
@@ -103,6 +105,38 @@ def test_recovers_the_threshold_and_the_curve(seed):
     assert np.std(curve.estimate - np.sin(3 * curve.x)) < 0.1
 
 
+@pytest.mark.parametrize("seed", [0, 2, 4, 5])
+def test_a_weak_threshold_is_the_best_of_every_split(seed):
+    table = simulate(1000, seed, jump=0.02).assign(y=lambda t: t.y - np.sin(3 * t.a) - t.b**2)
+    values, rss = np.sort(table.e), {}
+    for r in ((values[1:] + values[:-1]) / 2)[99:-99]:
+        low = (table.e <= r).to_numpy()
+        rss[r] = np.linalg.lstsq(
+            np.column_stack([low, ~low, low * table.b.values, ~low * table.b.values]), table.y
+        )[1][0]
+    fit = fit_threshold(ThresholdModel("y", threshold="e", switching="b"), table)
+    assert fit.threshold == min(rss, key=rss.get) and len(fit.profile) < 200
+
+
+@pytest.mark.parametrize("seed", [1, 6])
+def test_the_search_with_smooths_matches_an_exhaustive_one(seed):
+    table, model = simulate(300, seed, jump=0.02), replace(MODEL, candidates=40)
+    every = fit_threshold(replace(model, candidates=300), table)
+    assert len(every.profile) == 241
+    assert fit_threshold(model, table).threshold == every.threshold
+
+
+@pytest.mark.parametrize("switch_intercept", [True, False])
+def test_running_totals_give_each_splits_own_gcv(switch_intercept):
+    table = simulate().assign(year=lambda t: t.year + 2000)
+    model = replace(MODEL, high="year", switch_intercept=switch_intercept)
+    terms = learn_terms(model, table)
+    sweep, splits = Sweep(terms, terms.values(table), table.y.to_numpy(), table.e.to_numpy()), [-0.5, 0.4]
+    for at, score in zip(splits, sweep.scores(np.array(splits)), strict=True):
+        fit = fit_threshold(replace(model, at=at), table)
+        assert score.gcv(fit._solution.log_smoothing) == pytest.approx(fit.gcv, rel=1e-9)
+
+
 def test_units_and_row_order_do_not_matter():
     table = simulate()
     model = replace(MODEL, common="s(a, year, k=12)")
@@ -156,6 +190,8 @@ def test_missing_rows_and_unfit_candidates_are_reported():
         ({"common": "s(aa)"}, "Did you mean 'a'"),
         ({"common": "s(a, bs='tp')"}, "Cannot read the smooth"),
         ({"common": "s(a, k=1000000)"}, "Cannot read the smooth"),
+        ({"common": "te(a, year)"}, "smooths are s"),
+        ({"threshold": "s(e)"}, "one column"),
         ({"common": "s(print(a))"}, "unknown function"),
         ({"common": "s(year, k=9)"}, "different values"),
         ({"common": "s(a, k=200)"}, "coefficients for 200 rows"),

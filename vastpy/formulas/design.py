@@ -15,13 +15,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from vastpy.data.columns import find_column, source_name
-from vastpy.errors import InputError, listed
-from vastpy.formulas.smooths.learning import learn_smooth
+from vastpy.errors import InputError, listed, warn
+from vastpy.formulas.smooths.learning import check_together, learn_smooth
 from vastpy.formulas.smooths.options import SMOOTHS
 from vastpy.formulas.smooths.smooth import Penalised, Smooth
 from vastpy.formulas.smooths.stored import restore_smooth, smooth_state
 from vastpy.formulas.syntax import Block, code_terms, formula_names, parse, parse_variable
-from vastpy.formulas.variables import Covariate, Factor, learn, restore, state
+from vastpy.formulas.variables import Covariate, Factor, learn, restore, state, stated_levels
 
 __all__ = ["Design", "formula_columns", "refuse_collinear"]
 
@@ -73,7 +73,12 @@ class Design:
         variables = tuple((learn_smooth if v.tree.operation in SMOOTHS else learn)(v, frame) for v in parsed)
         is_factor = [isinstance(variable, Factor) for variable in variables]
         terms = code_terms(words, is_factor, force_intercept=not intercept)
-        return cls(formula, variables, tuple(tuple(term) for term in terms if intercept or term != [()]))
+        design = cls(formula, variables, tuple(tuple(term) for term in terms if intercept or term != [()]))
+        check_together(formula, list(dict.fromkeys(part.owner for part in design.penalised)), frame)
+        for factor in variables:
+            if isinstance(factor, Factor) and not intercept:
+                _note_absent_reference(factor, frame)
+        return design
 
     @cached_property
     def names(self) -> list[str]:
@@ -205,6 +210,16 @@ class Design:
         for shift, value in numbers:
             target[chosen, first[chosen] + shift] = value[chosen] if np.ndim(value) else value
         return width
+
+
+def _note_absent_reference(factor: Factor, frame: pd.DataFrame) -> None:
+    """With no intercept to take up the difference, results are for the reference level."""
+    stated, chosen = stated_levels(factor.variable, frame), factor.variable.tree.options.get("reference")
+    if stated and stated[0] not in factor.levels and chosen is None:
+        warn(
+            f"{source_name(frame)}: no row has the first level of {factor.variable.text}, {stated[0]!r}, so "
+            f"the reference is {factor.levels[0]!r}."
+        )
 
 
 def _name(learned: Factor | Covariate | Smooth) -> str:

@@ -88,9 +88,7 @@ def _spelled(tokens: list[Token]) -> str:
         binary = after_value and text in _OPERATORS.values()
         pieces.append(f" {text} " if binary else ", " if text == "," else text)
         after_value = kind != "sign" or text in ")]"
-    spelled = "".join(pieces)
-    # factor()'s second argument is its levels, and C()'s is its reference: the list tells them apart.
-    return re.sub(r"^(as\.)?factor\(", "C(", spelled)
+    return re.sub(r"^(as\.)?factor\(", "C(", "".join(pieces))
 
 
 @dataclass(frozen=True)
@@ -146,6 +144,7 @@ class _Reader:
             raise refusal(self.formula, f"{name}() takes {takes}.")
         given = [*zip(defaults, syntax.args[count:], strict=False), *self.named(syntax)]
         options = {key: self.literal(value) for key, value in given}
+        # The second argument of R's factor() is its levels, and that of C() is its reference.
         if name == "C" and len(syntax.args) > 1 and isinstance(options["reference"], list):
             options = {"levels": options.pop("reference"), **options}
         if len(options) < len(given) or not options.keys() <= defaults.keys():

@@ -1,5 +1,6 @@
 """A smooth's bases from the fitted rows, and the refusal of rows that cannot support them."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -31,15 +32,44 @@ def learn_smooth(variable: Variable, frame: pd.DataFrame) -> Smooth:
     order = np.lexsort(np.hstack(points).T)
     points = [own[order] for own in points]
     bases = [_basis(margin, own) for margin, own in zip(smooth.margins, points, strict=True)]
-    # A curve that multiplies a number has a level of its own, which the intercept cannot stand in for.
-    centred = not isinstance(by, Covariate)
     polynomials = [basis.polynomials(own) for basis, own in zip(bases, points, strict=True)]
     return replace(
         smooth,
         bases=tuple(bases),
-        fixed=fixed_weights(function, polynomials, centred=centred),
-        parts=tuple(penalised_parts(function, bases, points, centred=centred)),
+        fixed=fixed_weights(function, polynomials, centred=smooth.centred),
+        parts=tuple(penalised_parts(function, bases, points, centred=smooth.centred)),
     )
+
+
+def check_together(formula: str, smooths: list[Smooth], frame: pd.DataFrame) -> None:
+    """Refuse smooths that hold the same straight line, which no penalty could share out between them."""
+    lines = [smooth.values(frame) for smooth in smooths] if len(smooths) > 1 else []
+    for (one, first), (other, second) in itertools.combinations(zip(smooths, lines, strict=False), 2):
+        if _covariates(one) & _covariates(other) and _rank(first, second) < _rank(first) + _rank(second):
+            remedy = "For main effects and their interaction, write s(x) + s(z) + ti(x, z)"
+            if one.by or other.by:
+                remedy = "For a common curve and departures from it, write s(x) + s(x, by = g, m = 1)"
+            raise InputError(
+                f"Formula {formula!r}: {one.name} and {other.name} hold the same straight line, so their "
+                f"effects cannot be told apart. Keep one. {remedy}."
+            )
+    for smooth in smooths:
+        common = any(not other.by and _covariates(other) == _covariates(smooth) for other in smooths)
+        if smooth.first_level and isinstance(smooth.by, Factor) and not common:
+            warn(
+                f"{smooth.variable.text}: {smooth.by.variable.text} is an ordered factor, so its first level, "
+                f"{smooth.by.levels[0]!r}, has no curve, as in mgcv. Add the same smooth without by, from "
+                "which the other levels then depart, or make the factor unordered."
+            )
+
+
+def _covariates(smooth: Smooth) -> set[str]:
+    return {name.casefold() for one in smooth.arguments for name in one.variable.tree.columns()}
+
+
+def _rank(*matrices: np.ndarray) -> int:
+    columns = np.hstack(matrices)
+    return int(np.linalg.matrix_rank(columns / np.maximum(np.linalg.norm(columns, axis=0), 1e-300), 1e-8))
 
 
 def _measurement(smooth: Variable, argument: Variable, frame: pd.DataFrame) -> Covariate:

@@ -6,7 +6,7 @@ from typing import Any
 
 SMOOTHS = ("s", "te", "ti", "t2")
 
-_MOST_COLUMNS = 500
+_MOST_COLUMNS = 1000
 _MOST_DIMENSIONS, _MOST_COVARIATES = 3, 4
 _USUAL_CURVED = {1: 8, 2: 27, 3: 100}
 _OTHER_BASES = {

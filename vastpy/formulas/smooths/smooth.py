@@ -30,6 +30,11 @@ class Smooth:
         return tuple(self.variable.tree.options["margins"])
 
     @property
+    def centred(self) -> bool:
+        """A curve that multiplies a number has a level of its own, which no intercept can stand in for."""
+        return not isinstance(self.by, Covariate)
+
+    @property
     def name(self) -> str:
         """Without its options, as in `s(depth)` or `s(depth):gear`."""
         name = f"{self.variable.tree.operation}({', '.join(one.variable.text for one in self.arguments)})"

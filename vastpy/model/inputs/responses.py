@@ -121,7 +121,7 @@ def _pooled(own: pd.DataFrame, samplers: list[pd.DataFrame], columns: list[str])
         values = pd.concat(parts, ignore_index=True)
         if isinstance(parts[0].dtype, pd.CategoricalDtype):
             levels = dict.fromkeys([*parts[0].cat.categories, *values.unique()])
-            values = values.astype(object).astype(pd.CategoricalDtype(list(levels)))
+            values = values.astype(object).astype(pd.CategoricalDtype(list(levels), parts[0].cat.ordered))
         pooled[column] = values.array
     pooled.attrs = {"source": " and ".join(dict.fromkeys(map(source_name, tables)))}
     return pooled

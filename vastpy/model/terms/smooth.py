@@ -2,10 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 
+from vastpy.formulas.smooths.smooth import Penalised
+from vastpy.model.inputs.mistakes import flag
+from vastpy.model.inputs.observations import Observations
 from vastpy.model.parameters.blocks import POSITIVE, Loadings, Scalar, Section, Verdict
 from vastpy.model.precisions.penalty import penalised
 from vastpy.model.precisions.precision import Precision, independent
@@ -38,8 +41,11 @@ class Smooth(RandomTerm):
                         label=part.label,
                     )
 
-    def part(self, setting: Setting) -> Any:
-        predictor = setting.blocks[self.responses[0]].predictors[self.predictor]
+    def part(self, setting: Setting) -> Penalised:
+        return self._part(setting.blocks)
+
+    def _part(self, blocks: Sequence[Observations]) -> Penalised:
+        predictor = blocks[self.responses[0]].predictors[self.predictor]
         design = predictor.formula if self.predicted else predictor.catchability
         assert design is not None
         return design.penalised[self.number]
@@ -70,7 +76,25 @@ class Smooth(RandomTerm):
     def describe(self) -> str:
         return self.label
 
+    def likely_mistakes(self, blocks: Sequence[Observations]) -> list[str]:
+        part, rows = self._part(blocks), blocks[self.responses[0]]
+        smooth = part.owner
+        if part.level is None or part is not smooth.penalised[0] or smooth.by is None:
+            return []
+        chosen, x = smooth.multiplier(rows.table, part.smooth), rows.matrices[self.predictor]
+        # The level of a whole year may be left to an intercept in [fields].
+        by_time = not set(rows.time[chosen > 0]) & set(rows.time[chosen == 0])
+        if by_time or (x.size and np.allclose(x @ np.linalg.lstsq(x, chosen)[0], chosen, atol=1e-6)):
+            return []
+        by = smooth.by.variable.text
+        return flag(
+            f"{rows.name}: each curve of {smooth.name} is centred, so it cannot give a level its own mean. "
+            f"Add {by} as a term too, unless its levels share a mean or have a random intercept."
+        )
+
     def simpler(self) -> str:
+        if self.label.startswith("t2("):
+            return "without that part of the tensor product"
         return f"with only the unpenalised part of {self.label}, such as a straight line,"
 
 

@@ -43,7 +43,7 @@ def references(response: Observations) -> list[Reference]:
 def _reference(design: Design, table: pd.DataFrame, k: int, column: str) -> Reference:
     uses = {term: set(formula_names(term)) for term in design.terms}
     factors = set(design.factors)
-    if column not in factors and any(column in part.columns for part in design.penalised):
+    if column not in factors and any(column in p.columns and p.owner.centred for p in design.penalised):
         return Reference(k, column, False, None, [])  # a smooth is centred on the rows
     # A column's own terms decide. Without any, its interactions do, though a number can zero a factor's.
     chosen = [term for term, used in uses.items() if used == {column}] or [
