@@ -152,7 +152,7 @@ def check_thresholds(folder):
 
 
 def check_bases(folder):
-    cases = {formula: (None, "NULL") for formula in [*SMOOTHS, *SAME_SPAN]} | WITH_KNOTS
+    cases = dict.fromkeys([*SMOOTHS, *SAME_SPAN], (None, "NULL")) | WITH_KNOTS
     table = pd.DataFrame({name: compare_basis(name, *case, folder) for name, case in cases.items()}).T
     print(table.to_string(float_format="{:.5g}".format))
     exact = table.drop(SAME_SPAN)

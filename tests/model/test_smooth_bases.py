@@ -59,7 +59,7 @@ def test_the_marginal_likelihood_is_mgcvs(formula):
 
 
 def fit(formula, frame):
-    response = vastpy.Response(data=frame, value="z", family="normal", formula=formula)
+    response = vastpy.Response(data=frame, value="z", family="gaussian", formula=formula)
     return vastpy.fit(vastpy.Model(time="year", x="x", y="y", responses={"r": response}))
 
 

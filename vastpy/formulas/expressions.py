@@ -16,7 +16,7 @@ TOKEN = re.compile(
     r"""|(?:(?:base|stats|splines|mgcv)::)?(?P<name>[^\W\d][\w.]*)"""
     r"""|(?P<quoted>`[^`]+`)|(?P<text>"[^"]*"|'[^']*')|(?P<sign>\*\*|[<>=!]=|\S)"""
 )
-_OPERATORS = {
+_OPERATORS: dict[type, str] = {
     **{ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**"},
     **{ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!="},
 }

@@ -57,9 +57,9 @@ def check_together(formula: str, smooths: list[Smooth], frame: pd.DataFrame) -> 
         common = any(not other.by and _covariates(other) == _covariates(smooth) for other in smooths)
         if smooth.first_level and isinstance(smooth.by, Factor) and not common:
             warn(
-                f"{smooth.variable.text}: {smooth.by.variable.text} is an ordered factor, so its first level, "
-                f"{smooth.by.levels[0]!r}, has no curve, as in mgcv. Add the same smooth without by, from "
-                "which the other levels then depart, or make the factor unordered."
+                f"{smooth.variable.text}: {smooth.by.variable.text} is an ordered factor, so its first "
+                f"level, {smooth.by.levels[0]!r}, has no curve, as in mgcv. Add the same smooth without "
+                "by, from which the other levels then depart, or make the factor unordered."
             )
 
 

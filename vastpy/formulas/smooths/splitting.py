@@ -48,7 +48,7 @@ def fixed_weights(function: str, polynomials: list[np.ndarray], *, centred: bool
         weights = reduce(np.kron, map(_less_means, polynomials))
     else:
         weights = _less_means(every) if centred else np.eye(every.shape[1])
-    return np.asarray(weights / _root_mean_square(every @ weights))
+    return np.ascontiguousarray(weights / _root_mean_square(every @ weights))
 
 
 def penalised_parts(
@@ -74,7 +74,8 @@ def penalised_parts(
         total = penalties.sum(axis=0)
         weights = axes[:, chosen] / np.sqrt(total)
         spread = np.linalg.norm(_root_mean_square(every @ weights))
-        parts.append(Part(weights / spread, penalties / total))
+        # Laid out as a saved fit will be, since the layout changes how products round.
+        parts.append(Part(*map(np.ascontiguousarray, (weights / spread, penalties / total))))
     return parts
 
 
