@@ -174,6 +174,76 @@ def test_tweedie_series_for_large_values_and_powers_near_the_ends():
     np.testing.assert_allclose(slopes[0] * dispersion, change, rtol=1e-3, atol=1e-3)
 
 
+def test_gengamma_is_smooth_through_the_lognormal():
+    family, y, sigma = find_family("gengamma"), 2.5, 0.7
+
+    def own(q):
+        return family.log_density(y, 0.0, 1.0, sigma=sigma, Q=q) + family.log_constant(
+            y, 1.0, sigma=sigma, Q=q
+        )
+
+    def known(q):
+        """SciPy's log-gamma, since its generalised gamma overflows near 0."""
+        shape, power = q**-2, sigma / q
+        location = special.gammaln(shape) - special.gammaln(shape + power)
+        return stats.loggamma.logpdf((np.log(y) - location) / power, shape) - np.log(abs(power) * y)
+
+    # Both sides of each change from a series to a formula.
+    qs = np.array([0.02, 0.03, 0.04, 0.07, 0.073, 0.12, 0.22, 0.23, 0.3])
+    qs = np.r_[-qs, qs]
+    own = jax.jit(own)
+    np.testing.assert_allclose([own(q) for q in qs], known(qs), atol=1e-10)
+    assert own(0.0) == pytest.approx(distribution("lognormal", 1.0).logpdf(y), abs=1e-14)
+    assert own(sigma) == pytest.approx(distribution("gamma", 1.0).logpdf(y), abs=1e-13)
+    assert np.isnan(own(-1.01 / sigma))  # there is no mean
+
+    curve, slope = np.polynomial.Polynomial.fit(qs, known(qs), 10), own
+    for order in (1, 2, 3):
+        slope = jax.jit(jax.grad(slope))
+        found = [slope(q) for q in (-1e-9, 0.0, 1e-9)]
+        np.testing.assert_allclose(found, curve.deriv(order)(0.0), rtol=1e-4)
+
+
+@pytest.mark.parametrize("q", [-1.2, -0.2, -5e-4, 0.0, 5e-4, 0.3, 9.0])
+def test_gengamma_cdf_and_sampler_for_any_shape(q):
+    family, y, values = (
+        find_family("gengamma"),
+        np.array([1e-30, 0.01, 0.5, 1.0, 3.0]),
+        {"sigma": 0.7, "Q": q},
+    )
+    cdf = family.cdf(y, 0.0, 1.0, **values)
+    if abs(q) > 0.1:
+        expected = gengamma(1.0, 0.7, q).cdf(y[1:])
+    else:  # halfway, in the shape, between two that need no approximation
+        low, high = (family.cdf(y[1:], 0.0, 1.0, sigma=0.7, Q=end) for end in (-1.001e-3, 1.001e-3))
+        expected = low + (high - low) * (q + 1.001e-3) / 2.002e-3
+    np.testing.assert_allclose(cdf[1:], expected, atol=1e-6)
+    drawn = family.sample(np.random.default_rng(0), np.zeros(100_000), 1.0, **values)
+    np.testing.assert_allclose((drawn[:, None] <= y).mean(axis=0), cdf, atol=0.006)
+
+
+def test_censored_counts_far_into_both_tails():
+    bounds = [(0, 3), (0, 70), (1, np.inf), (2, 5), (7, np.inf), (30, 200), (900, 1000), (5000, np.inf)]
+    rows = np.array([(*pair, mean) for pair in bounds for mean in (1e-9, 0.4, 6, 25, 90, 700, 2600, 6000)])
+
+    def one(low, high, eta):
+        return find_family("censored_poisson").log_density(low, eta, 1.0, upper=high)
+
+    found, slopes = jax.jit(jax.vmap(jax.value_and_grad(one, 2)))(*rows.T[:2], np.log(rows[:, 2]))
+    for (low, high, mean), value, slope in zip(rows, found, slopes, strict=True):
+        counts = np.arange(low, min(high, 9000) + 1)
+        terms = stats.poisson.logpmf(counts, mean)
+        assert value == pytest.approx(special.logsumexp(terms), rel=1e-9, abs=1e-9)
+        assert slope == pytest.approx(special.softmax(terms) @ counts - mean, rel=1e-8, abs=1e-6)
+
+
+def test_truncated_counts_can_be_drawn_where_nearly_all_would_be_zero():
+    family, rng = find_family("truncated_negative_binomial_linear"), np.random.default_rng(0)
+    drawn = family.sample(rng, np.full(20_000, -40.0), 1.0, dispersion=4.0)
+    y = np.array([1, 2, 5, 20])
+    np.testing.assert_allclose((drawn[:, None] <= y).mean(axis=0), stats.logser.cdf(y, 0.8), atol=0.012)
+
+
 def test_negative_binomial_reaches_the_poisson_without_rounding_noise():
     family, y = find_family("negative_binomial"), np.array([0.0, 1, 7, 40])
     for size in (999.0, 1001.0):

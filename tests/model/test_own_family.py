@@ -12,6 +12,7 @@ from model import surveys
 from scipy import optimize, special, stats
 
 import vastpy
+from vastpy.families.built_in import find_built_in, find_family
 
 # Its mean depends on its parameter, and it has a sampler but no cdf.
 LOG_NORMAL = vastpy.Family(
@@ -111,6 +112,20 @@ def test_two_predictors_from_a_model_file(tows, model_file):
     assert stats.kstest(fit.residuals()["quantile"], "uniform").pvalue > 0.01
     with pytest.raises(vastpy.InputError, match="Give it a sample function"):
         fit.simulate()
+
+
+def test_an_installed_family_keeps_a_name_that_a_later_release_took(tmp_path, monkeypatch):
+    (tmp_path / "old_families.py").write_text("")
+    (tmp_path / "old-1.dist-info").mkdir()
+    (tmp_path / "old-1.dist-info" / "METADATA").write_text("Name: old\nVersion: 1\n")
+    (tmp_path / "old-1.dist-info" / "entry_points.txt").write_text(
+        "[vastpy.families]\nbeta = old_families:BETA\ngamma = old_families:BETA\n"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    theirs = dataclasses.replace(LOG_NORMAL, name="beta")
+    monkeypatch.setattr("old_families.BETA", theirs, raising=False)
+    assert find_family("beta") is theirs
+    assert find_family("gamma").traits.built_in and find_built_in("beta", "logit").traits.built_in
 
 
 def test_an_installed_package_offers_its_family(model_file, tmp_path, monkeypatch):

@@ -38,6 +38,7 @@ def diagnose(
     if built.integrated:
         fixed = with_coefficients(built, Posterior(built.problem, fixed, final, device))
 
+    spike = _at_spike(built, optimum, max_iterations)
     notes = [*built.inputs.notes, *boundaries.notes]
     not_estimated = list(boundaries.meaningless)
     for r, (response, limits) in enumerate(zip(built.inputs.blocks, built.limits, strict=True)):
@@ -45,7 +46,8 @@ def diagnose(
         not_estimated += [name for name, gone in zip(names, limits.dropped, strict=True) if gone]
         if not response.samples:
             notes += describe_limits(response, limits, names) + _rare(built, r)
-        notes += _doubts(built, r, psi) + _runaway(built, r, fixed, flat, space.predictor_units[r])
+        if not spike:
+            notes += _doubts(built, r, psi) + _runaway(built, r, fixed, flat, space.predictor_units[r])
     causes = []
     if not optimum.max_gradient < GRADIENT_TOLERANCE:
         steepest = _moved_most(built, psi, jacobian[:, [np.abs(optimum.gradient).argmax()]], jacobian)
@@ -54,6 +56,8 @@ def diagnose(
             if optimum.iterations >= max_iterations
             else _SIMPLER
         )
+        if any(_doubts(built, r, psi) for r in range(len(built.inputs.blocks))):
+            advice = "The family may not suit the data: see the note on it"
         causes.append(
             f"Not converged: after {optimum.iterations} iterations the largest gradient is "
             f"{optimum.max_gradient:.2g}, not below {GRADIENT_TOLERANCE:g}, in {steepest}. {advice}."
@@ -64,6 +68,7 @@ def diagnose(
             f"of, {_moved_most(built, psi, flat, jacobian)}. {_SIMPLER}. Standard errors that depend "
             "on them are left empty."
         )
+    causes = spike or causes
     return Record(
         fixed=fixed,
         u=np.asarray(final.mode.u),
@@ -114,6 +119,18 @@ def _moved_most(built: Built, psi: np.ndarray, directions: np.ndarray, jacobian:
     )
 
 
+def _at_spike(built: Built, optimum: Optimum, max_iterations: int) -> list[str]:
+    """With heavy tails the random effects have several modes, and det H goes to zero where one vanishes."""
+    names = [f"df[{block.name}]" for block in built.inputs.blocks if block.family.traits.heavy_tails]
+    if not (names and built.problem.n_random and optimum.max_gradient > 1):
+        return []
+    return [
+        "Not converged: a field can either follow some rows or leave them as outliers, and between the two "
+        f"the Laplace approximation breaks down. Hold {listed(names)} at a larger value in [fixed], such as "
+        "5, or use fewer knots or fields."
+    ] * (optimum.iterations < max_iterations)
+
+
 def _doubts(built: Built, r: int, psi: np.ndarray) -> list[str]:
     response = built.inputs.blocks[r]
     doubt = response.family.traits.doubt(built.family_values(r, psi, response))
@@ -146,7 +163,7 @@ def _runaway(built: Built, r: int, fixed: FixedEffects, flat: np.ndarray, unit: 
     if not names:
         return []
     family = built.inputs.blocks[r].family
-    also = ", or has no count above 1" * family.traits.truncated
+    also = ", or has few counts above 1" * family.traits.truncated
     also += ", or has no upper bound" * family.traits.censored
     return [
         f"The data barely determine {listed(names)}. This happens where a group of rows is all zeros or all "

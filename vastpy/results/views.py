@@ -106,6 +106,8 @@ class View:
 
     def is_known_if_always_caught(self, family: Family) -> bool:
         """In a year of all encounters, the first predictor is infinite."""
+        if family.traits.presence:
+            return False
         if family.link == "poisson":
             return self.part is None
         return self.scale == "response" or self.part == 2 or (self.part is None and family.predictors == 2)

@@ -164,11 +164,12 @@ def _gather(
     # Forecasts of the same rows from different years are different tests, and so are other weights.
     others = [used["fold"].map(dealt.trains_until)] if dealt.trains_until else []
     others += [used["weight"]] if (used["weight"] != 1).any() else []
+    others += [used["width"], used["weight"]] if used["width"].any() else []
     return CrossValidation(
         by=by,
         scores=_scores(predictions, ["response"]),
         fold_scores=named(_scores(predictions.sort_values("fold", kind="stable"), ["fold", "response"])),
-        predictions=named(predictions.drop(columns="weight")),
+        predictions=named(predictions.drop(columns=["weight", "width"])),
         parameters=named(parameters.reset_index()),
         log_density=float(used["log_density"].sum()),
         converged=bool(predictions["converged"].all()),
@@ -190,6 +191,7 @@ def _response_rows(inputs: Inputs, r: int, fold: np.ndarray, scored: dict[int, _
             "y": response.xy[:, 1],
             "observed": response.y,
             "weight": response.weights,
+            "width": response.width,
             **dict.fromkeys(["estimate", "mean", "log_density"], np.nan),
             "unscored": _FAILED,
             "converged": np.isin(fold, [number for number, one in scored.items() if one.converged]),
@@ -223,7 +225,7 @@ def _cautions(predictions: pd.DataFrame, outcomes: dict[object, _Scored | Except
 
 def _scores(predictions: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     scored = predictions["unscored"] == ""
-    error = (predictions["observed"] - predictions["mean"]).where(scored)
+    error = (predictions["observed"] - predictions["mean"]).where(scored & (predictions["width"] == 0))
     groups = predictions.assign(scored=scored, squared=error**2).groupby(keys, sort=False)
     columns = {
         "n_scored": groups["scored"].sum(),

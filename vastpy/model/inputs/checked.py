@@ -66,11 +66,11 @@ class Inputs:
     @property
     def data_digest(self) -> str:
         """Covers what was observed, when, and with what weight. Meshes, projections and names may differ."""
-        time, y, weights, upper = (
+        time, y, weights, width = (
             np.concatenate([getattr(b, key) for b in self.blocks])
-            for key in ("time", "y", "weights", "upper")
+            for key in ("time", "y", "weights", "width")
         )
-        censored = [np.where(np.isinf(upper), -1.0, upper - y), weights] if (upper != y).any() else []
+        censored = [width, weights] if width.any() else []
         return digest(time, y, *([weights] if (weights != 1).any() else []), *censored)
 
     @property

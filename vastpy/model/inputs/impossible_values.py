@@ -101,8 +101,13 @@ def upper_bounds(table: pd.DataFrame, column: str, lower: np.ndarray) -> np.ndar
     """Those of censored counts. An empty cell could mean "exact" or "no bound", so it is refused."""
     text = table[column].astype(str).str.strip().str.casefold()
     unbounded = text.isin(["inf", "+inf", "infinity"]).to_numpy(dtype=bool)
-    upper = np.full(len(table), np.inf)
-    upper[~unbounded] = numbers(table[~unbounded], column)
+    upper, finite = np.full(len(table), np.inf), table[~unbounded]
+    if not pd.api.types.is_numeric_dtype(table[column]):
+        # The word Inf makes a file's column text, where 3.0 would raise doubt of the decimal mark.
+        finite = finite.assign(
+            **{column: finite[column].astype("string").str.replace(r"[.,]00?$", "", regex=True)}
+        )
+    upper[~unbounded] = numbers(finite, column)
     remedy = "Repeat the count where it is exact, and write Inf where it has no upper bound"
     refuse_rows(table, column, np.isnan(upper), "missing upper bounds", remedy)
     refuse_rows(table, column, upper < lower, "upper bounds below the count", remedy)

@@ -63,15 +63,15 @@ class Observations:
         values = self._column(self.value)
         return 1.0 * (values > 0) if self.family.traits.presence else values
 
-    @cached_property
-    def upper(self) -> np.ndarray:
-        """The most that each value can be: itself, unless it is censored."""
-        return self._column(self.upper_column) if self.upper_column else self.y
+    @property
+    def width(self) -> np.ndarray:
+        """How far above `y` each value may lie: 0, unless it is censored."""
+        return self.bounds.get("upper", self.y) - self.y
 
     @property
     def bounds(self) -> dict[str, np.ndarray]:
         """What a censored family's functions take besides its parameters."""
-        return {"upper": self.upper} if self.upper_column else {}
+        return {"upper": self._column(self.upper_column)} if self.upper_column else {}
 
     @cached_property
     def effort(self) -> np.ndarray:

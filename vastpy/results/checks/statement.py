@@ -59,10 +59,10 @@ def _quantity(response: Observations, offsets: list[str]) -> tuple[str, str]:
     if response.family.traits.presence:
         value = "groups"
         prediction = f"groups per {effort or 'sample'}"
-    elif effort and response.family.traits.truncated:
+    elif (effort or offsets) and response.family.traits.truncated:
         how = "weighted mean of" if response.weighted_by else "sum of cell area ×"
         units = "relative units, as the mean of counts above zero is not proportional to effort"
-        return f"the {how} {value} where {effort} is 1", units
+        return f"the {how} {value} where {f'{effort} is 1' if effort else f'{offsets[0]} is 0'}", units
     if response.weighted_by:
         units = "units of probability" if is_chance else f"the units of {prediction}"
         return f"the mean of {prediction}, weighted by {response.weighted_by}", units
