@@ -7,7 +7,7 @@ import pandas as pd
 from model import surveys
 
 import vastpy
-from vastpy.model.inputs.checked import read_inputs
+from vastpy.model.inputs.reading import read_inputs
 
 PAGE = Path(__file__).parents[2] / "docs" / "from-vast-and-sdmtmb.md"
 
