@@ -1,9 +1,9 @@
-// The benchmarks' models in TMB: any number of responses, each lognormal or Poisson-link delta,
+// The benchmarks' models in TMB: any number of responses, each lognormal, Tweedie or Poisson-link delta,
 // with factor fields in one or two linear predictors and independent years.
 #include <TMB.hpp>
 using Eigen::SparseMatrix;
 
-enum Family { lognormal, delta_lognormal, delta_gamma };
+enum Family { lognormal, delta_lognormal, delta_gamma, tweedie };
 
 // Rows of samples, or of grid cells by time.
 template <class Type>
@@ -70,7 +70,8 @@ Type objective_function<Type>::operator()() {
   DATA_SPARSE_MATRIX(G_yy);
 
   PARAMETER_VECTOR(beta);
-  PARAMETER_VECTOR(log_sigma);
+  PARAMETER_VECTOR(log_sigma);  // or of a Tweedie's dispersion
+  PARAMETER_VECTOR(logit_power);
   PARAMETER_VECTOR(log_kappa);
   PARAMETER_VECTOR(h);
   PARAMETER_MATRIX(L_omega1);
@@ -98,6 +99,10 @@ Type objective_function<Type>::operator()() {
   for (int i = 0; i < y.size(); i++) {
     int c = rows.response(i);
     Type log_mean = log(rows.area(i)) + eta1(i);
+    if (family(c) == tweedie) {
+      nll -= dtweedie(y(i), exp(log_mean), exp(log_sigma(c)), 1 + invlogit(logit_power(c)), true);
+      continue;
+    }
     if (family(c) != lognormal) {
       Type groups = exp(log_mean);
       if (y(i) == 0) {

@@ -15,7 +15,12 @@ import vastpy
 from vastpy.fitting.search_space import SearchSpace
 from vastpy.results.fit import inside
 
-FAMILIES = [("lognormal", "log"), ("delta_lognormal", "poisson"), ("delta_gamma", "poisson")]
+FAMILIES = [
+    ("lognormal", "log"),
+    ("delta_lognormal", "poisson"),
+    ("delta_gamma", "poisson"),
+    ("tweedie", "log"),
+]
 LOADINGS = {
     f"{name}{k + 1}": (kind, k)
     for k in (0, 1)
@@ -69,7 +74,8 @@ def parameter_places(built):
     position = {name: place for place, name in enumerate(parameters.names)}
     places = {
         "beta": np.concatenate([one for response in built.coefficients for one in response]),
-        "log_sigma": np.concatenate(built.family),
+        "log_sigma": np.array([own[0] for own in built.family]),
+        "logit_power": np.array([own[1] if len(own) > 1 else -1 for own in built.family]),
         "log_kappa": np.array([position.get(name, -1) for name in ("log_kappa", "log_kappa2")]),
         "h": np.array([position.get(name, -1) for name in ("h1", "h2")]),
     }
@@ -125,6 +131,10 @@ def as_json(array):
 
 if __name__ == "__main__":
     saved, folder = vastpy.load(sys.argv[1]), Path(sys.argv[2])
+    if inside(saved).inputs.cells is None:
+        # One cell at the first sample, so that the template has an index to report.
+        cell = inside(saved).inputs.responses[0].table.iloc[:1].drop(columns=inside(saved).inputs.places.time)
+        saved = saved.with_grid(vastpy.Grid(data=cell.assign(area_km2=1.0)))
     (folder / "case.json").write_text(json.dumps(case(saved), default=as_json))
     index = saved.index().query("stratum == 'all'").set_index(["response", "time"])
     inputs = inside(saved).inputs

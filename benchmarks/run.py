@@ -1,17 +1,21 @@
 """Time whole vastpy processes on real surveys (data: NOAA AFSC), and optionally TMB beside them.
 
-python benchmarks/run.py [CASE ...] [--shared FOLDER] [--baseline] [--device gpu]
+python benchmarks/run.py [CASE ...] [--against COMMIT] [--repeats N] [--baseline] [--device gpu]
 
-Each case runs twice: "cold" with an empty cache of compiled code, then "cached" with what that left.
+Each case runs "cold", with an empty cache of compiled code, and then "cached" with what that left. With
+--against, that commit takes turns with this checkout, on the same libraries.
 Exits with 1 if a run fails, or if the baseline does not reach vastpy's likelihood.
 """
 
 import argparse
+import compileall
 import hashlib
+import itertools
 import json
 import os
 import platform
 import shutil
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -19,114 +23,76 @@ from pathlib import Path
 
 import numpy as np
 import platformdirs
+from cases import CASES, vastpy_arguments
 from measuring import add_shared_option, last_lines, measure
 
 HERE = Path(__file__).resolve().parent
-REFERENCE = {
-    "arrowtooth_50": "both",
-    "arrowtooth_250": "both",
-    "pollock_100": "index",
-    "flatfish_50": "factors",
-}
-CASES = [*REFERENCE, "arrowtooth_1000", "study"]
+BASELINE = ("arrowtooth_50", "arrowtooth_250", "pollock_100", "flatfish_50", "pcod_1824", "pcod_7523")
 # Profiling optimises the coefficients with the random effects, which is a slightly different estimator.
 NLL_TOLERANCE = {"check": 1e-4, "plain": 0.01, "profiled": 1.0}
-
-ARROWTOOTH_1000 = """
-[data]
-time = "year"
-lon = "lon"
-lat = "lat"
-drop_missing = true
-
-[mesh]
-knots = 1000
-
-[grid]
-file = {grid}
-covariates = "hauls.csv"
-
-[response.density]
-file = "density.csv"
-value = "count"
-effort = "area_km2"
-family = "delta_lognormal"
-link = "poisson"
-formula = "0 + C(year) + bottom_temp + I(bottom_temp ** 2)"
-formula2 = "1"
-
-[response.condition]
-file = "condition.csv"
-value = "weight_g"
-family = "lognormal"
-formula = "0 + C(year) + bottom_temp + I(bottom_temp ** 2)"
-catchability = "log(length_mm / 300)"
-weighted_by = "density"
-
-[fields]
-spatial = 2
-spatiotemporal = 2
-"""
-
-
-def vastpy_arguments(case, shared, folder):
-    ebs = shared / "data" / "ebs"
-    if case in REFERENCE:
-        return ["fit", shared / "reference" / case / f"{REFERENCE[case]}.toml"]
-    if case == "study":
-        files = [
-            word for name in ("hauls", "catch", "fish", "grid") for word in (f"--{name}", ebs / f"{name}.csv")
-        ]
-        return ["condition", *files, "--years", "1992:2016", "--covariate", "bottom_temp"]
-    # In a process of its own, to keep this one small.
-    subprocess.run([sys.executable, "-c", WRITE_TABLES, ebs, folder], check=True)
-    (folder / "model.toml").write_text(ARROWTOOTH_1000.format(grid=json.dumps(str(ebs / "grid.csv"))))
-    return ["fit", folder / "model.toml"]
-
-
-WRITE_TABLES = """
-import sys, vastpy
-ebs, folder = sys.argv[1:]
-survey = vastpy.read_survey(*(f"{ebs}/{name}.csv" for name in ("hauls", "catch", "fish")), years=(1992, 2016))
-survey.hauls.to_csv(f"{folder}/hauls.csv", index=False)
-survey.catches("arrowtooth flounder").table.to_csv(f"{folder}/density.csv", index=False)
-survey.weighed_fish("arrowtooth flounder").table.to_csv(f"{folder}/condition.csv", index=False)
-"""
 
 
 def read_json(path):
     return json.loads(path.read_text()) if path.exists() else {}
 
 
-def show(case, run, measured, result, phases, extra=""):
+def show(case, run, repeats, result, phases, extra=""):
+    seconds = [one.seconds for one in repeats]
+    spread = f"{min(seconds):.1f}–{max(seconds):.1f}" * (len(seconds) > 1)
     iterations, nll = result.get("iterations", ""), f"{result['nll']:.4f}" if "nll" in result else ""
-    print(
-        f"{case:16}{run:14}{measured.seconds:8.1f}{measured.gigabytes:7.2f}{iterations:>7}{nll:>13}  {extra}"
-    )
+    peak = max(one.gigabytes for one in repeats)
+    print(f"{case:16}{run:16}{median(repeats):8.1f}{spread:>13}{peak:7.2f}{iterations:>7}{nll:>13}  {extra}")
     if phases:
         print(" " * 18 + ", ".join(f"{name} {seconds:.1f} s" for name, seconds in phases.items()))
 
 
-def run_vastpy(case, folder, args):
-    """The measurements by run, or None after a failure."""
-    command = [sys.executable, "-m", "vastpy", *vastpy_arguments(case, args.shared, folder)]
+def median(repeats):
+    return statistics.median(one.seconds for one in repeats)
+
+
+def unpacked(commit, folder):
+    """A copy of the package, compiled to bytecode as an install would be. No commit means this checkout."""
+    if commit:
+        archive = subprocess.check_output(["git", "-C", HERE.parent, "archive", commit, "vastpy"])
+        folder.mkdir()
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+    else:
+        shutil.copytree(HERE.parent / "vastpy", folder / "vastpy")
+    compileall.compile_dir(folder, quiet=1)
+    return folder
+
+
+def run_vastpy(case, folder, versions, args):
+    """This checkout's measurements by run, or None after a failure."""
+    command = [sys.executable, "-P", "-m", "vastpy", *vastpy_arguments(case, args.shared, folder)]
     command += ["--device", args.device] if args.device else []
+    command += ["--solver", args.solver] if args.solver else []
     command += ["--no-report"] if args.no_report and case != "study" else []
-    runs = {}
-    for run in ["cold"] if args.cold_only else ["cold", "cached"]:
-        log, timings = folder / f"{run}.log", folder / f"{run}_timings.json"
-        runs[run] = measure(
-            [*command, "--out", folder / run], log, VASTPY_CACHE=folder / "cache", VASTPY_TIMINGS=timings
+    kinds, runs = ["cold"] if args.cold_only else ["cold", "cached"], {}
+    for _, (number, version), kind in itertools.product(range(args.repeats), enumerate(versions), kinds):
+        out, cache = folder / f"{kind}_{number}", folder / f"cache_{number}"
+        # A study would reuse the fits that it finds.
+        for stale in [out, cache] if kind == "cold" else [out]:
+            shutil.rmtree(stale, ignore_errors=True)
+        log, settings = (
+            out.with_suffix(".log"),
+            {"VASTPY_CACHE": cache, "VASTPY_TIMINGS": out.with_suffix(".json")},
         )
-        phases = read_json(timings)
-        extra = f"{phases.pop('evaluations')} evaluations" if "evaluations" in phases else ""
-        show(case, run, runs[run], read_json(folder / run / "summary.json"), phases, extra)
-        if code := runs[run].exit_code:
-            print(
-                "NOT CONVERGED" if code == 3 else f"FAILED with exit code {code}", last_lines(log), sep="\n"
-            )
+        measured = measure([*command, "--out", out], log, PYTHONPATH=versions[version], **settings)
+        runs.setdefault((number, kind), []).append(measured)
+        if code := measured.exit_code:
+            print(f"{case} {version}:", "NOT CONVERGED" if code == 3 else f"FAILED with exit code {code}")
+            print(last_lines(log))
             return None
-    return runs
+    for (number, kind), repeats in runs.items():
+        out = folder / f"{kind}_{number}"
+        phases = read_json(out.with_suffix(".json"))
+        extra = f"{phases.pop('evaluations', 0)} evaluations"
+        extra += f", {median(repeats) / median(runs[0, kind]):.2f} times ours" * bool(number)
+        show(
+            case, f"{kind} {list(versions)[number]}", repeats, read_json(out / "summary.json"), phases, extra
+        )
+    return {kind: runs[0, kind] for kind in kinds}
 
 
 def compiled_template():
@@ -135,6 +101,9 @@ def compiled_template():
         sys.exit(
             "--baseline needs R with TMB and jsonlite. On Debian: apt install r-cran-tmb r-cran-jsonlite"
         )
+    print(
+        "R's BLAS:", subprocess.check_output(["Rscript", "-e", "cat(extSoftVersion()[['BLAS']])"], text=True)
+    )
     versions = subprocess.check_output(
         ["Rscript", "-e", "cat(R.version.string, format(packageVersion('TMB')))"]
     )
@@ -155,7 +124,9 @@ def largest_gap(theirs, ours):
 
 def run_baseline(case, folder, runs, template, args):
     """Whether the baseline agrees with vastpy."""
-    subprocess.run([sys.executable, HERE / "baseline.py", folder / "cold" / "fit.vastpy", folder], check=True)
+    subprocess.run(
+        [sys.executable, HERE / "baseline.py", folder / "cold_0" / "fit.vastpy", folder], check=True
+    )
     ours, agrees = read_json(folder / "vastpy.json"), True
     for run in dict.fromkeys(["check", *(args.baseline or ["plain", "profiled"])]):
         command = ["Rscript", HERE / "baseline.R", run, template, folder, *["correct"] * args.correct]
@@ -171,8 +142,8 @@ def run_baseline(case, folder, runs, template, args):
             same &= index_gap < 1e-5 and theirs["n_fixed"] == ours["n_fixed"]
             print(f"{case:16}TMB at vastpy's estimates: nll differs by {gap:.1e}, indices by {index_gap:.1e}")
         else:
-            ratios = ", ".join(f"{measured.seconds / one.seconds:.1f} × {name}" for name, one in runs.items())
-            show(case, f"TMB {run}", measured, theirs, theirs["phases"], ratios)
+            ratios = ", ".join(f"{measured.seconds / median(one):.1f} × {name}" for name, one in runs.items())
+            show(case, f"TMB {run}", [measured], theirs, theirs["phases"], ratios)
             print(
                 f"{'':18}nll {gap:+.4f}, largest gradient {theirs['max_gradient']:.1g}, index SEs within "
                 f"{largest_gap(theirs['se'], ours['se']):.1%}; {theirs['message']}"
@@ -190,13 +161,20 @@ def main():
     parser.add_argument("cases", nargs="*", metavar="CASE", help=f"{', '.join(CASES)} (default: all)")
     add_shared_option(parser)
     parser.add_argument("--device", help="cpu, gpu or gpu:N")
+    parser.add_argument(
+        "--against", metavar="COMMIT", help="also time this commit, in turn with the checkout"
+    )
+    parser.add_argument(
+        "--repeats", type=int, default=3, metavar="N", help="for a median and a range (default: 3)"
+    )
+    parser.add_argument("--solver", help="such as cholmod")
     parser.add_argument("--cold-only", action="store_true", help="skip the cached runs")
     parser.add_argument("--no-report", action="store_true", help="pass --no-report to vastpy fit")
     parser.add_argument(
         "--baseline",
         nargs="*",
         choices=["check", "plain", "profiled"],
-        help=f"run TMB on {', '.join(REFERENCE)}: plain and profiled fits, or only those named",
+        help=f"run TMB on {', '.join(BASELINE)}: plain and profiled fits, or only those named",
     )
     parser.add_argument("--correct", action="store_true", help="have TMB correct the indices' bias too")
     parser.add_argument("--keep", type=Path, metavar="DIR", help="keep outputs and logs in a new folder here")
@@ -207,16 +185,18 @@ def main():
     template = None if args.baseline is None else compiled_template()
 
     print(f"{platform.platform()}, {os.cpu_count()} cores, load {os.getloadavg()[0]:.1f}")
-    print(f"{'case':16}{'run':14}{'seconds':>8}{'GB':>7}{'iter.':>7}{'nll':>13}")
+    print(f"{'case':16}{'run':16}{'seconds':>8}{'range':>13}{'GB':>7}{'iter.':>7}{'nll':>13}")
     passed = True
     for case in args.cases or CASES:
         if args.keep:
             args.keep.mkdir(parents=True, exist_ok=True)
         folder = Path(tempfile.mkdtemp(prefix=f"{case}-", dir=args.keep)).resolve()
         try:
-            runs = run_vastpy(case, folder, args)
+            commits = ["", *filter(None, [args.against])]
+            versions = {commit: unpacked(commit, folder / f"source_{n}") for n, commit in enumerate(commits)}
+            runs = run_vastpy(case, folder, versions, args)
             passed &= runs is not None
-            if runs and template and case in REFERENCE:
+            if runs and template and case in BASELINE:
                 passed &= run_baseline(case, folder, runs, template, args)
         finally:
             if not args.keep:

@@ -3,8 +3,7 @@
 python benchmarks/scaling.py [--dynamics iid] [--sizes usual years] [--year-effects] [--knots 50]
 
 Each line is a cold process. Ten times the years has ten times the rows too, as a longer survey would.
-Years follow a random walk, unless --year-effects gives each its own coefficients: the Hessian then needs
-a gradient for each of them, so the whole fit grows faster than one evaluation does.
+Years follow a random walk, unless --year-effects gives each its own coefficients.
 """
 
 import argparse
@@ -26,6 +25,7 @@ def one_fit(args):
     from simulated import Survey
 
     import vastpy
+    from vastpy import timing
     from vastpy.laplace.marginal import evaluate
     from vastpy.laplace.runtime import running_on
     from vastpy.results.fit import inside
@@ -46,7 +46,11 @@ def one_fit(args):
         evaluations.append(time.perf_counter() - start)
     result = {
         "shape": [sizes["years"], len(tows) + len(fish), len(survey.grid)],
-        "seconds": [statistics.median(evaluations), clock[1] - clock[0], clock[2] - clock[1]],
+        "seconds": [
+            statistics.median(evaluations),
+            *(timing.totals[name] for name in ("set-up", "compile", "optimise", "hessian")),
+            *(clock[1] - clock[0], clock[2] - clock[1]),
+        ],
         "evaluations": fitted.record.evaluations,
         "converged": fit.converged,
     }
@@ -67,8 +71,9 @@ def main():
     if args.child:
         return one_fit(args)
 
-    print("| dynamics | years | rows | cells | evaluation, s | fit, s | indices, s | peak GB | evaluations |")
-    print("|---" * 9 + "|", flush=True)
+    phases = "evaluation, s | set-up | compile | optimise | Hessian | whole fit | indices"
+    print(f"| dynamics | years | rows | cells | {phases} | peak GB | evaluations |")
+    print("|---" * 13 + "|", flush=True)
     passed = True
     for dynamics in args.dynamics:
         usual = None

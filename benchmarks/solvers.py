@@ -39,7 +39,7 @@ def measure_solver(inputs, name, args):
     built = Built(inputs, name)
     problem, coordinates = built.problem, SearchSpace(built)
     prepared = problem.prepare(coordinates.psi(coordinates.start))
-    values = hessian_values(problem.density, np.zeros(problem.n_random), prepared, np.True_)
+    values = hessian_values(problem.density, np.zeros(problem.n_random), prepared, np.True_)[0]
     threads = args.blas_threads if name == "cholmod" else 1
     with threadpoolctl.threadpool_limits(threads, user_api="blas"):
         (factor, log_det), factoring = timed(problem.solver.factor, values, args.repeats)

@@ -14,7 +14,6 @@ ORDER = [
     *("laplace", "data", "spatial", "formulas", "families", "model", "fitting", "results"),
     *("plots", "analyses", "population", "cli"),
 ]
-STILL_IN_CIRCLES = ("vastpy.model", "vastpy.fitting", "vastpy.results", "vastpy.formulas")
 PACKAGE = Path(vastpy.__file__).parent
 
 
@@ -81,7 +80,7 @@ def circles(sources):
 
 def test_no_modules_import_each_other():
     found = circles({module_name(file): file.read_text(encoding="utf-8") for file in PACKAGE.rglob("*.py")})
-    assert [group for group in found if not all(name.startswith(STILL_IN_CIRCLES) for name in group)] == []
+    assert found == []
 
 
 def test_a_circle_is_found_inside_a_function_but_not_in_a_type_hint():

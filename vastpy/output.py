@@ -192,7 +192,9 @@ def write_csv(table: pd.DataFrame, path: PathLike) -> None:
     safe = table.rename(columns=_as_text)
     for column in safe.columns:
         if not pd.api.types.is_numeric_dtype(safe[column]):
-            safe[column] = safe[column].astype(object).map(_as_text)
+            codes, distinct = pd.factorize(safe[column].astype(object))
+            if any(_as_text(value) is not value for value in distinct):
+                safe[column] = np.array([*map(_as_text, distinct), None], dtype=object)[codes]
     with atomic_path(path) as scratch:
         safe.to_csv(scratch, index=False, encoding="utf-8", lineterminator="\n")
 
@@ -203,27 +205,6 @@ def _as_text(value: Any) -> Any:
     ):
         return f"'{value}"
     return value
-
-
-def write_netcdf(dataset: Any, path: PathLike) -> None:
-    """Write an xarray Dataset. Seven digits are plenty for a map, and halve the file."""
-    encoding: dict[str, dict[str, Any]] = {
-        name: {"dtype": "float32"} for name, values in dataset.items() if _fits_float32(values)
-    }
-    # Under CF, a fill value would say that some coordinates may be missing.
-    encoding |= {name: {"_FillValue": None} for name, at in dataset.coords.items() if at.notnull().all()}
-    # Built in memory, because HDF5 turns a full disk into errors that do not say so.
-    content = dataset.to_netcdf(engine="h5netcdf", encoding=encoding)
-    with atomic_path(path) as scratch:
-        scratch.write_bytes(content)
-
-
-def _fits_float32(values: Any) -> bool:
-    if values.dtype != float:
-        return False
-    array = np.asarray(values)
-    largest = np.max(np.abs(array), where=np.isfinite(array), initial=0.0)
-    return bool(largest == 0 or 1e-20 < largest < 1e38)
 
 
 def write_json(content: Any, path: PathLike) -> None:

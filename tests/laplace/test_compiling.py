@@ -103,9 +103,14 @@ def test_the_hot_path_lowers_for_cuda_with_no_host_callback(monkeypatch):
 
     monkeypatch.setattr(compiling.Compiled, "__call__", record)
     assert np.isfinite(marginal.MarginalLikelihood(built.problem, coordinates)(coordinates.start)[0])
-    assert {"factor", "solve", "selected_inverse", "curvature_slopes", "pull_back"} <= {
-        f.__name__ for f in used
-    }
+    assert {
+        "factor",
+        "_solve",
+        "constant_and_slope",
+        "selected_inverse",
+        "curvature_slopes",
+        "pull_back",
+    } <= {f.__name__ for f in used}
     texts = {
         function.__name__: jax.jit(function).trace(*arguments).lower(lowering_platforms=("cuda",)).as_text()
         for function, arguments in used.items()

@@ -1,5 +1,7 @@
 """Every ordering of the frontal solver against plain dense linear algebra."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 from scipy import sparse
@@ -7,6 +9,7 @@ from scipy import sparse
 from vastpy.laplace.pattern import SHARED, Layout, Pattern
 from vastpy.laplace.solvers.dense import DenseSolver
 from vastpy.laplace.solvers.frontal import FrontalSolver
+from vastpy.laplace.solvers.leaves import LeavesFirst, peel
 from vastpy.laplace.solvers.ordering import Orderings
 from vastpy.laplace.solvers.symbolic import analyse, plan_stages, pooled_effects
 
@@ -34,9 +37,7 @@ def structure(vertices, steps, chained, *, tip=True, walk=True, seed=0):
         time, vertex = (np.append(labels, [SHARED] * steps) for labels in (time, vertex))
         series, shared = np.append(series, [series.max() + 1] * steps), time == SHARED
     pattern = Pattern.of_pairs(len(time), *np.nonzero(linked))[0]
-    return pattern, Layout(
-        time, np.where(shared, SHARED, vertex), series, points, sparse.csr_array(1.0 * near)
-    )
+    return pattern, Layout(time, np.where(shared, SHARED, vertex), series, points, np.zeros(len(time), bool))
 
 
 def positive_definite(pattern, seed=0):
@@ -81,6 +82,14 @@ def test_frontal_solver_matches_dense_algebra(chained, steps, depth, window, tip
     check(FrontalSolver.of(pattern, stages), pattern)
 
 
+def test_large_triangles_go_by_parts_with_the_same_result(monkeypatch):
+    monkeypatch.setenv("VASTPY_CACHE", "off")
+    for module in ("cholesky", "solvers.frontal"):
+        monkeypatch.setattr(f"vastpy.laplace.{module}.LARGE", 15)
+    pattern, layout = structure(37, 3, [False])
+    check(FrontalSolver.of(pattern, plan_stages(pattern, layout, dissect=True)), pattern)
+
+
 def test_dense_solver_matches_dense_algebra():
     pattern, _ = structure(12, 3, [True])
     check(DenseSolver.of(pattern), pattern)
@@ -107,7 +116,55 @@ def test_the_factor_grows_linearly_with_time(chained):
 
 
 def test_a_layout_that_hides_a_link_is_caught():
-    pattern, layout = structure(40, 3, [False])
-    wrong = Layout(layout.time, layout.vertex, layout.series, layout.points, sparse.eye_array(40).tocsr())
+    pattern, layout = structure(40, 3, [True])
+    wrong = dataclasses.replace(layout, time=np.where(layout.time > 0, 2 * layout.time, layout.time))
     with pytest.raises(AssertionError, match="does not describe"):
-        plan_stages(pattern, wrong, dissect=True)
+        plan_stages(pattern, wrong, dissect=False)
+
+
+def with_groups(pattern, layout, count, width, reach, seed=0):
+    """Adds groups of `width` linked effects. Each touches one vertex, or any three if they `reach`."""
+    rng, size = np.random.default_rng(seed), pattern.size
+    pairs, time = [np.stack([pattern.rows, pattern.columns])], []
+    for group, home in enumerate(rng.choice(np.flatnonzero(layout.vertex != SHARED), count)):
+        near = np.flatnonzero((layout.time == layout.time[home]) & (layout.vertex == layout.vertex[home]))
+        own = size + group * width + np.arange(width)
+        touched = np.r_[
+            own, rng.choice(size, 3) if reach else near, np.flatnonzero(layout.time == SHARED)[:2]
+        ]
+        pairs.append(np.reshape(np.meshgrid(own, touched), (2, -1)))
+        time += [SHARED if reach else layout.time[home]] * width
+    added = len(time)
+    series = np.r_[layout.series, layout.series.max() + 1 + np.arange(added) % width]
+    layout = Layout(
+        np.r_[layout.time, time],
+        np.r_[layout.vertex, [SHARED] * added],
+        series,
+        layout.points,
+        np.arange(size + added) >= size,
+    )
+    return Pattern.of_pairs(size + added, *np.hstack(pairs))[0], layout
+
+
+@pytest.mark.parametrize(("count", "width", "reach"), [(60, 1, False), (60, 2, False), (510, 1, True)])
+def test_groups_are_eliminated_first(count, width, reach):
+    without = structure(12, 3, [True, False])
+    pattern, layout = with_groups(*without, count, width, reach)
+    rounds, rest, layout = peel(pattern, layout, fewest=10)
+    assert (len(rounds), rest.size) == (width, without[0].size)
+    solver = FrontalSolver.of(rest, plan_stages(rest, layout, dissect=None))
+    for leaves in reversed(rounds):
+        solver = LeavesFirst(leaves, solver)
+    check(solver, pattern)
+
+
+def test_a_spatial_fields_factor_grows_about_as_its_vertices_do():
+    def entries(side):
+        points = np.stack(np.divmod(np.arange(side**2), side), axis=1).astype(float)
+        line = sparse.diags_array([1.0, 1.0, 1.0], offsets=[-1, 0, 1], shape=(side, side))
+        pattern = Pattern.of_pairs(side**2, *sparse.kron(line, line, "csr").nonzero())[0]
+        same = np.zeros(side**2, dtype=int)
+        layout = Layout(same, np.arange(side**2), same, points, same > 0)
+        return sum(stage.factor_entries for stage in plan_stages(pattern, layout, dissect=None))
+
+    assert entries(120) < 24 * entries(30)

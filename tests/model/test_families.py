@@ -9,6 +9,7 @@ from scipy import integrate, special, stats
 from vastpy.errors import InputError
 from vastpy.families.built_in import BUILT_IN, find_family
 from vastpy.families.family import Family, Parameter, as_eta, natural_values, row_mean, working_value
+from vastpy.families.special import log_gamma
 
 VALUES = {"sigma": 0.7, "dispersion": 1.7, "power": 1.4, "Q": -0.6, "df": 3.5, "inflation": 0.3}
 EFFORT = 3.0
@@ -269,3 +270,11 @@ def test_unknown_names_and_links_are_refused():
         find_family("tweedy")
     with pytest.raises(InputError, match="takes link = 'log'"):
         find_family("gamma", "logit")
+
+
+def test_log_gamma_and_its_slope():
+    x = np.geomspace(1e-8, 1e12, 200)
+    value, slope = jax.vmap(jax.value_and_grad(log_gamma))(x)
+    np.testing.assert_allclose(
+        [value, slope], [special.gammaln(x), special.digamma(x)], rtol=1e-13, atol=1e-13
+    )

@@ -21,6 +21,7 @@ def test_depth_is_in_one_predictor_for_vast_and_every_term_in_both_for_sdmtmb(tm
     for block in re.findall(r"```toml\n(.*?)```", PAGE.read_text(encoding="utf-8"), re.DOTALL)[:2]:
         mesh = "" if "[mesh]" in block else "[mesh]\nknots = 10\n"
         (tmp_path / "model.toml").write_text(f'[data]\ntime = "year"\nx = "x"\ny = "y"\n{mesh}{block}')
-        [response] = read_inputs(vastpy.read_model(tmp_path / "model.toml")).responses
-        found.append([("depth" in t.names, list(t.groups), list(t.varying)) for t in response.terms])
-    assert found == [[(True, [], []), (False, [], [])], [(True, ["vessel"], ["depth"])] * 2]
+        inputs = read_inputs(vastpy.read_model(tmp_path / "model.toml"))
+        own = [term.name for term in inputs.terms if term.kind in ("group", "varying")]
+        found.append((["depth" in one.names for one in inputs.responses[0].predictors], own))
+    assert found == [([True, False], []), ([True, True], ["varying", "group", "varying2", "group2"])]

@@ -227,7 +227,9 @@ def test_residuals_and_simulations_follow_each_gears_dispersion(fit):
     sizes = pd.concat([fit.simulate(seed=seed)["cod"]["cod"] for seed in range(40)], axis=1).replace(
         0, np.nan
     )
-    cv = (sizes.var(axis=1) / sizes.mean(axis=1) ** 2).groupby(tows["gear"]).mean() ** 0.5
+    means = fit.predict(tows, groups=True)["estimate"] * tows["area"]
+    chances = -np.expm1(-fit.predict(tows, part=1, groups=True)["estimate"] * tows["area"])
+    cv = (sizes.div(means / chances, axis=0).sub(1).pow(2).mean(axis=1)).groupby(tows["gear"]).mean() ** 0.5
     sigma, change = fit.parameters.loc[["sigma[cod]", "coef_dispersion[cod:gear[old]]"], "estimate"]
     np.testing.assert_allclose(cv[["new", "old"]], [sigma, sigma * np.exp(change)], rtol=0.05)
     assert set(fit.simulate(new_fields=True)) == {"cod", "camera"}

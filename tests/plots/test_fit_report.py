@@ -12,11 +12,13 @@ from PIL import Image
 
 import vastpy
 from vastpy.analyses.single_fit.report import fit_report
+from vastpy.families.built_in import find_family
 from vastpy.plots import charts, fit_maps
 from vastpy.plots.atlas import MapSet, _by_pixel, atlas
 from vastpy.plots.maps import MapFrame
 from vastpy.plots.page import Page
 from vastpy.plots.style import png_bytes
+from vastpy.results.fit import inside
 from vastpy.results.units import index_label, prediction_udunits
 
 CELLS = np.stack(np.meshgrid(np.arange(20.0), np.arange(15.0)), axis=2).reshape(-1, 2) * 10
@@ -97,7 +99,7 @@ def test_each_figure_is_drawn_once_kept_as_a_file_and_cleared_by_the_next_run(tm
     fit = surveys.rich_fit()
     vastpy.write_results(fit, tmp_path)
     listed = json.loads((tmp_path / "summary.json").read_text())["figures"]
-    names = ["checks", "cod_maps", "distribution", "index", "mesh", "sole_maps", "weight_maps"]
+    names = ["checks", "cod_maps", "distribution", "effects", "index", "mesh", "sole_maps", "weight_maps"]
     assert listed == [f"figures/{name}.png" for name in names] and len(drawn) == len(names)
     html = (tmp_path / "report.html").read_text()
     assert all(base64.b64encode((tmp_path / name).read_bytes()).decode() in html for name in listed)
@@ -132,7 +134,7 @@ def test_the_line_and_the_band_follow_the_corrected_index(monkeypatch):
     ],
 )
 def test_a_total_is_not_labelled_as_a_density(value, effort, weighted_by, label, udunits):
-    family = SimpleNamespace(support="positive")
+    family = find_family("gamma")
     response = SimpleNamespace(value=value, effort_column=effort, weighted_by=weighted_by, family=family)
     assert (index_label(response), prediction_udunits(response)) == (label, udunits)
 
@@ -149,7 +151,7 @@ def test_a_field_of_zero_variance_is_mapped_blank():
     space = {"mesh": vastpy.Mesh(knots=10), "fields": vastpy.Fields(spatial="independent"), "grid": grid}
     fit = vastpy.fit(vastpy.Model(responses=responses, time="year", x="x", y="y", **space))
     assert fit.predict_grid()["spatial"].sel(response="flat").any()
-    shown = fit_maps.without_vanished(fit.predict_grid(), fit)
+    shown = fit_maps.without_vanished(inside(fit).grid(), fit)
     flat, wavy = (fit_maps.response_maps(shown, None, name, {2000: "2000"})[0] for name in responses)
     assert flat.titles == ["spatial ω: sd is zero"] and not flat.values.any()
     np.testing.assert_array_equal(wavy.values, fit.predict_grid()["spatial"].sel(response="wavy"))

@@ -60,6 +60,8 @@ intercept = "rw"
 "sd_intercept2[cod]" = 0.2
 rho_intercept = 0.3
 [output]
+effects = true
+goodness = true
 report = false
 grid = true
 residuals = true
@@ -100,6 +102,8 @@ def test_every_key_writes_what_python_returns_and_a_later_run_clears_it(tmp_path
         "proportions": fit.proportions(["cod", "sole"]),
         "predictions": fit.predict(POINTS),
         "residuals": fit.residuals(seed=5),
+        "edf": fit.edf(),
+        "deviance": fit.deviance(),
         "simulated/sole_2": fit.simulate(new_fields=True, seed=6)["sole"],
     }.items():
         # A file's rows are numbered as a spreadsheet shows them, and a data frame's by its labels.
@@ -116,7 +120,7 @@ def test_every_key_writes_what_python_returns_and_a_later_run_clears_it(tmp_path
 
     (out / "simulated" / "mine_1.csv").write_text("not ours")
     vastpy.write_results(fit, out, vastpy.Output(report=False, grid=False, residuals=False))
-    tables = ["parameters", "correlations", "loadings", "index", "distribution", "mine_1"]
+    tables = ["effects", "parameters", "correlations", "loadings", "index", "distribution", "mine_1"]
     left = {file.name for file in out.rglob("*") if file.is_file()}
     assert left == {"summary.json", "fit.vastpy", *(f"{name}.csv" for name in tables)}
 

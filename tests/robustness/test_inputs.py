@@ -63,10 +63,11 @@ def test_the_manual_has_every_key_and_an_example_that_reads(tmp_path):
     keys = {key.name for kind in kinds for key in fields(kind)}
     assert [key for key in keys if not re.search(rf"`{key}[`=]", manual)] == []
 
-    example, fixed = re.findall(r"```toml\n(.*?)```", manual, re.DOTALL)
+    both = manual + (RECIPE.parents[1] / "docs" / "estimation.md").read_text(encoding="utf-8")
+    example, fixed = re.findall(r"```toml\n(.*?)```", both, re.DOTALL)[:2]
     fish = tows().rename(columns={"weight": "weight_g", "length": "length_mm"})
     built = Built(read_inputs(vastpy.read_model(write_study(tmp_path, example + fixed, fish=fish))))
-    assert (built.inputs.names, len(built.inputs.fixed)) == (["density", "condition"], 3)
+    assert (built.inputs.names, len(built.inputs.fixed)) == (["density", "condition"], 1)
 
 
 def test_a_recipe_gives_its_projection_only_to_degrees(tmp_path):

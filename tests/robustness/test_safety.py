@@ -20,6 +20,7 @@ import vastpy
 from vastpy import output
 from vastpy.cli.main import FAILED, INTERRUPTED, NOT_CONVERGED, main
 from vastpy.fitting import checkpoint
+from vastpy.netcdf import Arrays, Variable, write_netcdf
 
 
 def contents(folder):
@@ -137,9 +138,11 @@ def test_a_folder_in_a_results_place_stops_the_run_before_any_file_moves(tmp_pat
 
 
 def test_netcdf_keeps_values_beyond_single_precision(tmp_path):
-    output.write_netcdf(
-        xr.Dataset({"huge": ("i", [1e60, np.nan]), "tiny": ("i", [1e-60, 0])}), tmp_path / "a.nc"
-    )
+    extremes = {
+        "huge": Variable(("i",), np.array([1e60, np.nan])),
+        "tiny": Variable(("i",), np.array([1e-60, 0])),
+    }
+    write_netcdf(Arrays(extremes, {}), tmp_path / "a.nc")
     saved = xr.load_dataset(tmp_path / "a.nc")
     assert (saved["huge"][0], saved["tiny"][0]) == (1e60, 1e-60)
 

@@ -18,10 +18,13 @@ from vastpy import InputError, Response
 from vastpy.families.built_in import find_family
 from vastpy.results.fit import inside
 
+FORMAT_2 = ("spatial", "families", "terms", "seasons")
 SPATIAL = FOLDER / "format_1_spatial.vastpy"
 
 
-@pytest.mark.parametrize("name", ["format_1_spatial", "format_1_families"])
+@pytest.mark.parametrize(
+    "name", ["format_1_spatial", "format_1_families", *(f"format_2_{name}" for name in FORMAT_2)]
+)
 def test_a_fit_saved_by_an_earlier_release_gives_the_same_numbers(name):
     fit = vastpy.load(FOLDER / f"{name}.vastpy")
     expected = json.loads((FOLDER / f"{name}.json").read_text())

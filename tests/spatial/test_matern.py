@@ -1,5 +1,6 @@
 """The field on a fine mesh against the Matérn formula, and the barrier."""
 
+import jax
 import numpy as np
 import pytest
 from scipy import special
@@ -26,7 +27,8 @@ def vertex(x, y):
 def field(h=(0.0, 0.0), range_fraction=None):
     """A function that gives one vertex's covariance with them all."""
     matern, pattern = assemble_matern(MESH, range_fraction)
-    values, log_det = matern.precision(np.log([np.sqrt(8) / RANGE]), np.asarray(h))
+    working = np.log([np.sqrt(8) / RANGE]), np.asarray(h)
+    values, log_det = matern.precision(*working), jax.jit(matern.log_det)(*working)
     factor = splu(pattern.matrix(np.asarray(values[0])).tocsc())
     assert log_det[0] == pytest.approx(np.log(np.abs(factor.U.diagonal())).sum(), rel=1e-9)
     return lambda index: factor.solve(np.eye(1, len(VERTICES), index)[0])

@@ -12,7 +12,7 @@ from vastpy.data.tables.reading import read_table
 from vastpy.fitting.driver import Fitting
 from vastpy.model.model_file import ModelFile
 from vastpy.output import output_directory
-from vastpy.results.fit import fit_keeping_checkpoint
+from vastpy.results.fit import fit_keeping_checkpoint, inside
 from vastpy.timing import phase
 
 _FOR_THE_REPORT = [
@@ -44,13 +44,13 @@ def run(args: argparse.Namespace) -> int:
 
     folder = output_directory(args.out)
     checkpoint = folder / ".checkpoint.npz"
-    # Where dask is installed, xarray imports it to write a file.
-    later = ["xarray", "h5netcdf", "dask.array", "dask.distributed"] if model.grid else []
+    later = ["h5netcdf"] if model.grid else []
     later += _FOR_THE_REPORT * output.report
     with importing_meanwhile(*later), phase("read"):
         result = fit_keeping_checkpoint(model, Fitting(**fit_options(args)), checkpoint)
-    print(result.summary())
     with phase("results"):
+        inside(result).expect_results(grid=output.grid or output.report)
+        print(result.summary())
         write_results(result, folder, output)
     checkpoint.unlink(missing_ok=True)
     print(f"\nResults are in {folder}")

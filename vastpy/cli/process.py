@@ -14,7 +14,7 @@ from pathlib import Path
 
 from vastpy import timing
 
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -3, -4, -8
 _MANY_KNOTS = 160
 
 
@@ -30,6 +30,7 @@ def tune() -> None:
     if _knots(sys.argv) > _MANY_KNOTS:
         # Only the main thread's heap can keep arrays over 64 MB, but sharing it makes compiling slower.
         _set_malloc(_M_ARENA_MAX, 1)
+        _set_malloc(_M_MMAP_MAX, 0)
 
 
 def _knots(words: list[str]) -> int:

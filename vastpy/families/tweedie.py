@@ -9,6 +9,7 @@ from jax import Array
 from scipy import special
 
 from vastpy.families.family import Family, Parameter, built_in
+from vastpy.families.special import log_gamma
 
 _TERMS = 64
 
@@ -33,7 +34,7 @@ def _log_constant(y: Array, effort: Array, dispersion: Array, power: Array) -> A
     stride = jax.lax.stop_gradient(jnp.maximum(jnp.floor(jnp.sqrt(centre * (power - 1)) / 2), 1.0))
     first = jax.lax.stop_gradient(jnp.maximum(jnp.round(centre) - stride * (_TERMS // 2 - 4), 1.0))
     j = first + stride * jnp.arange(_TERMS)
-    series = jax.nn.logsumexp(j * log_z - jax.lax.lgamma(j + 1) - jax.lax.lgamma(j * shape))
+    series = jax.nn.logsumexp(j * log_z - log_gamma(j + 1) - log_gamma(j * shape))
     return jnp.where(y > 0, series + jnp.log(stride) - log_y, 0.0)
 
 

@@ -12,8 +12,9 @@ from vastpy.fitting.search_space import SearchSpace
 from vastpy.laplace.delta import slopes
 from vastpy.laplace.marginal import MarginalLikelihood
 from vastpy.laplace.optimiser import GRADIENT_TOLERANCE, Optimum, split_directions
-from vastpy.laplace.posterior import FixedEffects, Posterior
+from vastpy.laplace.posterior import FixedEffects
 from vastpy.model.build.built import Built
+from vastpy.model.build.linearised import posterior_at
 from vastpy.model.inputs.extreme_years import describe_limits
 from vastpy.model.parameters.blocks import Anisotropy
 
@@ -36,7 +37,7 @@ def diagnose(
     boundaries = Boundaries(built, psi, space.units)
     fixed, flat = _uncertainty(built, psi, jacobian, optimum.hessian, boundaries)
     if built.integrated:
-        fixed = with_coefficients(built, Posterior(built.problem, fixed, final, device))
+        fixed = with_coefficients(built, posterior_at(built, fixed, final, device))
 
     spike = _at_spike(built, optimum, max_iterations)
     notes = [*built.inputs.notes, *boundaries.notes]

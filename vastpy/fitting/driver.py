@@ -13,9 +13,11 @@ from vastpy.families.means import warm_means
 from vastpy.fitting.checkpoint import Checkpoint
 from vastpy.fitting.corners import search_with_corners
 from vastpy.fitting.diagnosis import diagnose
+from vastpy.fitting.information import Information
 from vastpy.fitting.record import Record
 from vastpy.fitting.search_space import SearchSpace
 from vastpy.laplace import memory_limit
+from vastpy.laplace.curvature import measure_hessian
 from vastpy.laplace.marginal import MarginalLikelihood
 from vastpy.laplace.optimiser import Optimum, minimise
 from vastpy.laplace.runtime import find_device, running_on
@@ -63,6 +65,7 @@ class _Estimation:
         )
         priors = penalty(built.restrictions.priors, built.parameters)
         self._likelihood = MarginalLikelihood(problem, self._space, self._saved.u, priors)
+        self._information = Information(built, self._space, self._likelihood)
         self._shown = -np.inf
 
     def run(self, max_iterations: int, device: Any) -> Record:
@@ -90,27 +93,11 @@ class _Estimation:
             value, gradient = self._likelihood(np.where(moves, theta, start))
             return value, np.where(moves, gradient, theta - start)
 
-        def differences(
-            theta: np.ndarray, gradient: np.ndarray, steps: np.ndarray, rough: bool
-        ) -> np.ndarray:
-            if not rough:
-                _log.info("  measuring the Hessian, for the standard errors")
-            with (
-                timing.phase("optimise" if rough else "hessian"),
-                self._space.holding(self._space.sides_at(theta)),
-            ):
-                changes = self._likelihood.differences(
-                    theta, gradient, steps if rough else steps * moves[:, None], rough
-                )
-            if rough:
-                changes[:, ~moves] = 0.0
-            return np.where(moves[:, None], changes, steps)
-
         return minimise(
             objective,
             start,
             max_iterations=max_iterations,
-            differences=differences,
+            curvature=_Curvature(self._information, self._likelihood, self._space, start, moves),
             max_step=self._space.max_step,
             on_iteration=self._on_iteration,
         )
@@ -123,3 +110,42 @@ class _Estimation:
             )
         if self._saved.is_due() and (found := self._likelihood.at(theta)):
             self._saved.write(theta, np.asarray(found.mode.u))
+
+
+@dataclass(frozen=True)
+class _Curvature:
+    """That of the objective in which only the entries `moves` of θ leave their `start`."""
+
+    information: Information
+    likelihood: MarginalLikelihood
+    space: SearchSpace
+    start: np.ndarray
+    moves: np.ndarray
+
+    def guess(self, x: np.ndarray) -> np.ndarray:
+        theta = np.where(self.moves, x, self.start)
+        at = self.likelihood.at(theta)
+        return self._whole(
+            self.information.average(theta, at)[np.ix_(self.moves, self.moves)] if at else np.nan
+        )
+
+    def measure(self, x: np.ndarray, expected: np.ndarray, rough: bool) -> np.ndarray:
+        if not rough:
+            _log.info("  measuring the Hessian, for the standard errors")
+        theta, moves = np.where(self.moves, x, self.start), self.moves
+        with timing.phase("optimise" if rough else "hessian"), self.space.holding(self.space.sides_at(theta)):
+            if (base := self.likelihood.exactly_at(theta)) is None:
+                return self._whole(np.nan)
+
+            def differences(steps: np.ndarray) -> np.ndarray:
+                return self.likelihood.differences(theta, base, np.eye(len(theta))[:, moves] @ steps)[moves]
+
+            known = self.information.of_coefficients(theta, base)
+            return self._whole(
+                measure_hessian(differences, expected[np.ix_(moves, moves)], known, rough=rough)
+            )
+
+    def _whole(self, moving: np.ndarray | float) -> np.ndarray:
+        hessian = np.eye(len(self.moves))
+        hessian[np.ix_(self.moves, self.moves)] = moving
+        return hessian

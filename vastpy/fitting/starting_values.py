@@ -10,7 +10,7 @@ from scipy import special
 from vastpy.families.family import working_value
 from vastpy.model.build.built import Built
 from vastpy.model.build.regressions import Regression
-from vastpy.model.inputs.extreme_years import Limits
+from vastpy.model.inputs.limits import Limits
 from vastpy.model.inputs.observations import Observations
 from vastpy.model.parameters.blocks import Loadings, Scalar, Side
 from vastpy.model.terms.term import RandomTerm

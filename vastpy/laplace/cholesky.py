@@ -6,9 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-
-def log_determinants(matrices: Array) -> Array:
-    return 2 * jnp.log(diagonal(_each(lambda matrix: _lower_root(matrix).T, matrices))).sum(axis=1)
+LARGE = 800
 
 
 def inverse_roots(matrices: Array) -> Array:
@@ -18,10 +16,32 @@ def inverse_roots(matrices: Array) -> Array:
     """
 
     def one(matrix: Array) -> Array:
-        identity = jnp.eye(len(matrix))
-        return jax.lax.linalg.triangular_solve(_lower_root(matrix), identity, left_side=True, lower=True).T
+        return _inverse(_lower_root(matrix)).T
 
     return _each(one, matrices)
+
+
+def times_transpose(roots: Array) -> Array:
+    """W Wᵀ, for a stack of upper triangular W."""
+    if (half := _half(roots.shape[1])) is None:
+        return roots @ roots.mT
+    first, across, last = roots[:, :half, :half], roots[:, :half, half:], roots[:, half:, half:]
+    corner = across @ last.mT
+    return jnp.block(
+        [[times_transpose(first) + across @ across.mT, corner], [corner.mT, times_transpose(last)]]
+    )
+
+
+def _inverse(lower: Array) -> Array:
+    if (half := _half(len(lower))) is None:
+        return jax.lax.linalg.triangular_solve(lower, jnp.eye(len(lower)), left_side=True, lower=True)
+    first, last = _inverse(lower[:half, :half]), _inverse(lower[half:, half:])
+    return jnp.block([[first, jnp.zeros((half, len(last)))], [-last @ lower[half:, :half] @ first, last]])
+
+
+def _half(size: int) -> int | None:
+    """Where to split a triangle that is large enough for its zeros to be worth skipping."""
+    return size // 2 if size > LARGE else None
 
 
 def diagonal(matrices: Array) -> Array:

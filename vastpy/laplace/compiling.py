@@ -19,7 +19,7 @@ from vastpy.laplace import disk_cache
 from vastpy.laplace.runtime import current_device, in_float64
 
 # The classic emitters compile about twice as fast, and run as fast.
-_CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False}
+_CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_parallel_codegen_split_count": 1}
 _MOST_SHAPES_KEPT = 24
 _BACKGROUND = ThreadPoolExecutor(2, "vastpy-compile")
 

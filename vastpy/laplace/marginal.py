@@ -13,15 +13,11 @@ from vastpy.laplace import problem as functions
 from vastpy.laplace.mode import Mode, dot, find_mode, warm_search
 from vastpy.laplace.problem import Problem
 from vastpy.laplace.runtime import current_device, in_float64
-from vastpy.laplace.solvers.interface import COLUMNS
+from vastpy.laplace.solvers.traced import TracedSolver
 
 
 class Coordinates(Protocol):
     """How the optimiser's parameters θ give the model's parameters ψ."""
-
-    @property
-    def linear(self) -> np.ndarray:
-        """True for each θ that is a regression coefficient, on which log det H depends only weakly."""
 
     def psi(self, theta: np.ndarray) -> np.ndarray: ...
 
@@ -42,6 +38,7 @@ def evaluate(problem: Problem, psi: np.ndarray, u: Any, factor: Any = None) -> E
     if factor is None:
         warm_up(problem)
     prepared = problem.prepare(psi)
+    constant, of_constant = functions.constant_and_slope(problem.parameters, problem.padded(psi))
     mode = find_mode(problem, prepared, jax.device_put(u), factor)
     if mode is None:
         return None
@@ -49,8 +46,9 @@ def evaluate(problem: Problem, psi: np.ndarray, u: Any, factor: Any = None) -> E
     in_u, of_h = functions.curvature_slopes(problem.density, mode.u, prepared, covariance)
     shift = problem.solver.solve(mode.factor, in_u)
     gradient = _gradient(problem, psi, mode.u, prepared, shift, mode.newton, of_h)
+    gradient = gradient + np.asarray(of_constant)[: len(psi)]
     # The last two terms take the value from where the search stopped to the mode itself.
-    nll = mode.joint + mode.log_det / 2 - float(dot(mode.slope, shift))
+    nll = float(constant) + mode.joint + mode.log_det / 2 - float(dot(mode.slope, shift))
     nll -= float(dot(mode.slope, mode.newton)) / 2
     return Evaluation(nll, gradient, mode, covariance, shift)
 
@@ -60,25 +58,33 @@ def warm_up(problem: Problem) -> None:
     density, solver = problem.density, problem.solver
     psi, u = problem.padded(np.zeros(problem.n_psi)), np.zeros(problem.n_random)
     values = jax.ShapeDtypeStruct(density.multiplicity.shape, float)
-    on_device = hasattr(solver.factor, "warm")
-    factor = solver.factor.warm(values)[0] if on_device else None  # type: ignore[attr-defined]
     prepared = functions.prepare.warm(problem.parameters, psi)
+    functions.constant_and_slope.warm(problem.parameters, psi)
     functions.joint_and_slope.warm(density, u, prepared)
     functions.hessian_values.warm(density, u, prepared, np.False_)
-    if on_device:
-        solver.solve.warm(factor, u)  # type: ignore[attr-defined]
-        solver.selected_inverse.warm(factor)  # type: ignore[attr-defined]
+    if isinstance(solver, TracedSolver):
+        factor = solver.factor.warm(values)[0]
+        solver.warm_solves(factor, len(u), columns=False)
+        solver.selected_inverse.warm(factor)
     warm_search(u)
     functions.curvature_slopes.warm(density, u, prepared, values)
     functions.total_slopes.warm(density, u, prepared, u, u, prepared)
     functions.pull_back.warm(problem.parameters, psi, prepared)
-    if on_device:  # for the results, later
-        for operation in (solver.solve, solver.sample):
-            operation.warm(factor, np.zeros((len(u), COLUMNS)))  # type: ignore[union-attr]
+    if isinstance(solver, TracedSolver):
+        solver.warm_solves(factor, len(u), columns=True)
+
+
+def joint_derivatives(problem: Problem, psi: np.ndarray, u: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The gradients of the joint density in ψ and in u, with no factorisation."""
+    prepared, still = problem.prepare(psi), np.zeros(problem.n_random)
+    nothing = jax.tree.map(lambda leaf: np.zeros(leaf.shape), prepared)
+    of_constant = functions.constant_and_slope(problem.parameters, problem.padded(psi))[1]
+    in_psi = _gradient(problem, psi, u, prepared, still, still, nothing) + np.asarray(of_constant)[: len(psi)]
+    return in_psi, np.asarray(functions.joint_and_slope(problem.density, u, prepared)[1])
 
 
 def _gradient(
-    problem: Problem, psi: np.ndarray, u: Array, prepared: Any, shift: Any, newton: Array, of_h: Any
+    problem: Problem, psi: np.ndarray, u: Array, prepared: Any, shift: Any, newton: Any, of_h: Any
 ) -> np.ndarray:
     slopes = functions.total_slopes(problem.density, u, prepared, shift, newton, of_h)
     return np.asarray(functions.pull_back(problem.parameters, problem.padded(psi), slopes))[: len(psi)]
@@ -125,51 +131,30 @@ class MarginalLikelihood:
         if self._best:
             self._start, self._best = np.asarray(self._best[1].mode.u), None
 
-    def differences(self, theta: np.ndarray, _: np.ndarray, steps: np.ndarray, rough: bool) -> np.ndarray:
-        """The gradient's change along each step. Roughly, a coefficient's step ignores log det H."""
+    def exactly_at(self, theta: np.ndarray) -> Evaluation | None:
+        """With a mode as exact as those of the small steps that will be measured from it."""
         self.evaluations += 1
-        base = self._from(self.at(theta), theta)  # again, for a mode as exact as those of the steps
-        if base is None:
-            return np.full(steps.shape, np.nan)
-        self._best = (theta, base)
-        cheap = rough & ~steps[~self.coordinates.linear].any(axis=0)
+        found = self._from(self.at(theta), theta)
+        self._best = (theta, found) if found else self._best
+        return found
 
-        joint_gradient = self._joint_gradient(base.mode, theta) if rough else None
+    def differences(self, theta: np.ndarray, base: Evaluation, steps: np.ndarray) -> np.ndarray:
+        """The gradient's change from `base`, the evaluation at θ, along each column of `steps`."""
 
         def gradient_after(column: int) -> np.ndarray:
             moved = theta + steps[:, column]
-            if cheap[column]:
-                gradient = base.gradient + self._joint_gradient(base.mode, moved) - joint_gradient
-            else:
-                found = self._from(base, moved)
-                gradient = found.gradient if found else np.full(self.problem.n_psi, np.nan)
-            return gradient @ self.coordinates.jacobian(moved)
+            found = self._from(base, moved)
+            return found.gradient @ self.coordinates.jacobian(moved) if found else np.full(len(theta), np.nan)
 
-        self.evaluations += int((~cheap).sum())
-        changes = np.column_stack(self._map(gradient_after, range(steps.shape[1])))
-        changes -= (base.gradient @ self.coordinates.jacobian(theta))[:, None]
-        if cheap.any():
-            # The columns that were measured in full also know the coefficients' cross terms.
-            lengths = np.diag(steps)
-            measured = changes[np.ix_(cheap, ~cheap)] / lengths[~cheap]
-            changes[np.ix_(~cheap, cheap)] = measured.T * lengths[cheap]
-        return changes
+        self.evaluations += steps.shape[1]
+        changes = np.reshape(self._map(gradient_after, range(steps.shape[1])), (-1, len(theta)))
+        return (changes - base.gradient @ self.coordinates.jacobian(theta)).T
 
     def _from(self, start: Evaluation | None, theta: np.ndarray) -> Evaluation | None:
         psi = self.coordinates.psi(theta)
         found = evaluate(self.problem, psi, *((start.mode.u, start.mode.factor) if start else (self._start,)))
         value, gradient = self.penalty(psi)
         return found and replace(found, nll=found.nll + value, gradient=found.gradient + gradient)
-
-    def _joint_gradient(self, mode: Mode, theta: np.ndarray) -> np.ndarray:
-        """The gradient of the joint density at its mode, for θ next to `mode`, with no new factorisation."""
-        problem, psi = self.problem, self.coordinates.psi(theta)
-        prepared = problem.prepare(psi)
-        slope = functions.joint_and_slope(problem.density, mode.u, prepared)[1]
-        newton = problem.solver.solve(mode.factor, slope)
-        nothing = jax.tree.map(lambda leaf: np.zeros(leaf.shape), prepared)
-        gradient = _gradient(problem, psi, mode.u, prepared, np.zeros(problem.n_random), newton, nothing)
-        return gradient + self.penalty(psi)[1]
 
     def _map(self, function: Callable[[int], np.ndarray], items: Iterable[int]) -> list[np.ndarray]:
         if self.problem.threads == 1:

@@ -56,6 +56,7 @@ def find_mode(problem: Problem, prepared: Any, u: Array, factor: Any = None) -> 
 
     previous = np.inf
     for _ in range(_MOST_FACTORISATIONS):
+        factor = None  # frees the last one first
         factor, log_det, exact = _factor(problem, point.u, prepared)
         if not np.isfinite(log_det):
             return None
@@ -75,7 +76,7 @@ def find_mode(problem: Problem, prepared: Any, u: Array, factor: Any = None) -> 
 def _factor(problem: Problem, u: Array, prepared: Any) -> tuple[Any, float, bool]:
     """Far from the mode the exact Hessian can be indefinite; a convex one then gives the direction."""
     for convexify in (np.False_, np.True_):
-        factor, log_det = problem.solver.factor(hessian_values(problem.density, u, prepared, convexify))
+        factor, log_det = problem.solver.factor(hessian_values(problem.density, u, prepared, convexify)[0])
         if np.isfinite(float(log_det)):
             break
     return factor, float(log_det), not convexify

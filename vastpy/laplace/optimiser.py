@@ -8,21 +8,31 @@ learn that. Started from a finite-difference Hessian, it needs a few dozen.
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
 from vastpy.errors import FitError
+from vastpy.laplace.curvature import STEP_IN_SE, made_positive, measure_hessian, scaled_eigen
 
 GRADIENT_TOLERANCE = 1e-4
 
 Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]
-# (point, its gradient, steps as columns, rough) -> the gradient's change along each step
-Differences = Callable[[np.ndarray, np.ndarray, np.ndarray, bool], np.ndarray]
+
+
+class Curvature(Protocol):
+    """Cheaper ways to an objective's Hessian than differences of its gradient along every axis."""
+
+    def guess(self, x: np.ndarray) -> np.ndarray:
+        """An approximation that costs about as much as one evaluation."""
+
+    def measure(self, x: np.ndarray, expected: np.ndarray, rough: bool) -> np.ndarray: ...
+
 
 # g·H⁻¹g is the squared distance to the optimum in standard errors. This close, the Hessian is final.
-_NEAR = 1e-6
-_SMALLEST_CURVATURE = 1e-6
-_STEP_IN_SE = 1e-4
+_NEAR = 1e-7
+_FAR = 1.0  # beyond this, the curvature is guessed anew every few steps
+_GUESS_EVERY = 3
 _ROUNDS = 6
 
 
@@ -64,7 +74,7 @@ def split_directions(hessian: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A root R of the covariance R Rᵀ where the Hessian curves upwards, and unit columns for the rest."""
     if not np.isfinite(hessian).all():
         return np.zeros((len(hessian), 0)), np.eye(len(hessian))
-    values, vectors = _scaled_eigen(hessian)
+    values, vectors = scaled_eigen(hessian)
     lengths = np.linalg.norm(vectors, axis=0)
     # The second test catches a lone parameter whose curvature is rounding noise, which scaling hides.
     curved = (values > 1e-9) & (values > 1e-12 * lengths**2)
@@ -76,16 +86,15 @@ def minimise(
     start: np.ndarray,
     *,
     max_iterations: int = 500,
-    differences: Differences | None = None,
+    curvature: Curvature | None = None,
     max_step: np.ndarray | float = np.inf,
     on_iteration: Callable[[int, np.ndarray, float, np.ndarray], None] | None = None,
 ) -> Optimum:
     """Minimise `objective(x) -> (value, gradient)`. A value that is not finite means "step back".
 
-    `differences` may replace the plain re-evaluation of gradients with something cheaper, and
     `max_step` bounds each parameter's move in one iteration.
     """
-    search = _Search(objective, np.array(start, dtype=float), differences, max_step, on_iteration)
+    search = _Search(objective, np.array(start, dtype=float), curvature, max_step, on_iteration)
     if not search.x.size:
         return Optimum(search.x, search.value, search.gradient, np.zeros((0, 0)), 0)
     for _ in range(_ROUNDS):
@@ -112,12 +121,12 @@ class _Search:
         self,
         objective: Objective,
         x: np.ndarray,
-        differences: Differences | None,
+        source: Curvature | None,
         max_step: np.ndarray | float,
         on_iteration: Callable[[int, np.ndarray, float, np.ndarray], None] | None,
     ) -> None:
         self.objective, self.max_step, self.on_iteration = objective, max_step, on_iteration
-        self.differences = differences or self._plain_differences
+        self.source = source
         self.x, self.iterations = x, 0
         self.reach = 0.25  # the share of `max_step` that the model of curvature is trusted for
         self.value, self.gradient = self._evaluate(x)
@@ -127,31 +136,40 @@ class _Search:
                 "data, and check that the family suits them and that fixed parameters are plausible."
             )
         self.curvature = np.eye(len(x))
+        self.guessing = source is not None
         if x.size:
             self._refresh(np.diag(1e-5 * np.maximum(np.abs(x), 1.0)))
 
     def descend(self, max_iterations: int) -> None:
-        age = setbacks = 0
+        age = setbacks = total_setbacks = 0
         while self.iterations < max_iterations and self._distance() > _NEAR:
+            x, gradient = self.x, self.gradient
             length = self._step()
-            if not length and not age:
+            if not length and not age and not self.guessing:
                 return
-            age, setbacks = age + 1, setbacks + (length < 1)
+            age, setbacks, total_setbacks = age + 1, setbacks + (length < 1), total_setbacks + (length < 1)
+            far = self._distance() > _FAR
+            # Guesses serve while far from the optimum. Close to it, the updates refine the last one.
+            if self.guessing and length and far and total_setbacks < 6 and self.iterations < 30:
+                if age >= _GUESS_EVERY:
+                    self._refresh(None)
+                    self._update_curvature(self.x - x, self.gradient - gradient)
+                    age = setbacks = 0
             # Shortened steps show that the updates no longer keep up with the curvature.
-            if not length or setbacks >= 3 or age >= (9 if self._distance() > 1e-2 else 30):
-                self._refresh(np.diag(_STEP_IN_SE / np.sqrt(np.maximum(np.diag(self.curvature), 1.0))))
+            elif not length or setbacks >= 3 or age >= (9 if self._distance() > 1e-2 else 30):
+                self.guessing = False
+                self._refresh(None)
                 age = setbacks = 0
 
     def exact_hessian(self) -> np.ndarray:
-        # Stepping along the principal axes keeps errors in stiff directions out of the soft ones.
-        values, vectors = _scaled_eigen(self.curvature)
-        steps = _STEP_IN_SE * vectors / np.sqrt(np.maximum(values, 1e-12))
-        steps /= np.maximum(np.abs(steps).max(axis=0) / 1e-3, 1.0)
-        projected = steps.T @ self.differences(self.x, self.gradient, steps, False)
-        inverse = np.linalg.inv(steps)
-        hessian = inverse.T @ (projected + projected.T) @ inverse / 2
+        if self.source:
+            hessian = self.source.measure(self.x, self.curvature, False)
+        else:
+            hessian = measure_hessian(
+                lambda steps: (self._ahead(steps) - self._ahead(-steps)) / 2, self.curvature
+            )
         if np.isfinite(hessian).all():
-            self.curvature = _made_positive(hessian)
+            self.curvature = made_positive(hessian)
         return hessian
 
     def leave_saddle(self, hessian: np.ndarray) -> bool:
@@ -228,16 +246,23 @@ class _Search:
         if measured < 0.2 * modelled:
             share = 0.8 * modelled / (modelled - measured)
             change = share * change + (1 - share) * expected
-        self.curvature = _made_positive(
+        self.curvature = made_positive(
             self.curvature
             + np.outer(change, change) / (step @ change)
             - np.outer(expected, expected) / modelled
         )
 
-    def _refresh(self, steps: np.ndarray) -> None:
-        hessian = self.differences(self.x, self.gradient, steps, True) / np.diag(steps)
+    def _refresh(self, steps: np.ndarray | None) -> None:
+        if self.source and self.guessing:
+            hessian = self.source.guess(self.x)
+        elif self.source:
+            hessian = self.source.measure(self.x, self.curvature, True)
+        else:
+            if steps is None:
+                steps = np.diag(STEP_IN_SE / np.sqrt(np.maximum(np.diag(self.curvature), 1.0)))
+            hessian = (self._ahead(steps) - self.gradient[:, None]) / np.diag(steps)
         if np.isfinite(hessian).all():
-            self.curvature = _made_positive((hessian + hessian.T) / 2)
+            self.curvature = made_positive((hessian + hessian.T) / 2)
 
     def _distance(self) -> float:
         return float(self.gradient @ np.linalg.solve(self.curvature, self.gradient))
@@ -255,24 +280,5 @@ class _Search:
             return float(value), gradient
         return np.inf, np.full(len(x), np.nan)
 
-    def _plain_differences(
-        self, x: np.ndarray, gradient: np.ndarray, steps: np.ndarray, rough: bool
-    ) -> np.ndarray:
-        ahead = np.column_stack([self._evaluate(x + step)[1] for step in steps.T])
-        if rough:
-            return ahead - gradient[:, None]
-        return (ahead - np.column_stack([self._evaluate(x - step)[1] for step in steps.T])) / 2
-
-
-def _scaled_eigen(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Values λ and columns V with Vᵀ matrix V = diag(λ), found after scaling to a unit diagonal."""
-    scale = np.sqrt(np.maximum(np.abs(np.diag(matrix)), _SMALLEST_CURVATURE))
-    values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
-    return values, vectors / scale[:, None]
-
-
-def _made_positive(matrix: np.ndarray) -> np.ndarray:
-    values, vectors = _scaled_eigen(matrix)
-    floor = np.maximum(1e-10, 1e-2 * _SMALLEST_CURVATURE * np.sum(vectors**2, axis=0))
-    inverse = np.linalg.inv(vectors)
-    return inverse.T @ (np.maximum(np.abs(values), floor)[:, None] * inverse)
+    def _ahead(self, steps: np.ndarray) -> np.ndarray:
+        return np.column_stack([self._evaluate(self.x + step)[1] for step in steps.T])

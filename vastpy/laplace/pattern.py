@@ -58,4 +58,9 @@ class Layout:
     vertex: np.ndarray  # an index into `points`, or SHARED
     series: np.ndarray  # which field or group of effects it belongs to
     points: np.ndarray
-    neighbours: sparse.csr_array  # the pairs of vertices that the Hessian may link
+    loose: np.ndarray  # True for an effect of a group, which its prior links to no other
+
+    def of(self, chosen: np.ndarray) -> "Layout":
+        return Layout(
+            self.time[chosen], self.vertex[chosen], self.series[chosen], self.points, self.loose[chosen]
+        )

@@ -4,17 +4,17 @@ For a derived quantity I, the generalised delta method gives the variance ∇ᵤ
 J = dI/dψ through û(ψ), and the epsilon method gives the corrected value I + ½ tr(H⁻¹ ∇²ᵤI) − v · ∇ᵤI.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from vastpy.laplace.delta import slopes
 from vastpy.laplace.marginal import Evaluation
-from vastpy.laplace.problem import Problem, joint_and_slope
+from vastpy.laplace.problem import Problem
 from vastpy.laplace.runtime import running_on
-from vastpy.laplace.solvers.interface import COLUMNS
+from vastpy.laplace.solvers.interface import by_columns
 
 
 @dataclass(frozen=True)
@@ -43,21 +43,29 @@ def standard_error_unless_flat(variance: np.ndarray, along_flat: np.ndarray) -> 
 
 
 class Posterior:
-    def __init__(self, problem: Problem, fixed: FixedEffects, evaluation: Evaluation, device: Any) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        fixed: FixedEffects,
+        evaluation: Evaluation,
+        device: Any,
+        cross: Callable[[], Any],
+    ) -> None:
+        """`cross` gives the matrix of the joint density's second derivatives in u and ψ."""
         self.fixed, self.u, self.shift = fixed, np.asarray(evaluation.mode.u), np.asarray(evaluation.shift)
         self.covariance = np.asarray(evaluation.covariance)  # H⁻¹ on the pattern
-        self._problem, self._evaluation, self._device = problem, evaluation, device
+        self._problem, self._factor, self._device, self._cross = (
+            problem,
+            evaluation.mode.factor,
+            device,
+            cross,
+        )
 
     @cached_property
     def sensitivity(self) -> np.ndarray:
         """How the mode moves along each of the fixed effects' directions."""
-        problem, u = self._problem, self._evaluation.mode.u
-
-        def slope(psi: np.ndarray) -> np.ndarray:
-            return np.asarray(joint_and_slope(problem.density, u, problem.prepare(psi))[1])
-
         with running_on(self._device):
-            return -self.solve(slopes(slope, self.fixed.psi, self.fixed.directions))
+            return -self.solve(self._cross() @ self.fixed.directions)
 
     def solve(self, right: np.ndarray) -> np.ndarray:
         return self._by_columns(self._problem.solver.solve, right)
@@ -67,11 +75,5 @@ class Posterior:
         return self._by_columns(self._problem.solver.sample, noise)
 
     def _by_columns(self, operation: Any, columns: np.ndarray) -> np.ndarray:
-        result = np.empty(columns.shape)
         with running_on(self._device):
-            for start in range(0, columns.shape[1], COLUMNS):
-                some = columns[:, start : start + COLUMNS]
-                padded = np.pad(some, ((0, 0), (0, COLUMNS - some.shape[1])))
-                done = np.asarray(operation(self._evaluation.mode.factor, padded))
-                result[:, start : start + COLUMNS] = done[:, : some.shape[1]]
-        return result
+            return by_columns(operation, self._factor, columns)

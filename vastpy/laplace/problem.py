@@ -25,6 +25,9 @@ class Parameters(Protocol):
 
     def prepare(self, psi: Array) -> Any: ...
 
+    def constant(self, psi: Array) -> Array:
+        """The terms of f that no random effect changes, such as the priors' log determinants."""
+
 
 class Density(Protocol):
     """A pytree for the joint density of the data and the random effects."""
@@ -34,10 +37,13 @@ class Density(Protocol):
         """1 for each diagonal entry of the pattern and 2 for the others."""
 
     def joint(self, u: Array, prepared: Any) -> Array:
-        """The negative log density, without the (2π)^(n/2) that the Laplace approximation cancels."""
+        """The rest of f. It lacks the (2π)^(n/2) that the Laplace approximation cancels."""
 
-    def hessian(self, u: Array, prepared: Any, convexify: Array | None) -> Array:
-        """The Hessian in u on the pattern. Where `convexify` is true, a positive definite stand-in."""
+    def hessian(self, u: Array, prepared: Any, convexify: Array | None) -> tuple[Array, Any]:
+        """The Hessian in u on the pattern, and whatever the model wants to keep from working it out.
+
+        Where `convexify` is true, the first is a positive definite stand-in.
+        """
 
 
 @dataclass(frozen=True)
@@ -63,12 +69,17 @@ def prepare(parameters: Parameters, psi: Array) -> Any:
 
 
 @Compiled
+def constant_and_slope(parameters: Parameters, psi: Array) -> tuple[Array, Array]:
+    return jax.value_and_grad(parameters.constant)(psi)
+
+
+@Compiled
 def joint_and_slope(density: Density, u: Array, prepared: Any) -> tuple[Array, Array]:
     return jax.value_and_grad(density.joint)(u, prepared)
 
 
 @Compiled
-def hessian_values(density: Density, u: Array, prepared: Any, convexify: Array) -> Array:
+def hessian_values(density: Density, u: Array, prepared: Any, convexify: Array) -> tuple[Array, Any]:
     return density.hessian(u, prepared, convexify)
 
 
@@ -77,7 +88,7 @@ def curvature_slopes(density: Density, u: Array, prepared: Any, covariance: Arra
     """The gradients of h in u and in the prepared quantities."""
 
     def half_trace(u: Array, prepared: Any) -> Array:
-        return jnp.sum(density.multiplicity * covariance * density.hessian(u, prepared, None)) / 2
+        return jnp.sum(density.multiplicity * covariance * density.hessian(u, prepared, None)[0]) / 2
 
     return jax.grad(half_trace, argnums=(0, 1))(u, prepared)
 

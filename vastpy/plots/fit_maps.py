@@ -1,18 +1,20 @@
 """What to map of a fit: its frame, its mesh, and one response's fields, predictions and residuals."""
 
 import re
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from vastpy.model.inputs.checked import Inputs
+from vastpy.netcdf import Arrays
 from vastpy.plots.atlas import MapSet
 from vastpy.plots.maps import MapFrame, mesh_map
 from vastpy.results.fit import Fit, inside
 
 if TYPE_CHECKING:
-    import xarray as xr
     from matplotlib.figure import Figure
 
 YEARS_SHOWN = 4
@@ -35,24 +37,35 @@ def mesh_figure(inputs: Inputs, frame: MapFrame, *, width: int | None = None) ->
     return mesh_map(frame, inputs.mesh, samples, land, width=width)
 
 
-def without_vanished(grid: "xr.Dataset", fit: Fit) -> "xr.Dataset":
+def without_vanished(grid: Arrays, fit: Fit) -> Arrays:
     """Zero for each field whose standard deviation is at zero. A colour scale would magnify what is left."""
+    variables = dict(grid.variables)
     for name in fit.at_boundary:
-        for response in inside(fit).inputs.names:
+        for r, response in enumerate(inside(fit).inputs.names):
             parts = re.fullmatch(rf"sd_(\w+)\[{re.escape(response)}(?::(.+))?\]", name)
             if parts is None:
                 continue
             stem = re.sub(r"\W", "_", "_".join(filter(None, parts.groups()))).rstrip("_")
             # Two terms may share a stem, so the field must also be as small as its deviation says.
-            for key in (key for key in grid.data_vars if str(key).rstrip("_") == stem):
-                if abs(grid[key].sel(response=response)).max() <= 100 * fit.parameters["estimate"][name]:
-                    grid = grid.assign({key: grid[key] * (grid["response"] != response)})
-    return grid
+            for key in (key for key in variables if key.rstrip("_") == stem):
+                if np.abs(variables[key].values[r]).max() <= 100 * fit.parameters["estimate"][name]:
+                    variables[key] = replace(variables[key], values=variables[key].values.copy())
+                    variables[key].values[r] = 0.0
+    return replace(grid, variables=variables)
 
 
-def predicted_times(grid: "xr.Dataset", response: str) -> np.ndarray:
-    known = np.isfinite(grid["prediction"].sel(response=response).to_numpy()).any(axis=1)
-    return grid["time"].to_numpy()[known]
+def of_response(grid: Arrays, response: str, times: Sequence[int] | None = None) -> dict[str, np.ndarray]:
+    """Each variable by cell, or by time and cell."""
+    r, first = list(grid.coordinates["response"].values).index(response), grid.coordinates["time"].values[0]
+    steps = slice(None) if times is None else np.array(times, dtype=int) - first
+    return {
+        name: one.values[r, steps] if one.values.ndim == 3 else one.values[r]
+        for name, one in grid.variables.items()
+    }
+
+
+def predicted_times(grid: Arrays, response: str) -> np.ndarray:
+    return grid.coordinates["time"].values[np.isfinite(of_response(grid, response)["prediction"]).any(axis=1)]
 
 
 def spread(times: np.ndarray, count: int = YEARS_SHOWN) -> list[int]:
@@ -67,7 +80,7 @@ def relative_error(prediction: np.ndarray, se: np.ndarray) -> np.ndarray:
 
 
 def response_maps(
-    grid: "xr.Dataset | None",
+    grid: Arrays | None,
     residuals: pd.DataFrame | None,
     response: str,
     titles: dict[int, str],
@@ -78,8 +91,7 @@ def response_maps(
     """What does not change with time, and then what does, at the times that `titles` names."""
     lasting: list[MapSet] = []
     changing: list[MapSet] = []
-    one: Any = {} if grid is None else grid.sel(response=response, time=list(titles))
-    values = {str(name): array.to_numpy() for name, array in one.items()}
+    values = {} if grid is None else of_response(grid, response, list(titles))
     names = list(titles.values())
     if values and names:
         prediction, se = values["prediction"], values["prediction_se"]

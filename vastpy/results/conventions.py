@@ -1,19 +1,17 @@
 """What the CF conventions ask of an array on the grid: names, units and the projection."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from vastpy import __version__
 from vastpy.model.inputs.checked import Inputs
 from vastpy.model.inputs.observations import Observations
+from vastpy.netcdf import Arrays, Variable
 from vastpy.results.units import prediction_label, prediction_udunits
 from vastpy.results.views import View
 from vastpy.spatial.grid_mapping import grid_mapping
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 # Not "crs", which would hide the attribute of that name.
 _MAPPING = "spatial_ref"
@@ -35,52 +33,50 @@ _COORDINATES = {
 }
 
 
-def described_grid(grid: "xr.Dataset", inputs: Inputs, view: View) -> "xr.Dataset":
+def described_grid(grid: Arrays, inputs: Inputs, view: View) -> Arrays:
     """The same values, with CF's attributes and a coordinate that holds the projection."""
-    grid, mapping = _located(grid, inputs)
-    for name, values in grid.data_vars.items():
-        plain = str(name).removesuffix("_se")
+    (coordinates, mapping), variables = _located(grid.coordinates, inputs), {}
+    for name, values in grid.variables.items():
+        plain = name.removesuffix("_se")
         attributes = _viewed(inputs.responses, view) if plain == "prediction" else _field(plain, inputs)
         if plain != name:
             attributes["long_name"] = f"standard error of the {attributes['long_name']}"
-        elif f"{name}_se" in grid:
+        elif f"{name}_se" in grid.variables:
             attributes["ancillary_variables"] = f"{name}_se"
-        values.attrs = attributes | mapping | values.attrs
-    return grid.assign_attrs(_file_attributes("Predictions and fields on the grid") | grid.attrs)
+        variables[name] = values.with_attributes(attributes | mapping)
+    title = "Predictions and fields on the grid"
+    return Arrays(variables, coordinates, _file_attributes(title) | {"crs": inputs.places.crs or ""})
 
 
-def described_draws(drawn: "xr.DataArray", inputs: Inputs) -> "xr.DataArray":
-    drawn, mapping = _located(drawn, inputs)
-    chosen = [inputs.responses[inputs.names.index(name)] for name in drawn["response"].to_numpy()]
-    return drawn.assign_attrs(_prediction(chosen) | mapping | drawn.attrs)
+def described_draws(drawn: Arrays, inputs: Inputs, converged: bool) -> Arrays:
+    (coordinates, mapping), state = _located(drawn.coordinates, inputs), {"converged": int(converged)}
+    chosen = [inputs.responses[inputs.names.index(name)] for name in coordinates["response"].values]
+    variables = {
+        "prediction": drawn.variables["prediction"].with_attributes(_prediction(chosen) | mapping | state)
+    }
+    return Arrays(variables, coordinates, _file_attributes("Joint draws of the predictions") | state)
 
 
-def draws_dataset(drawn: "xr.DataArray") -> "xr.Dataset":
-    attributes = _file_attributes("Joint draws of the predictions")
-    return drawn.to_dataset().assign_attrs(attributes, converged=drawn.attrs["converged"])
-
-
-def _file_attributes(title: str) -> dict[str, str]:
+def _file_attributes(title: str) -> dict[str, Any]:
     # 1.9 is the first version with 64-bit integers.
     return {"Conventions": "CF-1.9", "title": title, "source": f"vastpy {__version__}"}
 
 
-def _located(array: Any, inputs: Inputs) -> tuple[Any, dict[str, str]]:
-    """The array with its coordinates described, and the attribute that ties values to the projection."""
-    array, projection = array.copy(deep=False), inputs.places.projection
-    if inputs.places.has_periods and "time" in array.coords:
-        periods = np.array([inputs.places.period(time) for time in array["time"].to_numpy()], dtype=object)
-        array = array.assign_coords(period=(array["time"].dims, periods))
+def _located(given: dict[str, Variable], inputs: Inputs) -> tuple[dict[str, Variable], dict[str, Any]]:
+    """The coordinates described, and the attribute that ties values to the projection."""
+    places = inputs.places
     # Time steps are numbers and not dates, so they have no units for a reader to decode.
-    for name, attributes in (_COORDINATES | {"time": {"long_name": inputs.places.time}}).items():
-        if name in array.coords:
-            array[name].attrs.update(attributes)
-    if projection is None or "x" not in array.coords:
-        return array, {}
+    known = _COORDINATES | {"time": {"long_name": places.time}}
+    coordinates = {name: one.with_attributes(known.get(name, {})) for name, one in given.items()}
+    if places.has_periods and "time" in given:
+        periods = np.array([places.period(time) for time in given["time"].values], dtype=object)
+        coordinates["period"] = Variable(("time",), periods)
+    if places.projection is None or "x" not in given:
+        return coordinates, {}
     for axis in "xy":
-        array[axis].attrs["standard_name"] = f"projection_{axis}_coordinate"
-    mapping = ((), np.int32(0), dict(grid_mapping(projection)))
-    return array.assign_coords({_MAPPING: mapping}), {"grid_mapping": _MAPPING}
+        coordinates[axis].attributes["standard_name"] = f"projection_{axis}_coordinate"
+    coordinates[_MAPPING] = Variable((), np.array(0, np.int32), dict(grid_mapping(places.projection)))
+    return coordinates, {"grid_mapping": _MAPPING}
 
 
 def _prediction(responses: Sequence[Observations]) -> dict[str, str]:

@@ -16,7 +16,7 @@ from jax import Array
 from scipy import sparse
 
 from vastpy.errors import InputError, warn
-from vastpy.laplace.posterior import COLUMNS
+from vastpy.laplace.solvers.interface import COLUMNS
 from vastpy.results.cell_columns import CellColumns
 from vastpy.results.state import State
 from vastpy.results.surface import Surface, grid_cells, grid_surfaces

@@ -2,20 +2,18 @@
 
 import numbers
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from vastpy.errors import InputError
+from vastpy.netcdf import Arrays, Variable
 from vastpy.results.indices import abundances
 from vastpy.results.predictions import grid_coordinates, point_surfaces
 from vastpy.results.randomness import check_whole, generator
 from vastpy.results.state import State
 from vastpy.results.surface import grid_cells, grid_surfaces
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 
 def joint_moves(state: State, count: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
@@ -40,24 +38,18 @@ def refuse_too_many(count: int, values: int, max_memory: float) -> None:
         )
 
 
-def draw_at_points(
-    state: State, count: int, seed: int, table: pd.DataFrame, responses: list[int]
-) -> "xr.DataArray":
-    import xarray as xr
-
+def draw_at_points(state: State, count: int, seed: int, table: pd.DataFrame, responses: list[int]) -> Arrays:
     refuse_too_many(count, len(responses) * len(table) + len(state.nodes), state.built.max_memory)
     moves = joint_moves(state, count, seed)
     drawn = [surface.drawn(*moves).T for surface in point_surfaces(state, table, responses)]
     coordinates = {
-        "response": np.array(state.inputs.names, dtype=object)[responses],
-        "row": table.index.to_numpy(),
+        "response": Variable(("response",), np.array(state.inputs.names, dtype=object)[responses]),
+        "row": Variable(("row",), table.index.to_numpy()),
     }
-    return xr.DataArray(np.stack(drawn, axis=1), coordinates, ("draw", "response", "row"), name="prediction")
+    return Arrays({"prediction": Variable(("draw", "response", "row"), np.stack(drawn, axis=1))}, coordinates)
 
 
-def draw_on_grid(state: State, count: int, seed: int, responses: list[int]) -> "xr.DataArray":
-    import xarray as xr
-
+def draw_on_grid(state: State, count: int, seed: int, responses: list[int]) -> Arrays:
     shape = (len(responses), len(state.inputs.times), len(grid_cells(state).area))
     refuse_too_many(count, int(np.prod(shape)) + len(state.nodes), state.built.max_memory)
     moves, values = joint_moves(state, count, seed), np.full((count, *shape), np.nan)
@@ -65,8 +57,8 @@ def draw_on_grid(state: State, count: int, seed: int, responses: list[int]) -> "
         for position, r in enumerate(responses if surfaces else []):
             values[:, position, step] = surfaces[r].drawn(*moves).T
     coordinates = grid_coordinates(state)
-    coordinates["response"] = coordinates["response"][responses]
-    return xr.DataArray(values, coordinates, ("draw", "response", "time", "cell"), name="prediction")
+    coordinates["response"] = Variable(("response",), coordinates["response"].values[responses])
+    return Arrays({"prediction": Variable(("draw", "response", "time", "cell"), values)}, coordinates)
 
 
 def checked_quantiles(quantiles: Any) -> list[float]:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from vastpy.data.columns import LeftOut, has_column
-from vastpy.data.tables.reading import TableSource, read_table
+from vastpy.data.tables.reading import TableSource
 from vastpy.errors import InputError, warn
 from vastpy.families.family import Family
 from vastpy.fitting.driver import Fitting
@@ -21,7 +21,6 @@ from vastpy.model.inputs.reading import read_inputs
 from vastpy.model.spec import Grid, Model
 from vastpy.output import PathLike
 from vastpy.results import (
-    conventions,
     derived,
     draws,
     effects,
@@ -208,9 +207,7 @@ class Fit:
         self, *, scale: str = "response", part: int | None = None, fields: bool | str = True
     ) -> "xr.Dataset":
         """Predictions and fields with their errors, by response, time and cell. See `predict`."""
-        view = View(scale, part, fields)
-        grid = self._fitted.run(predictions.predict_grid, view).assign_attrs(converged=int(self.converged))
-        return conventions.described_grid(grid, self._fitted.inputs, view)
+        return self._fitted.grid(View(scale, part, fields)).to_xarray()
 
     def effects(
         self,
@@ -252,14 +249,7 @@ class Fit:
         seed: int = 0,
     ) -> "xr.DataArray":
         """Joint draws of the predictions on the grid, or at `points`, with every source of uncertainty."""
-        chosen = predictions.numbers_of(self._fitted.inputs, responses)
-        if points is None:
-            drawn = self._fitted.run(draws.draw_on_grid, n_draws, seed, chosen)
-        else:
-            drawn = self._fitted.run(draws.draw_at_points, n_draws, seed, read_table(points), chosen)
-        return conventions.described_draws(
-            drawn.assign_attrs(converged=int(self.converged)), self._fitted.inputs
-        )
+        return self._fitted.draws(n_draws, points, responses, seed).to_xarray()["prediction"]
 
     def simulate(self, *, new_fields: bool = False, seed: int = 0) -> dict[str, pd.DataFrame]:
         """Each response's fitted rows with new values, from the estimated random effects or new ones."""

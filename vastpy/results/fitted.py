@@ -2,22 +2,26 @@
 
 import contextlib
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from vastpy.data.tables.reading import TableSource, read_table
 from vastpy.errors import warn
 from vastpy.fitting.record import Record
 from vastpy.laplace.runtime import running_on
 from vastpy.model.build.built import Built
 from vastpy.model.terms.smooth import Smooth
-from vastpy.results import estimates, freedom, indices
+from vastpy.netcdf import Arrays
+from vastpy.results import conventions, draws, estimates, freedom, indices, predictions
 from vastpy.results.checks.review import Review, review
 from vastpy.results.state import State
 from vastpy.results.storage.saved_fit import confirm_likelihood
+from vastpy.results.surface import OnGrid
+from vastpy.results.views import WHOLE, View
 
 
 @contextlib.contextmanager
@@ -36,7 +40,8 @@ class Fitted:
     def __init__(self, built: Built, record: Record, device: Any) -> None:
         self.built, self.record, self.device, self.inputs = built, record, device, built.inputs
         self.aic = 2 * record.nll + 2 * record.n_fixed
-        self._notes_shown = False
+        self._notes_shown = self._wants_errors = False
+        self._on_grid: OnGrid | None = None
 
     def run(self, function: Callable[..., Any], *arguments: Any) -> Any:
         """`function(state, *arguments)`, on the fit's device."""
@@ -58,16 +63,44 @@ class Fitted:
     def parameters(self) -> pd.DataFrame:
         return self.estimates[0]
 
+    def expect_results(self, *, grid: bool) -> None:
+        """For a caller that will show the notes and the index, so that one pass over the grid serves all."""
+        self._notes_shown, self._wants_errors = True, self._wants_errors or grid
+        if self.inputs.cells:
+            _ = self.totals
+
     @cached_property
     def totals(self) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The index, and the distribution."""
+        kept = OnGrid(self.state, errors=self._wants_errors)
         with np.errstate(over="ignore", invalid="ignore"):  # the checks name the cause
-            totals = self.run(indices.index_and_distribution)
+            totals = self.run(indices.index_and_distribution, kept)
+        self._on_grid = kept
         # A script that asks only for the index would never see the notes.
         for finding in [] if self._notes_shown else self.review.findings:
             if finding.misleads:
                 warn(finding.text)
         return totals
+
+    def grid(self, view: View = WHOLE) -> Arrays:
+        kept = self._on_grid
+        if view == WHOLE and kept and kept.se is not None:
+            _ = self.review
+            self._on_grid = None  # the arrays are the caller's now
+        else:
+            kept = self.run(lambda state: OnGrid.of(state, view, errors=True))
+        grid = conventions.described_grid(self.run(predictions.grid_arrays, kept), self.inputs, view)
+        return grid.with_attributes(converged=int(self.record.converged))
+
+    def draws(
+        self, count: int, points: TableSource | None, responses: Sequence[str] | None, seed: int
+    ) -> Arrays:
+        chosen = predictions.numbers_of(self.inputs, responses)
+        if points is None:
+            drawn = self.run(draws.draw_on_grid, count, seed, chosen)
+        else:
+            drawn = self.run(draws.draw_at_points, count, seed, read_table(points), chosen)
+        return conventions.described_draws(drawn, self.inputs, self.record.converged)
 
     @cached_property
     def edf(self) -> pd.DataFrame:
@@ -82,8 +115,12 @@ class Fitted:
     @cached_property
     def review(self) -> Review:
         state = (lambda: self.state) if self.record.converged else None
+
+        def on_grid(state: State) -> np.ndarray:
+            return (self._on_grid or OnGrid.of(state, errors=False)).value
+
         with running_on(self.device):
-            return review(self.inputs, self.parameters["estimate"], self.record.at_boundary, state)
+            return review(self.inputs, self.parameters["estimate"], self.record.at_boundary, state, on_grid)
 
     def notes_to_show(self) -> list[str]:
         """With the checks also for a fit that an earlier release saved without them."""

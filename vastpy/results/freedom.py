@@ -5,7 +5,7 @@ A term of q effects with prior precision Q and posterior covariance Σ is worth 
 
 import numpy as np
 import pandas as pd
-from scipy import linalg, sparse
+from scipy import linalg
 
 from vastpy.model.terms.smooth import Smooth
 from vastpy.results.state import State
@@ -15,14 +15,16 @@ def shrinkage(state: State) -> np.ndarray:
     """The diagonal of Q H⁻¹: how much of each effect its prior decides, for known coefficients."""
     assembly = state.assembly
     products = _prior_values(state) * state.posterior.covariance[assembly.prior_entries]
-    return np.asarray(_symmetric(state, products).sum(axis=1))
+    return np.asarray(assembly.prior.matrix(products).sum(axis=1))
 
 
 def edf_table(state: State) -> pd.DataFrame:
     """Σ also has the uncertainty of the coefficients, as in mgcv."""
-    built, setting = state.built, state.inputs.setting
+    built, assembly, setting = state.built, state.assembly, state.inputs.setting
     moves = state.posterior.sensitivity[:, : state.fixed.root.shape[1]] @ _of_coefficients_alone(state)
-    free = 1 - shrinkage(state) - np.sum(moves * (_symmetric(state, _prior_values(state)) @ moves), axis=1)
+    free = (
+        1 - shrinkage(state) - np.sum(moves * (assembly.prior.matrix(_prior_values(state)) @ moves), axis=1)
+    )
     rows: dict[str, np.ndarray] = {}
     for series in (one for one in built.latents.series if one.term not in built.integrated):
         term, labels, unpenalised = series.term, [row.label for row in series.term.rows(setting)], 0
@@ -39,12 +41,6 @@ def edf_table(state: State) -> pd.DataFrame:
 
 def _prior_values(state: State) -> np.ndarray:
     return np.asarray(state.built.problem.prepare(state.psi).precision)
-
-
-def _symmetric(state: State, values: np.ndarray) -> sparse.csr_array:
-    (rows, columns), size = state.assembly.prior.effects, state.built.latents.size
-    half = sparse.csr_array((values / (1 + (rows == columns)), (rows, columns)), shape=(size, size))
-    return half + half.T
 
 
 def _of_coefficients_alone(state: State) -> np.ndarray:

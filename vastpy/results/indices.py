@@ -13,7 +13,7 @@ from vastpy.model.inputs.grid_cells import WHOLE_GRID, Cells
 from vastpy.results.degrees import IN_DEGREES, centre_in_degrees, without_jump
 from vastpy.results.state import State
 from vastpy.results.sums import Ratio, Sums, summarise
-from vastpy.results.surface import grid_cells, grid_surfaces
+from vastpy.results.surface import OnGrid, grid_cells, grid_surfaces
 
 QUANTITIES = ("centre_x", "centre_y", "effective_area")
 _Label = tuple[str, str, int, str]  # the table, then its response, time and stratum or quantity
@@ -36,7 +36,7 @@ def abundances(inputs: Inputs) -> list[str]:
     return [r.name for r in inputs.responses if r.weighted_by is None and r.family.link != "identity"]
 
 
-def index_and_distribution(state: State) -> tuple[pd.DataFrame, pd.DataFrame]:
+def index_and_distribution(state: State, kept: OnGrid) -> tuple[pd.DataFrame, pd.DataFrame]:
     inputs, cells = state.inputs, grid_cells(state)
     projection = inputs.places.projection
     strata, areas = stratum_areas(cells)
@@ -46,6 +46,7 @@ def index_and_distribution(state: State) -> tuple[pd.DataFrame, pd.DataFrame]:
     ratios: list[Ratio] = []
     labels: list[_Label] = []
     for time, surfaces in grid_surfaces(state):
+        kept.add(time, surfaces)
         totals = {s.r: Sums.of(weights, s) for s in surfaces if not inputs.responses[s.r].weighted_by}
         for surface in surfaces:
             response = inputs.responses[surface.r]

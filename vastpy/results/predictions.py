@@ -1,10 +1,10 @@
 """Predictions and fields on the grid, and predictions at new points."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from vastpy.data.columns import refuse_rows
 from vastpy.data.tables.reading import TableSource, read_table
@@ -14,12 +14,10 @@ from vastpy.model.inputs.checked import Inputs
 from vastpy.model.inputs.places import Located
 from vastpy.model.terms.groups import Groups
 from vastpy.model.terms.term import RandomTerm
+from vastpy.netcdf import Arrays, Variable
 from vastpy.results.state import State
-from vastpy.results.surface import Surface, grid_cells, grid_surfaces
+from vastpy.results.surface import OnGrid, Surface, grid_cells, viewed
 from vastpy.results.views import WHOLE, View
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 _POINTS_AT_ONCE = 50_000
 
@@ -54,12 +52,8 @@ def point_surfaces(
     return [Surface(state, r, table, time, located, view) for r in responses]
 
 
-def _viewed(state: State, view: View) -> State:
-    return state if view.fields is True else state.only(view.keeps)
-
-
 def predict_points(state: State, source: TableSource, responses: list[int], view: View) -> pd.DataFrame:
-    state, table = _viewed(state, view), read_table(source)
+    state, table = viewed(state, view), read_table(source)
     parts: dict[int, list[pd.DataFrame]] = {r: [] for r in responses}
     if table.empty:
         kinds = {"response": str, "row": table.index.dtype, "time": int}
@@ -98,7 +92,7 @@ def _warn_of_new_groups(inputs: Inputs, table: pd.DataFrame, responses: list[int
             )
 
 
-def grid_coordinates(state: State) -> dict[str, Any]:
+def grid_coordinates(state: State) -> dict[str, Variable]:
     inputs, cells = state.inputs, grid_cells(state)
     by_cell = {"x": cells.xy[:, 0], "y": cells.xy[:, 1], "area": cells.area}
     if inputs.places.projection:
@@ -108,28 +102,22 @@ def grid_coordinates(state: State) -> dict[str, Any]:
     if cells.overlaps.pairs:
         by_cell["stratum_area"] = cells.listed_area
     whole = {"response": np.array(inputs.names, dtype=object), "time": inputs.times}
-    return whole | {name: ("cell", values) for name, values in by_cell.items()}
+    coordinates = {name: Variable((name,), values) for name, values in whole.items()}
+    return coordinates | {name: Variable(("cell",), values) for name, values in by_cell.items()}
 
 
-def predict_grid(state: State, view: View = WHOLE) -> "xr.Dataset":
-    import xarray as xr
-
+def grid_arrays(state: State, predicted: OnGrid) -> Arrays:
+    assert predicted.se is not None
     inputs, dimensions = state.inputs, ("response", "time", "cell")
-    predicted = np.full((2, len(inputs.responses), len(inputs.times), len(grid_cells(state).area)), np.nan)
-    able = view.responses(inputs, range(len(inputs.responses)), named=False)
-    for step, (_, surfaces) in enumerate(grid_surfaces(_viewed(state, view), view, able)):
-        for surface in surfaces:
-            predicted[:, surface.r, step] = surface.masked(surface.value), surface.standard_error()
-    variables: dict[str, Any] = {
-        "prediction": (dimensions, predicted[0]),
-        "prediction_se": (dimensions, predicted[1]),
+    variables = {
+        "prediction": Variable(dimensions, predicted.value),
+        "prediction_se": Variable(dimensions, predicted.se),
     }
     for name, members in _mapped_terms(inputs).items():
         for key, array in zip((name, f"{name}_se"), _field(state, members), strict=True):
-            variables[key] = (
-                (dimensions, array) if members[0].by_time else (("response", "cell"), array[:, 0])
-            )
-    return xr.Dataset(variables, coords=grid_coordinates(state), attrs={"crs": inputs.places.crs or ""})
+            lasting = Variable(("response", "cell"), array[:, 0])
+            variables[key] = Variable(dimensions, array) if members[0].by_time else lasting
+    return Arrays(variables, grid_coordinates(state))
 
 
 def _mapped_terms(inputs: Inputs) -> dict[str, list[RandomTerm]]:
@@ -154,6 +142,8 @@ def _field(whole: State, members: list[RandomTerm]) -> np.ndarray:
     nodes, slopes, by_pair = state.nodes, state.node_slopes, state.pair_covariance
     times = len(state.inputs.times) if members[0].by_time else 1
     result = np.full((2, len(state.inputs.responses), times, len(located.triangle)), np.nan)
+    in_corners = _by_element(state, located, located.weights)
+    in_pairs = _by_element(state, located, located.weights[:, :, None] * located.weights[:, None, :])
     for own in state.built.latents.nodes:
         for step in range(times) if any(one.series.term in members for one in own.loadings) else []:
             corners = own.start + step * own.places + state.inputs.setting.places.elements
@@ -161,10 +151,16 @@ def _field(whole: State, members: list[RandomTerm]) -> np.ndarray:
             known, flat = np.split(along, [state.fixed.root.shape[1]], axis=2)
             covariance = by_pair[state.assembly.node_pairs.find(corners[:, :, None], corners[:, None, :])]
             # Working by triangle keeps the cost free of cells × parameters.
-            variance, loose = (
-                np.einsum("na,nab,nb->n", located.weights, matrix[located.triangle], located.weights)
-                for matrix in (covariance + known @ known.mT, flat @ flat.mT)
-            )
-            field = np.sum(nodes[corners][located.triangle] * located.weights, axis=1)
+            variance = in_pairs @ (covariance + known @ known.mT).ravel()
+            loose = in_pairs @ (flat @ flat.mT).ravel()
+            field = in_corners @ nodes[corners].ravel()
             result[:, own.response, step] = field, standard_error_unless_flat(variance, loose)
     return result
+
+
+def _by_element(state: State, located: Located, weights: np.ndarray) -> sparse.csr_array:
+    """Takes numbers by element of the domain, flattened, to each point's sum of them with its `weights`."""
+    width, elements = weights[0].size, len(state.inputs.setting.places.elements)
+    columns = located.triangle[:, None] * width + np.arange(width)
+    starts = np.arange(len(weights) + 1) * width
+    return sparse.csr_array((weights.ravel(), columns.ravel(), starts), (len(weights), elements * width))

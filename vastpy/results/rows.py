@@ -10,6 +10,8 @@ from vastpy.errors import InputError
 from vastpy.families.family import Family, as_eta
 from vastpy.families.means import row_means
 from vastpy.laplace.runtime import running_on
+from vastpy.laplace.solvers.interface import by_columns
+from vastpy.model.build.linearised import prior_factor
 from vastpy.model.inputs.observations import Observations
 from vastpy.results.randomness import generator
 from vastpy.results.state import State
@@ -44,17 +46,10 @@ def posterior_effects(state: State, count: int, rng: np.random.Generator) -> np.
 
 def _prior_effects(state: State, rng: np.random.Generator) -> np.ndarray:
     """New random effects. Coefficients that REML integrates out have no prior to draw from, and stay."""
-    problem, assembly = state.built.problem, state.assembly
-    stays = np.zeros(problem.n_random, dtype=bool)
-    for series in state.built.latents.series:
-        stays[series.own] = not all(part.proper for part in series.precision)
     with running_on(state.device):
-        values = np.zeros(len(assembly.pattern))
-        values[assembly.prior_entries] = (
-            problem.prepare(state.psi).precision + stays[assembly.prior.effects[0]]
-        )
-        factor, _ = problem.solver.factor(values)
-        drawn = np.asarray(problem.solver.sample(factor, rng.standard_normal(problem.n_random)))
+        factor, stays = prior_factor(state.built, state.psi)
+        noise = rng.standard_normal((len(stays), 1))
+        drawn = by_columns(state.built.problem.solver.sample, factor, noise)[:, 0]
     return np.where(stays, state.posterior.u, drawn)
 
 

@@ -10,9 +10,11 @@ from scipy import sparse
 from vastpy.errors import FitError
 from vastpy.fitting.record import Record
 from vastpy.laplace.marginal import evaluate
-from vastpy.laplace.posterior import COLUMNS, Posterior
+from vastpy.laplace.posterior import Posterior
 from vastpy.laplace.runtime import running_on
+from vastpy.laplace.solvers.interface import COLUMNS
 from vastpy.model.build.built import Built
+from vastpy.model.build.linearised import posterior_at
 from vastpy.model.build.predictor import LinearPredictor
 from vastpy.model.inputs.places import Located
 from vastpy.model.terms.term import Term
@@ -29,17 +31,7 @@ class State:
         self.fixed, self.psi = posterior.fixed, posterior.fixed.psi
         self._kept = np.ones(len(built.loadings), dtype=bool) if kept is None else kept
         self.loadings = self.psi[built.loadings] * self._kept
-        effects, numbers = self.assembly.node_effects, self.assembly.node_loadings
-        self._node, self._effect, self._number = (
-            np.nonzero(effects >= 0)[0],
-            effects[effects >= 0],
-            numbers[effects >= 0],
-        )
-        # M, which takes the random effects to the nodes.
-        self.loading_matrix = sparse.csr_array(
-            (self.loadings[self._number], (self._node, self._effect)),
-            shape=(len(effects), built.latents.size),
-        )
+        self.loading_matrix = self.assembly.loading_matrix(self.loadings)
         self.nodes = self.loading_matrix @ posterior.u
         self._corners = cache(self._corner_covariance)
         self._with_every_node = lru_cache(8)(self._solved_covariance)
@@ -50,7 +42,7 @@ class State:
             evaluation = evaluate(built.problem, record.fixed.psi, record.u)
         if evaluation is None:
             raise FitError("The random effects have no mode at these estimates. Fit the model again.")
-        return cls(built, Posterior(built.problem, record.fixed, evaluation, device), device)
+        return cls(built, posterior_at(built, record.fixed, evaluation, device), device)
 
     def only(self, keep: Callable[[Term], bool]) -> "State":
         """The same fit, with nodes that hold only the random terms that `keep` accepts."""
@@ -60,10 +52,9 @@ class State:
     @cached_property
     def node_slopes(self) -> np.ndarray:
         """How the nodes move along the fixed effects' directions."""
-        by_loading = sparse.csr_array(
-            (self.posterior.u[self._effect], (self._node, self._number)),
-            shape=(len(self.nodes), len(self._kept)),
-        )
+        node, effect, number = self.assembly.node_terms
+        shape = (len(self.nodes), len(self._kept))
+        by_loading = sparse.csr_array((self.posterior.u[effect], (node, number)), shape)
         direct = by_loading @ (self.fixed.directions[self.built.loadings] * self._kept[:, None])
         return direct + self.loading_matrix @ self.posterior.sensitivity
 

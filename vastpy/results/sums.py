@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from vastpy.laplace.posterior import COLUMNS
+from vastpy.laplace.solvers.interface import COLUMNS
 from vastpy.results.state import State
 from vastpy.results.surface import Surface
 

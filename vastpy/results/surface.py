@@ -104,7 +104,9 @@ class Surface:
         in_psi = [x * slope[:, None] for (x, _), slope in zip(self._slopes, mean.in_eta, strict=True)]
         direct = summed(np.hstack([*in_psi, mean.in_working.T]))
         places = np.concatenate([*(places for _, places in self._slopes), state.built.family[self.r]])
-        return direct @ state.fixed.directions[places] + summed(self.node_jacobian) @ state.node_slopes
+        along = summed(self.node_jacobian) @ state.node_slopes
+        along += direct @ state.fixed.directions[places]
+        return np.asarray(along)
 
     def standard_error(self) -> np.ndarray:
         se = self.state.fixed.standard_error(self.fixed_slopes(), self.covariance(self))
@@ -118,6 +120,34 @@ class Surface:
         with running_on(self.state.device):
             values = means(self.family, etas, self.state.psi[places, None] + psi_moves[places])
         return self.masked(np.where(self.absent[:, None], 0.0, values))
+
+
+class OnGrid:
+    """Predictions by response, time and cell, NaN where unknown, kept as the surfaces go by."""
+
+    def __init__(self, state: State, *, errors: bool) -> None:
+        shape = (len(state.inputs.responses), len(state.inputs.times), len(grid_cells(state).area))
+        self._first = state.inputs.times[0]
+        self.value, self.se = np.full(shape, np.nan), np.full(shape, np.nan) if errors else None
+
+    @classmethod
+    def of(cls, state: State, view: View = WHOLE, *, errors: bool) -> "OnGrid":
+        kept, every = cls(state, errors=errors), range(len(state.inputs.responses))
+        for time, surfaces in grid_surfaces(
+            viewed(state, view), view, view.responses(state.inputs, every, named=False)
+        ):
+            kept.add(time, surfaces)
+        return kept
+
+    def add(self, time: int, surfaces: list[Surface]) -> None:
+        for surface in surfaces:
+            self.value[surface.r, time - self._first] = surface.masked(surface.value)
+            if self.se is not None:
+                self.se[surface.r, time - self._first] = surface.standard_error()
+
+
+def viewed(state: State, view: View) -> State:
+    return state if view.fields is True else state.only(view.keeps)
 
 
 def _scaled_rows(matrix: sparse.csr_array, by_row: np.ndarray) -> sparse.csr_array:

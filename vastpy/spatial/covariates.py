@@ -72,7 +72,7 @@ def _interpolate(xy: np.ndarray, values: np.ndarray, cells: np.ndarray) -> tuple
     means = np.bincount(which, values[order]) / np.bincount(which)
     count = min(_NEIGHBOURS, len(places))
     # With too few places the last distance is infinite, which leaves plain inverse-square weights.
-    distance, nearest = KDTree(places).query(cells, k=count + 1)
+    distance, nearest = KDTree(places).query(cells, k=count + 1, workers=2)
     closeness = 1 / np.maximum(distance, 1e-9)
     weights = (closeness[:, :-1] - (1 - 1e-6) * closeness[:, -1:]) ** 2
     mean = (weights * means[nearest[:, :-1]]).sum(axis=1) / weights.sum(axis=1)

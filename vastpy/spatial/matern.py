@@ -16,47 +16,49 @@ import numpy as np
 from jax import Array
 from scipy import sparse
 
-from vastpy.laplace.cholesky import diagonal, inverse_roots, log_determinants
-from vastpy.laplace.pattern import Pattern
+from vastpy.laplace.pattern import Layout, Pattern
+from vastpy.laplace.solvers.frontal import FrontalSolver
+from vastpy.laplace.solvers.symbolic import plan_stages
 from vastpy.spatial.mesh import Mesh
+
+_ALWAYS_DENSE = 300  # vertices
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Matern:
     operator_basis: Array  # K on its entries, one column for each of the four numbers
-    operator_slots: Array  # those entries' places in a dense K
+    multiplicity: Array  # 2 for an entry off the diagonal
+    solver: FrontalSolver  # for K, which is far sparser and better conditioned than Q
     precision_basis: Array  # K C⁻¹ K on the pattern, one column for each product
     log_mass: Array
 
-    def precision(self, log_kappa: Array, anisotropy: Array) -> tuple[Array, Array]:
-        """Q on the pattern, and log det Q, for each of the given κ."""
-        h1, h2 = anisotropy
-        kappa2 = jnp.exp(2 * log_kappa)
-        inverse_h = jnp.stack([(1 + h2**2) * jnp.exp(-h1), -h2, jnp.exp(h1)])
-        numbers = jnp.concatenate([kappa2[:, None], jnp.broadcast_to(inverse_h, (len(kappa2), 3))], axis=1)
-        scale = 4 * jnp.pi * kappa2
-        products = (numbers[:, :, None] * numbers[:, None, :] / scale[:, None, None]).reshape(-1, 16)
-        n = len(self.log_mass)
-        operator = (
-            jnp.zeros((len(kappa2), n * n))
-            .at[:, self.operator_slots]
-            .set(numbers @ self.operator_basis.T, mode="promise_in_bounds", unique_indices=True)
-        )
-        log_det = 2 * _log_det(operator.reshape(-1, n, n)) - self.log_mass.sum() - n * jnp.log(scale)
-        return products @ self.precision_basis.T, log_det
+    def precision(self, log_kappa: Array, anisotropy: Array) -> Array:
+        """Q on the pattern, for each of the given κ."""
+        numbers = _numbers(log_kappa, anisotropy)
+        products = numbers[:, :, None] * numbers[:, None, :] / (4 * jnp.pi * numbers[:, :1, None])
+        return products.reshape(-1, 16) @ self.precision_basis.T
+
+    def log_det(self, log_kappa: Array, anisotropy: Array) -> Array:
+        """That of each Q. It has a first derivative, tr(K⁻¹ dK), which needs K⁻¹ only on K's entries."""
+
+        def of_operator(values: Array) -> tuple[Array, Array]:
+            factor, log_det = self.solver.factored(values)
+            return log_det, self.solver.inverted(factor)
+
+        numbers = _numbers(log_kappa, anisotropy)
+        operators = numbers @ self.operator_basis.T
+        held = jax.lax.stop_gradient(operators)
+        log_det, inverse = jax.lax.map(of_operator, held)
+        log_det += (inverse * (operators - held)) @ self.multiplicity
+        return 2 * log_det - self.log_mass.sum() - len(self.log_mass) * jnp.log(4 * jnp.pi * numbers[:, 0])
 
 
-@jax.custom_jvp
-def _log_det(matrices: Array) -> Array:
-    return log_determinants(matrices)
-
-
-@_log_det.defjvp
-def _log_det_slope(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    # tr(K⁻¹ dK) is several times cheaper than differentiating the factorisation.
-    root = inverse_roots(primals[0])
-    return -2 * jnp.log(diagonal(root)).sum(axis=1), jnp.sum((root @ root.mT) * tangents[0], axis=(1, 2))
+def _numbers(log_kappa: Array, anisotropy: Array) -> Array:
+    """For each κ: κ², and the three entries of H⁻¹."""
+    h1, h2 = anisotropy
+    inverse_h = jnp.stack([(1 + h2**2) * jnp.exp(-h1), -h2, jnp.exp(h1)])
+    return jnp.hstack([jnp.exp(2 * log_kappa)[:, None], jnp.broadcast_to(inverse_h, (len(log_kappa), 3))])
 
 
 def assemble_matern(mesh: Mesh, range_fraction: np.ndarray | None = None) -> tuple[Matern, Pattern]:
@@ -82,10 +84,13 @@ def assemble_matern(mesh: Mesh, range_fraction: np.ndarray | None = None) -> tup
 
     adjacent = summed(np.ones((len(area), 3, 3)))
     pattern = Pattern.of_pairs(n, *(adjacent @ adjacent).nonzero())[0]
-    near = adjacent.nonzero()
+    near = Pattern.of_pairs(n, *adjacent.nonzero())[0]
+    same = np.zeros(n, dtype=int)
+    layout = Layout(same, np.arange(n), same, mesh.vertices, same.astype(bool))
     matern = Matern(
-        np.column_stack([part[near] for part in parts]),  # type: ignore[arg-type]
-        near[0].astype(np.int64) * n + near[1],
+        np.column_stack([part[near.rows, near.columns] for part in parts]),  # type: ignore[arg-type]
+        np.where(near.rows == near.columns, 1.0, 2.0),  # type: ignore[arg-type]
+        FrontalSolver.of(near, plan_stages(near, layout, dissect=None if n > _ALWAYS_DENSE else False)),
         np.column_stack(  # type: ignore[arg-type]
             [
                 (left @ inverse_mass @ right)[pattern.rows, pattern.columns]

@@ -150,7 +150,8 @@ def _covariate(hauls: pd.DataFrame, given: object) -> tuple[str | None, list[str
                 f"The hauls have no {_USUAL_COVARIATE}, so only the model 'none' is fitted. "
                 "Name another column with --covariate."
             ]
-        if (known := hauls[_USUAL_COVARIATE].notna()).mean() < 0.5:
+        # In DATRAS only some countries record it, so those hauls are a part of the sea and not a sample.
+        if "HaulVal" in hauls and (known := hauls[_USUAL_COVARIATE].notna()).mean() < 0.5:
             return None, [
                 f"Only {known.sum():,} of {len(known):,} hauls have a {_USUAL_COVARIATE}, so only the model "
                 f"'none' is fitted, to all of them. To use just those, give --covariate {_USUAL_COVARIATE}."

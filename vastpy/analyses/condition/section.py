@@ -10,6 +10,7 @@ import pandas as pd
 
 from vastpy.analyses.condition.figures import check_figure, covariate_label, index_figure
 from vastpy.analyses.single_fit.report import DISTRIBUTION, distribution_figure, parameter_table
+from vastpy.netcdf import Arrays
 from vastpy.plots import fit_maps
 from vastpy.plots.atlas import atlas
 from vastpy.plots.maps import MapFrame, field_maps
@@ -18,7 +19,6 @@ from vastpy.plots.style import save_figure
 from vastpy.results.fit import Fit, inside
 
 if TYPE_CHECKING:
-    import xarray as xr
     from matplotlib.figure import Figure
 
 
@@ -28,7 +28,7 @@ class Selected:
 
     species: str
     fit: Fit
-    grid: "xr.Dataset"
+    grid: Arrays
     tables: Mapping[str, pd.DataFrame]
     reference_length_mm: float
     covariate: str | None
@@ -113,7 +113,7 @@ def _maps(
     show(page, atlas(frame, sets), folder / f"{name}_maps.png", f"{caption}. {fit_maps.LATTICE}")
     if len(times) <= len(titles):
         return
-    yearly, years = selected.grid.sel(response=name, time=times), times.tolist()
+    yearly, years = fit_maps.of_response(selected.grid, name, times.tolist()), times.tolist()
     figure = field_maps(frame, yearly["spatiotemporal"], years, label=f"ε of log {name}", diverging=True)
     show(
         page,
@@ -122,12 +122,12 @@ def _maps(
         f"Spatio-temporal variation ε in log {name}, every year."
         + ("" if yearly["spatiotemporal"].any() else " There is none: its standard deviation is at zero."),
     )
-    prediction = yearly["prediction"].to_numpy()
+    prediction = yearly["prediction"]
     figure = field_maps(
         frame, prediction, years, label=f"{name} ({unit})", log=fit_maps.is_skewed(prediction)
     )
     save_figure(figure, folder / f"{name}_predicted.png")
-    error = fit_maps.relative_error(prediction, yearly["prediction_se"].to_numpy())
+    error = fit_maps.relative_error(prediction, yearly["prediction_se"])
     save_figure(field_maps(frame, error, years, label=f"CV of {name} (%)"), folder / f"{name}_cv.png")
 
 

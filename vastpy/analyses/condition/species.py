@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,13 +13,11 @@ from vastpy.analyses.design_index.index import design_index
 from vastpy.data.columns import LeftOut
 from vastpy.data.survey.joined import Survey
 from vastpy.errors import InputError, listed, warn
-from vastpy.output import safe_name, write_netcdf
-from vastpy.plots.fit_maps import without_vanished
+from vastpy.netcdf import Arrays, write_netcdf
+from vastpy.output import safe_name
+from vastpy.plots.fit_maps import of_response, without_vanished
 from vastpy.plots.page import Page
 from vastpy.results.fit import Fit, inside
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 _SCALES_DIFFER = 1.25
 # The study's tables, each written as NAME.csv, with their columns after `species`.
@@ -61,9 +59,10 @@ class SpeciesResult:
 
 def describe_selected(
     result: SpeciesResult, fit: Fit, models: ConditionModels, survey: Survey, settings: Settings, folder: Path
-) -> "xr.Dataset":
+) -> Arrays:
     """Add the selected fit's tables to `result`, write its grid, and return that as maps show it."""
     model, covariate = str(result.selected), models.covariate
+    inside(fit).expect_results(grid=True)
     result.notes += [note for note in inside(fit).notes_to_show() if note not in settings.notes]
     result.at_boundary, result.index_definition = fit.at_boundary, fit.index_definition()
     # The study's own column means nothing to its reader.
@@ -83,8 +82,10 @@ def describe_selected(
     result.add("distribution", fit.distribution(), model=model)
     result.add("relative_condition", relative_condition(fit), model=model)
     _add_design_index(result, survey, settings)
-    grid = fit.predict_grid().assign_attrs(
-        species=result.name, model=model, reference_length_mm=models.reference_length_mm
+    grid = (
+        inside(fit)
+        .grid()
+        .with_attributes(species=result.name, model=model, reference_length_mm=models.reference_length_mm)
     )
     write_netcdf(grid, folder / "grids" / f"{safe_name(result.name)}.nc")
     return without_vanished(grid, fit)
@@ -113,12 +114,12 @@ def _add_design_index(result: SpeciesResult, survey: Survey, settings: Settings)
     result.notes += [f"Design-based index: {note}" for note in design.notes if note not in of_the_rows]
 
 
-def compare_with_separate(result: SpeciesResult, joint: Fit, grid: "xr.Dataset", separate: Fit) -> np.ndarray:
+def compare_with_separate(result: SpeciesResult, joint: Fit, grid: Arrays, separate: Fit) -> np.ndarray:
     """Add the likelihood-ratio test of no correlation, and return ω of condition from the two fits."""
     from scipy.special import chdtrc
 
-    grids = grid, without_vanished(separate.predict_grid(), separate)
-    maps = np.stack([one["spatial"].sel(response="condition") for one in grids])
+    grids = grid, without_vanished(inside(separate).grid(), separate)
+    maps = np.stack([of_response(one, "condition")["spatial"] for one in grids])
     statistic = max(2 * (separate.nll - joint.nll), 0.0)
     row = {
         "aic_joint": joint.aic,

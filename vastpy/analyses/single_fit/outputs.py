@@ -15,8 +15,8 @@ from vastpy.errors import InputError, VastpyWarning, suggest
 from vastpy.laplace.memory_limit import host_limit
 from vastpy.model.inputs.reading import read_inputs
 from vastpy.model.spec import Model
-from vastpy.output import PathLike, safe_name, staged_directory, write_csv, write_json, write_netcdf
-from vastpy.results.conventions import draws_dataset
+from vastpy.netcdf import write_netcdf
+from vastpy.output import PathLike, safe_name, staged_directory, write_csv, write_json
 from vastpy.results.draws import checked_quantiles, refuse_too_many
 from vastpy.results.estimates import ROTATIONS
 from vastpy.results.fit import Fit, inside
@@ -89,16 +89,16 @@ def write_into(fit: Fit, folder: Path, output: Output) -> dict[str, Any]:
     """Write into a scratch folder, and return what was computed by name."""
     logging.getLogger("vastpy").info("Computing and writing the results")
     fit.save(folder / SAVED_FIT)
+    inside(fit).expect_results(grid=output.grid or output.report)
     results: dict[str, Any] = _tables(fit, output)
     for name, table in results.items():
         write_csv(table, folder / f"{name}.csv")
     if inside(fit).inputs.cells and (output.grid or output.report):
-        results["grid"] = fit.predict_grid()
+        results["grid"] = inside(fit).grid()
         if output.grid:
             write_netcdf(results["grid"], folder / "grid.nc")
     if output.draws:
-        drawn = fit.draws(output.draws, points=output.predict, seed=output.seed)
-        write_netcdf(draws_dataset(drawn), folder / "draws.nc")
+        write_netcdf(inside(fit).draws(output.draws, output.predict, None, output.seed), folder / "draws.nc")
     simulated = []
     for replicate in range(output.simulate):
         for name, table in fit.simulate(new_fields=output.new_fields, seed=output.seed + replicate).items():

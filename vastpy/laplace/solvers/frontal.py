@@ -11,25 +11,26 @@ No product has its left operand transposed, because XLA runs those at half the s
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from vastpy.laplace.cholesky import diagonal, inverse_roots
-from vastpy.laplace.compiling import Compiled
+from vastpy.laplace.cholesky import LARGE, diagonal, inverse_roots, times_transpose
 from vastpy.laplace.indexing import add_at, take
 from vastpy.laplace.pattern import Pattern
 from vastpy.laplace.solvers.frontal_indices import StageIndices, index_stages
 from vastpy.laplace.solvers.symbolic import Stage
+from vastpy.laplace.solvers.traced import TracedSolver
 
 Factor = list[tuple[Array, Array]]  # W and Y for each stage
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class FrontalSolver:
+class FrontalSolver(TracedSolver):
     stages: list[StageIndices]
     entry_order: Array
 
@@ -40,8 +41,7 @@ class FrontalSolver:
         order[np.concatenate([s.entries[: len(s.row_slots)] for s in indices])] = np.arange(len(pattern))
         return cls(*jax.device_put((indices, order)))
 
-    @Compiled
-    def factor(self, values: Array) -> tuple[Factor, Array]:
+    def factored(self, values: Array) -> tuple[Factor, Array]:
         tip_size = self.stages[-1].pivots.shape[1]
         values = jnp.append(values, 1.0)
         tip_updates: list[tuple[Array, Array]] = []
@@ -70,40 +70,38 @@ class FrontalSolver:
             if tip:
                 stacked = solved[:, border:].reshape(len(stage.tip), -1, tip, size).swapaxes(1, 2)
                 stacked = stacked.reshape(len(stage.tip), tip, -1)
-                tip_updates.append((_tip_slots(stage, tip_size), stacked @ stacked.mT))
+                # Only the lower triangle is ever read, so a large one goes by bands of rows.
+                for start, end in pairwise(np.linspace(0, tip, 2 + 2 * (tip // LARGE), dtype=int).tolist()):
+                    slots = _tip_slots(stage, tip_size)[:, start:end, :end]
+                    tip_updates.append((slots, stacked[:, start:end] @ stacked[:, :end].mT))
         return factor, -2 * jnp.log(jnp.concatenate(diagonals)).sum()
 
-    @Compiled
-    def solve(self, factor: Factor, right: Array) -> Array:
+    def solved(self, factor: Factor, right: Array, noise: Array | None) -> Array:
         work = _with_spare_row(right)
         forward = []
         for stage, (root, solved) in zip(self.stages, factor, strict=True):
             forward.append(jnp.einsum("bji,bj...->bi...", root, take(work, stage.pivots)))
             if stage.others.size:
                 work = add_at(work, stage.others, -jnp.einsum("bij,bj...->bi...", solved, forward[-1]))
-        return self._backward(factor, forward, work.shape)
-
-    @Compiled
-    def sample(self, factor: Factor, noise: Array) -> Array:
-        work = _with_spare_row(noise)
-        return self._backward(factor, [take(work, stage.pivots) for stage in self.stages], work.shape)
-
-    def _backward(self, factor: Factor, forward: list[Array], shape: tuple[int, ...]) -> Array:
-        result = jnp.zeros(shape)
+        if noise is not None:
+            spare = _with_spare_row(noise)
+            forward = [
+                part + take(spare, stage.pivots) for part, stage in zip(forward, self.stages, strict=True)
+            ]
+        result = jnp.zeros(work.shape)
         for stage, (root, solved), part in reversed(list(zip(self.stages, factor, forward, strict=True))):
             if stage.others.size:
                 part -= jnp.einsum("bji,bj...->bi...", solved, take(result, stage.others))
             result = add_at(result, stage.pivots, jnp.einsum("bij,bj...->bi...", root, part))
         return result[:-1]
 
-    @Compiled
-    def selected_inverse(self, factor: Factor) -> Array:
+    def inverted(self, factor: Factor) -> Array:
         last = len(self.stages) - 1
         fronts: dict[int, Array] = {}
         for number in range(last, -1, -1):
             stage, (root, solved) = self.stages[number], factor[number]
             blocks, size, border, tip = _sizes(stage)
-            fronts[number] = root @ root.mT
+            fronts[number] = times_transpose(root)
             if not border + tip:
                 continue
             weights, products = -root @ solved.mT, []

@@ -30,10 +30,10 @@ class Orderings:
 
     def __init__(self, pattern: Pattern, layout: Layout) -> None:
         self._layout = layout
-        self._dissection = Dissection(layout.points, layout.neighbours)
         timed = layout.time != SHARED
         within = timed[pattern.rows] & timed[pattern.columns]
         rows, columns = pattern.rows[within], pattern.columns[within]
+        self._dissection = Dissection(layout.points, _neighbours(layout, rows, columns))
         # Series that meet only in the tip, such as independent responses, are factored apart.
         n_series = layout.series.max() + 1
         links = np.zeros((n_series, n_series), dtype=bool)
@@ -63,3 +63,11 @@ class Orderings:
         tip = time == SHARED
         stage[tip], group[tip], copy[tip] = stage.max() + 1, 0, 0
         return Ordering(np.unique(stage, return_inverse=True)[1], group, copy)
+
+
+def _neighbours(layout: Layout, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """The pairs of vertices that these entries link, both ways round, in order."""
+    ends, size = np.stack([layout.vertex[rows], layout.vertex[columns]]), len(layout.points)
+    ends = ends[:, (ends != SHARED).all(axis=0)]
+    linked = sparse.csr_array((np.ones(ends.shape[1], dtype=bool), tuple(ends)), shape=(size, size))
+    return np.stack((linked + linked.T).nonzero())

@@ -11,6 +11,7 @@ from vastpy.laplace.solvers.ordering import Ordering, Orderings
 # Rough rates of one laptop core pair. Only their ratios matter: they rank the orderings.
 _PRODUCT_FLOPS, _LAPACK_FLOPS, _ENTRIES_MOVED = 70e9, 12e9, 2.5e8
 _SECONDS_PER_STAGE = 0.005  # compiling a stage, spread over a hundred evaluations
+_LARGEST_PIECE = 300  # vertices; leaving larger pieces uncut never pays
 
 
 @dataclass(frozen=True)
@@ -56,9 +57,10 @@ def plan_stages(pattern: Pattern, layout: Layout, *, dissect: bool | None) -> li
     if dissect is False or (layout.time == SHARED).all():
         return analyse(linked, orderings.at(0, 1), pooled)
     best: list[Stage] = []
+    least = int(np.log2(max(len(layout.points) / _LARGEST_PIECE, 1)))
     for window in orderings.windows:
         previous = np.inf
-        for depth in range(1 if dissect or window > 1 else 0, 8):
+        for depth in range(max(least, int(bool(dissect) or window > 1)), 14):
             stages = analyse(linked, orderings.at(depth, window), pooled)
             if not best or _seconds(stages) < _seconds(best):
                 best = stages

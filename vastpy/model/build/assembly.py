@@ -1,6 +1,7 @@
 """Turns a model's structure into the index lists of the joint density, and the pattern of its Hessian."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -45,6 +46,37 @@ class Assembly:
         self.prior_entries, entry = np.split(entries, [self.prior.effects.shape[1]])
         twice = (effects[0] == effects[1]) & (self.node_pairs.rows != self.node_pairs.columns)[pair]
         self.spread = Spread(pair, loadings[0], loadings[1], twice, entry)
+        self._design: sparse.csr_array | None = None
+
+    @cached_property
+    def node_terms(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each entry of M: its node, its effect, and the number of its loading."""
+        used = self.node_effects >= 0
+        return np.nonzero(used)[0], self.node_effects[used], self.node_loadings[used]
+
+    def loading_matrix(self, loadings: np.ndarray) -> sparse.csr_array:
+        """M, which takes the random effects to the nodes."""
+        node, effect, number = self.node_terms
+        return sparse.csr_array((loadings[number], (node, effect)), (self.latents.n_nodes, self.latents.size))
+
+    @cached_property
+    def reader(self) -> sparse.csr_array:
+        """A for all the rows, response by response and then predictor by predictor."""
+        return sparse.vstack([reader for one in self.predictors for reader in one.readers], format="csr")
+
+    def design(self, psi: np.ndarray) -> sparse.csr_array:
+        """The slopes in ψ of the fixed part of those predictors."""
+        if self._design is None or self.structure.curves:
+            parts = []
+            for matrix, places in (pair for one in self.predictors for pair in one.slopes(psi)):
+                rows, columns = np.nonzero(matrix)
+                parts.append(
+                    sparse.csr_array(
+                        (matrix[rows, columns], (rows, places[columns])), (len(matrix), len(psi))
+                    )
+                )
+            self._design = sparse.vstack(parts, format="csr")
+        return self._design
 
     def _find_node_pairs(self) -> tuple[Pattern, list[RowPairs], np.ndarray]:
         """The pairs that rows read together, and those whose covariance any prediction will need."""
@@ -92,16 +124,17 @@ class Assembly:
     def layout(self) -> Layout:
         latents, domain = self.latents, self.inputs.domain
         time, vertex = np.full((2, latents.size), SHARED)
-        number = np.zeros(latents.size, dtype=int)
+        number, loose = np.zeros(latents.size, dtype=int), np.zeros(latents.size, dtype=bool)
+        # With no field that changes, the spatial ones are as sparse as the mesh, and are cut as one year's.
+        timeless = domain is not None and not latents.has_changing_field
         for position, series in enumerate(latents.series):
             number[series.own] = position
-            if series.term.on_domain and series.term.by_time:
+            if series.term.on_domain and (series.term.by_time or timeless):
                 time[series.own], vertex[series.own] = np.divmod(np.arange(series.size), series.places)
             elif not series.term.local and all(part.is_diagonal for part in series.precision):
-                time[series.own] = self._only_time(series)
-        if domain is None:
-            return Layout(time, vertex, number, np.zeros((1, 2)), sparse.csr_array((1, 1)))
-        return Layout(time, vertex, number, domain.points, domain.neighbours())
+                loose[series.own] = True
+                time[series.own] = SHARED if timeless or domain is None else self._only_time(series)
+        return Layout(time, vertex, number, domain.points if domain else np.zeros((1, 2)), loose)
 
     def _only_time(self, series: Series) -> np.ndarray:
         """A haul, or a vessel in one year, can stay in that year's block and out of the dense tip."""

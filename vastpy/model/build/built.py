@@ -11,7 +11,9 @@ from vastpy.laplace.problem import Problem
 from vastpy.laplace.solvers.dense import DenseSolver
 from vastpy.laplace.solvers.frontal import FrontalSolver
 from vastpy.laplace.solvers.interface import Solver
+from vastpy.laplace.solvers.leaves import LeavesFirst, peel
 from vastpy.laplace.solvers.symbolic import plan_stages
+from vastpy.laplace.solvers.traced import TracedSolver
 from vastpy.model.build import memory
 from vastpy.model.build.assembly import Assembly
 from vastpy.model.build.packing import pack
@@ -19,6 +21,7 @@ from vastpy.model.build.structure import Structure
 from vastpy.model.inputs.checked import Inputs
 
 SOLVERS = ("auto", "blocks", "sparse", "dense", "cholmod")
+_FEWEST_LEAVES = 100  # fewer are not worth compiling for
 
 
 class Built(Structure):
@@ -50,7 +53,10 @@ class Built(Structure):
             memory.refuse_beyond(self.max_memory, self._bytes + 48.0 * pattern.size**2, self.inputs)
             return DenseSolver.of(pattern), 1
         dissect = {"blocks": False, "sparse": True}.get(self.solver)
-        stages = plan_stages(pattern, self.assembly.layout(), dissect=dissect)
+        layout = self.assembly.layout()
+        rounds, rest, layout = peel(pattern, layout, fewest=1 if dissect else _FEWEST_LEAVES)
+        stages = plan_stages(rest, layout, dissect=dissect)
+        self._bytes += 60.0 * sum(len(one.first) for one in rounds)
         memory.refuse_beyond(self.max_memory, self._bytes + memory.solver_bytes(stages, 1), self.inputs)
         if self.solver == "cholmod":
             from vastpy.laplace.solvers.cholmod import CholmodSolver
@@ -62,4 +68,7 @@ class Built(Structure):
         threads = max(
             n for n in range(1, min(cores, 4) + 1) if n == 1 or memory.solver_bytes(stages, n) < room
         )
-        return FrontalSolver.of(pattern, stages), threads
+        solver: TracedSolver = FrontalSolver.of(rest, stages)
+        for leaves in reversed(rounds):
+            solver = LeavesFirst(leaves, solver)
+        return solver, threads

@@ -6,6 +6,7 @@ the compiled code is the same size however many fields a model has.
 """
 
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -17,6 +18,8 @@ from vastpy.families.family import Family, as_eta
 from vastpy.laplace.indexing import add_at, take
 
 _STATIC = {"static": True}
+# For what several compiled functions contain. Tracing is a third of the time to compile.
+_traced_once = partial(jax.jit, inline=True)
 
 
 class RowValues(NamedTuple):
@@ -26,12 +29,18 @@ class RowValues(NamedTuple):
 
 class Prepared(NamedTuple):
     precision: Array  # Q on its entries
-    constant: Array  # the terms that no random effect changes
     loadings: Array  # ends with a zero, for padding to read
     rows: list[RowValues]
 
 
 Curvatures = dict[tuple[int, int], Array]  # each row's W, by its lower triangle
+
+
+class RowDerivatives(NamedTuple):
+    """Those of each row's negative log density in its predictors."""
+
+    slopes: tuple[Array, ...]
+    curvatures: Curvatures
 
 
 @jax.tree_util.register_dataclass
@@ -94,14 +103,21 @@ class Rows:
 
         return -jnp.sum(self.counted * jax.vmap(one_row)(self.y, etas, self.effort, values.parameters))
 
-    def add_curvature(
-        self, by_pair: Array, nodes: Array, values: RowValues, convexify: Array | None
-    ) -> Array:
+    def add_curvature(self, by_pair: Array, w: Curvatures, convexify: Array | None) -> Array:
         """Adds these rows' part of Aᵀ W A to its values on the pairs of nodes."""
         random = sorted({*self.predictor, *(self.dense.predictors if self.dense else ())})
         if not random:
             return by_pair
-        w = self._curvatures(self.etas(nodes, values), values, random, convexify)
+        w = {(j, k): w[j, k] for j in random for k in random if j >= k}
+        if convexify is not None:
+            lowest = w[random[0], random[0]]
+            if len(random) == 2:
+                spread = jnp.sqrt(jnp.square(w[0, 0] - w[1, 1]) / 4 + jnp.square(w[1, 0]))
+                lowest = (w[0, 0] + w[1, 1]) / 2 - spread
+            for k in random:
+                w[k, k] -= jnp.where(convexify, jnp.minimum(lowest, 0.0), 0.0)
+        # The barrier stops XLA from working out W again for every pair of slots.
+        w = jax.lax.optimization_barrier(w)
         if self.dense is not None:
             by_pair = self.dense.add_curvature(by_pair, w, self)
         if len(set(self.predictor)) == 1:
@@ -110,34 +126,15 @@ class Rows:
         of_pairs = [w[max(pair), min(pair)] for pair in zip(first, second, strict=True)]
         return add_at(by_pair, self.pairs, jnp.stack(of_pairs) * self.pair_weights) if of_pairs else by_pair
 
-    def _curvatures(
-        self, etas: tuple[Array, ...], values: RowValues, random: list[int], convexify: Array | None
-    ) -> Curvatures:
-        """W, for the predictors that have a `random` part."""
-
-        def slopes(*moving: Array) -> Any:
-            def nll(*moving: Array) -> Array:
-                chosen = dict(zip(random, moving, strict=True))
-                return self.nll(tuple(chosen.get(k, eta) for k, eta in enumerate(etas)), values)
-
-            return jax.grad(nll, argnums=range(len(random)))(*moving)
-
+    @_traced_once
+    def derivatives(self, nodes: Array, values: RowValues) -> RowDerivatives:
+        etas, w = self.etas(nodes, values), {}
         # Rows are independent, so one pass gives a whole column of every row's W.
-        at = tuple(etas[k] for k in random)
-        w = {}
-        for j in random:
-            unit = tuple(jnp.full_like(eta, k == j) for k, eta in zip(random, at, strict=True))
-            w.update({(j, k): column for k, column in zip(random, jax.jvp(slopes, at, unit)[1], strict=True)})
-        if convexify is not None:
-            lowest = w[random[0], random[0]]
-            if len(random) == 2:
-                lowest = (w[0, 0] + w[1, 1]) / 2 - jnp.sqrt(
-                    jnp.square(w[0, 0] - w[1, 1]) / 4 + jnp.square(w[0, 1])
-                )
-            for k in random:
-                w[k, k] -= jnp.where(convexify, jnp.minimum(lowest, 0.0), 0.0)
-        # The barrier stops XLA from working out W again for every pair of slots.
-        return jax.lax.optimization_barrier({key: value for key, value in w.items() if key[0] >= key[1]})
+        for j in range(len(etas)):
+            unit = tuple(jnp.full_like(eta, k == j) for k, eta in enumerate(etas))
+            slopes, column = jax.jvp(jax.grad(lambda etas: self.nll(etas, values)), (etas,), (unit,))
+            w.update({(j, k): column[k] for k in range(j + 1)})
+        return RowDerivatives(slopes, w)
 
 
 @jax.tree_util.register_dataclass
@@ -158,21 +155,27 @@ class JointDensity:
         terms = take(prepared.loadings, self.node_loadings) * take(u, self.node_effects)
         return sum(terms[1:], terms[0])
 
+    @_traced_once
     def joint(self, u: Array, prepared: Prepared) -> Array:
         nodes, ends = self._nodes(u, prepared), take(u, self.prior_effects)
         weight = take(self.multiplicity, self.prior_entries)
-        total = prepared.constant + jnp.sum(weight * prepared.precision * ends[0] * ends[1]) / 2
+        total = jnp.sum(weight * prepared.precision * ends[0] * ends[1]) / 2
         for rows, values in zip(self.rows, prepared.rows, strict=True):
             total += rows.nll(rows.etas(nodes, values), values)
         return total
 
-    def hessian(self, u: Array, prepared: Prepared, convexify: Array | None) -> Array:
+    def hessian(
+        self, u: Array, prepared: Prepared, convexify: Array | None
+    ) -> tuple[Array, list[RowDerivatives]]:
         nodes, by_pair = self._nodes(u, prepared), jnp.zeros(self.n_pairs)
-        for rows, values in zip(self.rows, prepared.rows, strict=True):
-            by_pair = rows.add_curvature(by_pair, nodes, values, convexify)
+        by_row = [
+            rows.derivatives(nodes, values) for rows, values in zip(self.rows, prepared.rows, strict=True)
+        ]
+        for rows, derivatives in zip(self.rows, by_row, strict=True):
+            by_pair = rows.add_curvature(by_pair, derivatives.curvatures, convexify)
         products = jnp.outer(prepared.loadings, prepared.loadings).ravel()
         # Two different nodes that share an effect meet its diagonal entry twice.
         products = jnp.concatenate([products, 2 * products])
         spread = take(by_pair, self.spread_pairs) * take(products, self.spread_products)
         prior = add_at(jnp.zeros(self.multiplicity.shape), self.prior_entries, prepared.precision)
-        return add_at(prior, self.spread_entries, spread)
+        return add_at(prior, self.spread_entries, spread), by_row

@@ -49,24 +49,27 @@ class FixedPart:
     dispersion: Dispersion | None
     family: Family = field(metadata=_STATIC)
 
-    def prepare(self, psi: Array) -> tuple[RowValues, Array]:
+    def prepare(self, psi: Array) -> RowValues:
         parts = zip(self.matrices, self.coefficients, self.offsets, strict=True)
         offsets = [matrix @ take(psi, where) + offset for matrix, where, offset in parts]
         for curve in self.curves:
             offsets[curve.predictor] += curve.kind.shape(curve.x, take(psi, curve.parameters), jnp)
+        by_row = {name: jnp.broadcast_to(x, self.y.shape) for name, x in self._of_family(psi).items()}
+        return RowValues(tuple(offsets), by_row)
+
+    def constant(self, psi: Array) -> Array:
+        log_constant, parameters = self.family.log_constant, self._of_family(psi)
+        if log_constant is None:
+            return jnp.zeros(())
+        axes = {name: 0 if x.ndim else None for name, x in parameters.items()}
+        each = jax.vmap(lambda y, effort, values: log_constant(y, effort, **values), (0, 0, axes))
+        return -jnp.sum(self.counted * each(self.y, self.effort, parameters))
+
+    def _of_family(self, psi: Array) -> dict[str, Array]:
         working = list(take(psi, self.parameters))
-        if self.dispersion is not None:
-            working[self.dispersion.parameter] += self.dispersion.matrix @ take(
-                psi, self.dispersion.coefficients
-            )
-        parameters = natural_values(self.family, working) | self.bounds
-        constant, log_constant = jnp.zeros(()), self.family.log_constant
-        if log_constant is not None:
-            axes = {name: 0 if x.ndim else None for name, x in parameters.items()}
-            each = jax.vmap(lambda y, effort, values: log_constant(y, effort, **values), (0, 0, axes))
-            constant = -jnp.sum(self.counted * each(self.y, self.effort, parameters))
-        by_row = {name: jnp.broadcast_to(x, self.y.shape) for name, x in parameters.items()}
-        return RowValues(tuple(offsets), by_row), constant
+        if (dispersion := self.dispersion) is not None:
+            working[dispersion.parameter] += dispersion.matrix @ take(psi, dispersion.coefficients)
+        return natural_values(self.family, working) | self.bounds
 
 
 @jax.tree_util.register_dataclass
@@ -88,16 +91,17 @@ class FixedEffectsMap:
     factors: Array  # each entry of Q is a product of two numbers in a table of the kernels' values
 
     def prepare(self, psi: Array) -> Prepared:
-        table, constant = [jnp.ones(1)], jnp.zeros(())
-        for batch in self.kernels:
-            numbers, log_det = batch.kernel.evaluate(take(psi, batch.parameters))
-            table.append(numbers.ravel())
-            constant -= jnp.sum(batch.repeats * log_det) / 2
-        rows = []
-        for group in self.responses:
-            values, constants = zip(*(part.prepare(psi) for part in group), strict=True)
-            rows.append(jax.tree.map(lambda *parts: jnp.concatenate(parts), *values))
-            constant += sum(constants)
-        in_time, in_place = take(jnp.concatenate(table), self.factors)
+        table = [batch.kernel.values(take(psi, batch.parameters)).ravel() for batch in self.kernels]
+        rows = [
+            jax.tree.map(lambda *parts: jnp.concatenate(parts), *(part.prepare(psi) for part in group))
+            for group in self.responses
+        ]
+        in_time, in_place = take(jnp.concatenate([jnp.ones(1), *table]), self.factors)
         loadings = jnp.concatenate([take(psi, self.loadings), jnp.zeros(1)])
-        return Prepared(in_time * in_place, constant, loadings, rows)
+        return Prepared(in_time * in_place, loadings, rows)
+
+    def constant(self, psi: Array) -> Array:
+        total = sum((part.constant(psi) for group in self.responses for part in group), jnp.zeros(()))
+        for batch in self.kernels:
+            total -= jnp.sum(batch.repeats * batch.kernel.log_det(take(psi, batch.parameters))) / 2
+        return total

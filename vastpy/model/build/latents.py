@@ -105,6 +105,10 @@ class Latents:
         self.nodes = self._lay_out_nodes()
         self.n_nodes = max(sum(nodes.size for nodes in self.nodes), 1)
 
+    @property
+    def has_changing_field(self) -> bool:
+        return any(series.term.on_domain and series.term.by_time for series in self.series)
+
     def _add(self, term: RandomTerm) -> None:
         setting = self.setting
         rows, matrix = term.rows(setting), term.loadings(setting)

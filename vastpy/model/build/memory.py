@@ -23,11 +23,13 @@ def model_bytes(inputs: Inputs, latents: Latents) -> float:
         hessian += size * series * (4 * series + dense) * 200
     grid = len(inputs.cells.area) * len(inputs.times) * len(inputs.responses) * 80 if inputs.cells else 0
     domain = latents.setting.domain
-    return _LIBRARIES + rows + grid + hessian + (64 * domain.size**2 if domain else 0)
+    return _LIBRARIES + rows + grid + hessian + (2e4 * domain.size if domain else 0)
 
 
 def least_solver_bytes(latents: Latents) -> float:
     """The dense tip alone: a floor that holds for every ordering."""
+    if not latents.has_changing_field:
+        return 0.0
     return 8 * 4 * sum(one.size for one in latents.series if one.term.on_domain and not one.term.by_time) ** 2
 
 

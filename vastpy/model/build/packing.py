@@ -13,14 +13,25 @@ from vastpy.model.build.density import DenseBlock, JointDensity, Rows
 from vastpy.model.build.fixed_map import CurvePart, Dispersion, FixedEffectsMap, FixedPart, KernelBatch
 
 
-def pack(assembly: Assembly) -> tuple[FixedEffectsMap, JointDensity]:
+def packed_groups(assembly: Assembly) -> list[list[int]]:
+    """The responses whose rows share one array, in its order."""
     alike: dict[Any, list[int]] = {}
     for r, predictor in enumerate(assembly.predictors):
         # Each dense block has nodes of its own, so its rows stay apart.
         apart = r if assembly.row_pairs[r].of_dense.size else None
         alike.setdefault((predictor.family, predictor.slots.predictor, apart), []).append(r)
-    parts = [[_fixed_part(assembly, r) for r in members] for members in alike.values()]
-    rows = [_rows(assembly, members, own) for members, own in zip(alike.values(), parts, strict=True)]
+    return list(alike.values())
+
+
+def padded_count(rows: int) -> int:
+    step = 2 ** max(rows.bit_length() - 4, 6)
+    return -(-rows // step) * step
+
+
+def pack(assembly: Assembly) -> tuple[FixedEffectsMap, JointDensity]:
+    groups = packed_groups(assembly)
+    parts = [[_fixed_part(assembly, r) for r in members] for members in groups]
+    rows = [_rows(assembly, members, own) for members, own in zip(groups, parts, strict=True)]
     return _fixed_effects_map(assembly, parts), _density(assembly, rows)
 
 
@@ -131,8 +142,7 @@ def _real(array: Any) -> Any:
 
 def _padded_rows(array: np.ndarray) -> Any:
     """Repeats the last row, because a row of zeros might not have a finite density."""
-    step = 2 ** max(len(array).bit_length() - 4, 6)
-    return array[np.minimum(np.arange(-(-len(array) // step) * step), len(array) - 1)]
+    return array[np.minimum(np.arange(padded_count(len(array))), len(array) - 1)]
 
 
 def _padded_columns(array: np.ndarray) -> Any:

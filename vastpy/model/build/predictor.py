@@ -74,7 +74,7 @@ class LinearPredictor:
         ]
         self.slots, self.dense = self._random_part(keep)
         arrays = [*self.matrices, self.slots.weights, *(block.weights for block in self.dense)]
-        self.unknown = np.isnan(sum(array.sum(axis=1) for array in [*points.matrices, *arrays]))
+        self.unknown = np.isnan(sum(x @ np.ones(x.shape[1]) for x in [*points.matrices, *arrays]))
         for array in arrays if self.unknown.any() else []:
             array[self.unknown] = 0.0
 
@@ -100,8 +100,13 @@ class LinearPredictor:
         also: Callable[[Term], bool] = lambda term: False,
     ) -> "LinearPredictor":
         """For predictions: without catchability, or the terms of the catch unless `also` names them."""
-        matrices = [one.formula.matrix(table) for one in structure.inputs.responses[r].predictors]
-        places = [all_[: x.shape[1]] for all_, x in zip(structure.coefficients[r], matrices, strict=True)]
+        matrices, places = [], []
+        for one, own in zip(structure.inputs.responses[r].predictors, structure.coefficients[r], strict=True):
+            # In one year, the other years' columns are zero, and would be most of the work.
+            matrix = one.formula.matrix(table)
+            used = np.flatnonzero(matrix.any(axis=0))
+            matrices.append(matrix[:, used])
+            places.append(own[used])
         points = Points(table, time - structure.inputs.times[0], located, matrices, places)
         return cls(structure, r, points, time, lambda term: term.predicted or also(term))
 
@@ -185,7 +190,6 @@ class LinearPredictor:
 
     def moves_by_limits(self) -> np.ndarray:
         """The changes along what the zeros in the data leave open, as (predictors, points, directions)."""
-        parts = np.split(self.limits.unknown, [len(self.structure.coefficients[self.r][0])])
-        return np.stack(
-            [x @ part[: x.shape[1]] for x, part in zip(self.points.matrices, parts, strict=False)]
-        )
+        place = pd.Index(np.concatenate(self.structure.coefficients[self.r]))
+        pairs = zip(self.points.matrices, self.points.coefficients, strict=True)
+        return np.stack([x @ self.limits.unknown[place.get_indexer(own)] for x, own in pairs])

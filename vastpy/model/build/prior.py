@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy import sparse
 
 from vastpy.model.build.latents import Latents
 from vastpy.model.parameters.table import Parameters
@@ -22,7 +23,7 @@ class Prior:
     """The table starts with a 1, and goes on with each batch's values. `factors` point into it."""
 
     def __init__(self, latents: Latents, parameters: Parameters) -> None:
-        self._parameters = parameters
+        self._parameters, self._size = parameters, latents.size
         self._batches: dict[int, Batch] = {}
         for series in latents.series:
             time, place = series.precision
@@ -38,6 +39,18 @@ class Prior:
             ends = series.start + row, series.start + column
             parts.append(np.stack([*ends, self._in_table(time, in_time), self._in_table(place, in_place)]))
         self.effects, self.factors = np.split(np.hstack(parts), 2)
+
+    def matrix(self, values: np.ndarray) -> sparse.csr_array:
+        """The symmetric matrix with these values on Q's entries."""
+        rows, columns = self.effects
+        half = sparse.csr_array((values / (1 + (rows == columns)), (rows, columns)), (self._size, self._size))
+        return half + half.T
+
+    def times(self, values: np.ndarray, u: np.ndarray) -> np.ndarray:
+        """`matrix(values) @ u`, without making the matrix."""
+        rows, columns = self.effects
+        halved = values / (1 + (rows == columns))
+        return np.bincount(rows, halved * u[columns], len(u)) + np.bincount(columns, halved * u[rows], len(u))
 
     def _key(self, precision: Precision) -> tuple[int, ...]:
         return tuple(self._parameters.places(*precision.parameters).tolist())

@@ -8,7 +8,8 @@ import numpy as np
 
 from vastpy.formulas.design import refuse_collinear
 from vastpy.model.inputs.checked import Inputs
-from vastpy.model.inputs.extreme_years import Limits, Pooled, find_limits
+from vastpy.model.inputs.extreme_years import Pooled, find_limits
+from vastpy.model.inputs.limits import Limits
 from vastpy.model.parameters.restrictions import Restrictions
 from vastpy.model.parameters.table import Parameters
 

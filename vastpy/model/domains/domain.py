@@ -3,7 +3,6 @@
 from typing import Protocol
 
 import numpy as np
-from scipy import sparse
 
 from vastpy.model.precisions.precision import Precision
 
@@ -22,9 +21,6 @@ class Domain(Protocol):
     @property
     def points(self) -> np.ndarray:
         """Where each value lies, for a solver to cut the domain by."""
-
-    def neighbours(self) -> sparse.csr_array:
-        """The pairs of values that a precision or a row may link."""
 
     def precision(self, ending: str) -> Precision:
         """That of a field of unit variance. Fields with one `ending` to their names share parameters."""

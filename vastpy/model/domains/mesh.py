@@ -7,7 +7,6 @@ from functools import cached_property
 import jax
 import numpy as np
 from jax import Array
-from scipy import sparse
 
 from vastpy.laplace.pattern import Pattern
 from vastpy.model.inputs.meshing import range_limits, spacing_and_extent
@@ -26,8 +25,11 @@ _RANGE = Scale(
 class _MaternKernel:
     matern: Matern
 
-    def evaluate(self, working: Array) -> tuple[Array, Array]:
+    def values(self, working: Array) -> Array:
         return self.matern.precision(working[:, 0], working[0, 1:])
+
+    def log_det(self, working: Array) -> Array:
+        return self.matern.log_det(working[:, 0], working[0, 1:])
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,10 +55,6 @@ class MeshDomain:
     def _assembled(self) -> tuple[_MaternKernel, Pattern]:
         matern, pattern = assemble_matern(self.mesh, self.range_fraction)
         return _MaternKernel(matern), pattern
-
-    def neighbours(self) -> sparse.csr_array:
-        pattern = self._assembled[1]
-        return pattern.matrix(np.ones(len(pattern)))
 
     def precision(self, ending: str) -> Precision:
         kernel, pattern = self._assembled

@@ -6,36 +6,13 @@ to 1 or 0. We take that limit, and stop counting the coefficients that it leaves
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from vastpy.errors import listed
 from vastpy.families.family import Family
-
-if TYPE_CHECKING:
-    from vastpy.model.inputs.observations import Observations
-
-# A shift of the first predictor that takes any probability to 0 or 1 in double precision.
-_FAR = 50.0
-
-
-@dataclass(frozen=True)
-class Limits:
-    """One response's limits. Coefficients run over both predictors, the first's and then the second's."""
-
-    never: np.ndarray  # times with a density of zero
-    always: np.ndarray  # times with an encounter probability of one
-    dropped: np.ndarray  # True for coefficients that the limits leave out
-    unknown: np.ndarray  # columns: changes of the coefficients that the likelihood cannot see
-
-    def offsets(self, time: np.ndarray, link: str) -> np.ndarray:
-        """What to add to each of two predictors."""
-        always = np.isin(time, self.always)
-        # Under the Poisson link the density exp(η₁ + η₂) must stay as it is.
-        return _FAR * np.stack(
-            [1.0 * always - np.isin(time, self.never), -1.0 * always * (link == "poisson")]
-        )
+from vastpy.model.inputs.limits import Limits
+from vastpy.model.inputs.observations import Observations
 
 
 @dataclass(frozen=True)
@@ -50,7 +27,7 @@ class Pooled:
     alone: bool  # whether there is only that response
 
     @classmethod
-    def of(cls, blocks: Sequence["Observations"], matrices: list[np.ndarray]) -> "Pooled":
+    def of(cls, blocks: Sequence[Observations], matrices: list[np.ndarray]) -> "Pooled":
         y, effort, time = (
             np.concatenate([getattr(b, key) for b in blocks]) for key in ("y", "effort", "time")
         )
@@ -82,7 +59,7 @@ def find_limits(response: Pooled, free: np.ndarray) -> Limits:
     return Limits(never, always, dropped, unknown)
 
 
-def informative_times(response: "Observations") -> np.ndarray:
+def informative_times(response: Observations) -> np.ndarray:
     """The sampled times, less those whose zeros a coefficient explains in full."""
     if not _takes_limits(response):
         return np.unique(response.time)
@@ -139,7 +116,7 @@ def _aliased(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return aliased, null / scale[:, None] * scale[aliased]
 
 
-def describe_limits(response: "Observations", limits: Limits, names: list[str]) -> list[str]:
+def describe_limits(response: Observations, limits: Limits, names: list[str]) -> list[str]:
     notes = []
     if limits.never.size:
         notes.append(

@@ -8,8 +8,8 @@ import pandas as pd
 
 from vastpy.families.family import Family
 from vastpy.formulas.design import Design
-from vastpy.model.inputs.extreme_years import Limits
 from vastpy.model.inputs.fingerprint import ASIDE
+from vastpy.model.inputs.limits import Limits
 
 
 @dataclass(frozen=True)

@@ -21,12 +21,16 @@ class _Autoregression:
 
     stationary: bool = field(metadata={"static": True})
 
-    def evaluate(self, working: Array) -> tuple[Array, Array]:
-        rho = jnp.sin(working[:, 0])
-        # The first step's own precision: a stationary series starts at its long-run variance.
-        first = jnp.cos(working[:, 0]) ** 2 if self.stationary else jnp.ones_like(rho)
-        values = [first + rho**2, 1 + rho**2, jnp.ones_like(rho), first, -rho]
-        return jnp.stack(values, axis=1), jnp.log(first)
+    def values(self, working: Array) -> Array:
+        rho, first = jnp.sin(working[:, 0]), self._first(working[:, 0])
+        return jnp.stack([first + rho**2, 1 + rho**2, jnp.ones_like(rho), first, -rho], axis=1)
+
+    def log_det(self, working: Array) -> Array:
+        return jnp.log(self._first(working[:, 0]))
+
+    def _first(self, angle: Array) -> Array:
+        """The first step's own precision: a stationary series starts at its long-run variance."""
+        return jnp.cos(angle) ** 2 if self.stationary else jnp.ones_like(angle)
 
 
 _FIRST, _INNER, _LAST, _ONLY, _LINK = range(5)

@@ -14,10 +14,13 @@ from vastpy.model.precisions.precision import Entries, Precision
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class _Flat:
-    log_det: Any
+    constant: Any
 
-    def evaluate(self, working: Array) -> tuple[Array, Array]:
-        return jnp.zeros((1, 1)), self.log_det
+    def values(self, working: Array) -> Array:
+        return jnp.zeros((1, 1))
+
+    def log_det(self, working: Array) -> Array:
+        return self.constant
 
 
 def flat(size: int, log_height: float) -> Precision:

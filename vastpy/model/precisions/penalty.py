@@ -17,9 +17,11 @@ from vastpy.model.precisions.precision import Precision, diagonal
 class _Penalties:
     weights: Any  # (penalties, effects)
 
-    def evaluate(self, working: Array) -> tuple[Array, Array]:
-        values = jnp.exp(-2 * working) @ self.weights
-        return values, jnp.log(values).sum(axis=1)
+    def values(self, working: Array) -> Array:
+        return jnp.exp(-2 * working) @ self.weights
+
+    def log_det(self, working: Array) -> Array:
+        return jnp.log(self.values(working)).sum(axis=1)
 
 
 def penalised(weights: np.ndarray, sds: list[Scalar]) -> Precision:

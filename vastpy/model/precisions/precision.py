@@ -12,8 +12,11 @@ from vastpy.model.parameters.blocks import Block
 class Kernel(Protocol):
     """A pytree that works out several precisions of one form at once."""
 
-    def evaluate(self, working: Array) -> tuple[Array, Array]:
-        """From a row of parameters each: a row of `n_values` numbers each, and their log determinants."""
+    def values(self, working: Array) -> Array:
+        """From a row of parameters each, a row of `n_values` numbers each."""
+
+    def log_det(self, working: Array) -> Array:
+        """One for each row of parameters."""
 
 
 class Entries(NamedTuple):

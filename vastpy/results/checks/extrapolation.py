@@ -14,8 +14,6 @@ from vastpy.model.inputs.checked import Inputs
 from vastpy.results.checks import scales
 from vastpy.results.checks.finding import Finding
 from vastpy.results.indices import stratum_areas
-from vastpy.results.state import State
-from vastpy.results.surface import grid_cells, grid_surfaces
 from vastpy.spatial._cells import typical_gap
 
 _OF_THE_WHOLE, _OF_A_STRATUM = 0.1, 0.5  # the shares of an index that get a note
@@ -35,13 +33,14 @@ class Extrapolation:
     findings: list[Finding] = field(default_factory=list)
 
 
-def check_extrapolation(state: State) -> list[Extrapolation]:
-    inputs, cells = state.inputs, grid_cells(state)
+def check_extrapolation(inputs: Inputs, predicted: np.ndarray) -> list[Extrapolation]:
+    """`predicted` is by response, time and cell, and NaN where unknown."""
+    assert inputs.cells is not None
     tallies = [_Tally(inputs, r) for r in range(len(inputs.responses))]
-    for time, surfaces in grid_surfaces(state):
-        table, values = cells.at(time, inputs.places), [surface.value for surface in surfaces]
-        if table is None:
+    for step, time in enumerate(inputs.times.tolist()):
+        if (table := inputs.cells.at(time, inputs.places)) is None:
             continue
+        values = np.where(np.isnan(predicted[:, step]), 0.0, predicted[:, step])
         for tally, response, value in zip(tallies, inputs.responses, values, strict=True):
             weight = values[inputs.names.index(response.weighted_by)] if response.weighted_by else 1.0
             tally.add(time, table, np.abs(value * weight))

@@ -27,7 +27,11 @@ class Review:
 
 
 def review(
-    inputs: Inputs, estimates: pd.Series, at_boundary: Collection[str], state: Callable[[], State] | None
+    inputs: Inputs,
+    estimates: pd.Series,
+    at_boundary: Collection[str],
+    state: Callable[[], State] | None,
+    on_grid: Callable[[State], np.ndarray],
 ) -> Review:
     """Without `state`, as for a fit that did not converge, the index is described and nothing is checked."""
     # The checks probe formulas beyond the data and look for overflow. What they find, they say themselves.
@@ -37,7 +41,7 @@ def review(
         shares: list[Extrapolation] = []
         if state:
             try:
-                shares, findings = _check_predictions(state(), estimates)
+                shares, findings = _check_predictions(state(), estimates, on_grid)
             except VastpyError as error:  # the estimates of a fit that cannot predict can still be read
                 findings = [Finding(f"The predictions could not be checked. {error}", misleads=False)]
             for response, own in zip(inputs.responses, found, strict=True):
@@ -51,8 +55,10 @@ def review(
     return Review(definitions, list(dict.fromkeys(findings)))
 
 
-def _check_predictions(state: State, estimates: pd.Series) -> tuple[list[Extrapolation], list[Finding]]:
-    shares = check_extrapolation(state) if state.inputs.cells else []
+def _check_predictions(
+    state: State, estimates: pd.Series, on_grid: Callable[[State], np.ndarray]
+) -> tuple[list[Extrapolation], list[Finding]]:
+    shares = check_extrapolation(state.inputs, on_grid(state)) if state.inputs.cells else []
     findings = [finding for one in shares for finding in one.findings]
     for r, block in enumerate(state.inputs.blocks):
         findings += [*check_groups(state, r, estimates), *check_pattern(state, r)]

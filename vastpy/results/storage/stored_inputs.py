@@ -14,8 +14,8 @@ from vastpy.families.frozen import frozen
 from vastpy.formulas.design import Design
 from vastpy.model.inputs.calendar import Calendar
 from vastpy.model.inputs.checked import Inputs, with_term_designs
-from vastpy.model.inputs.extreme_years import Limits
 from vastpy.model.inputs.grid_cells import Cells
+from vastpy.model.inputs.limits import Limits
 from vastpy.model.inputs.observations import Observations, Predictor
 from vastpy.model.inputs.places import Places
 from vastpy.model.parameters.priors import Prior
