@@ -31,13 +31,14 @@ LOADINGS = {
 def points(built, pieces):
     """`pieces` holds each response's design matrices, times, places and areas."""
     inputs, places = built.inputs, built.coefficients
+    first = min(one.min() for response in places for one in response)  # the coefficients stand together
     size = sum(len(one) for response in places for one in response)
     designs = [[], []]
     for r, (matrices, time, _, _) in enumerate(pieces):
         for k, design in enumerate(designs):
             wide = sparse.csr_array((len(time), size))
             if k < len(matrices):
-                spread = sparse.eye_array(size, format="csr")[places[r][k][: matrices[k].shape[1]]]
+                spread = sparse.eye_array(size, format="csr")[places[r][k][: matrices[k].shape[1]] - first]
                 wide = sparse.csr_array(matrices[k]) @ spread
             design.append(wide)
     _, time, xy, area = zip(*pieces, strict=True)
