@@ -10,6 +10,7 @@ import pytest
 from vastpy.data.tables.reading import read_table
 from vastpy.errors import InputError, VastpyWarning
 from vastpy.formulas.design import Design, formula_columns, refuse_collinear
+from vastpy.formulas.triangle import triangle
 
 
 @pytest.fixture
@@ -279,3 +280,12 @@ def test_collinearity_is_judged_free_of_scale(frame, unit):
     design = Design.build("temp + depth + fathoms + I(0 * temp)", frame)
     with pytest.raises(InputError, match=r"cod.*fathoms is determined by depth; I\(0 \* temp\) is zero"):
         refuse_collinear(design.matrix(frame), design.names, "cod")
+
+
+@pytest.mark.parametrize("rows", [3, 5000])
+def test_the_triangle_by_runs_of_rows_is_that_of_the_whole(rows):
+    rng = np.random.default_rng(0)
+    x = np.column_stack([np.eye(9)[np.sort(rng.integers(8, size=rows))], rng.normal(size=(rows, 2))])
+    r = triangle(x)
+    assert r.shape == (min(rows, 11), 11) and not np.tril(r, -1).any()
+    np.testing.assert_allclose(r.T @ r, x.T @ x, atol=1e-9)

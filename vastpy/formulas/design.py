@@ -21,6 +21,7 @@ from vastpy.formulas.smooths.options import SMOOTHS
 from vastpy.formulas.smooths.smooth import Penalised, Smooth
 from vastpy.formulas.smooths.stored import restore_smooth, smooth_state
 from vastpy.formulas.syntax import Block, code_terms, formula_names, parse, parse_variable
+from vastpy.formulas.triangle import triangle
 from vastpy.formulas.variables import Covariate, Factor, learn, restore, state, stated_levels
 
 __all__ = ["Design", "formula_columns", "refuse_collinear"]
@@ -246,7 +247,7 @@ def refuse_collinear(matrix: ArrayLike, names: list[str], label: str) -> None:
         raise InputError(f"{label}: {listed(bad)} must be finite in every row.")
     largest = np.abs(x).max(axis=0, initial=0.0)
     # The triangular factor has the same dependencies among its columns, and far fewer rows.
-    small = np.asarray(np.linalg.qr(x / np.where(largest > 0, largest, 1), mode="r"))
+    small = triangle(x) / np.where(largest > 0, largest, 1)
     basis = np.empty((len(small), 0))
     kept: list[int] = []
     problems = []

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from vastpy.formulas.design import refuse_collinear
+from vastpy.formulas.triangle import triangle
 from vastpy.model.inputs.checked import Inputs
 from vastpy.model.inputs.extreme_years import Pooled, find_limits
 from vastpy.model.inputs.limits import Limits
@@ -18,8 +19,8 @@ Places = Sequence[Sequence[np.ndarray]]  # of the coefficients in ψ, by respons
 
 def orthogonaliser(matrix: np.ndarray) -> np.ndarray:
     """The triangle that takes the matrix to orthogonal columns of unit mean square."""
-    triangle = np.linalg.qr(matrix, mode="r") / np.sqrt(len(matrix))
-    return np.linalg.inv(triangle) * np.sign(np.diag(triangle))
+    root = triangle(matrix) / np.sqrt(len(matrix))
+    return np.linalg.inv(root) * np.sign(np.diag(root))
 
 
 @dataclass(frozen=True, eq=False)

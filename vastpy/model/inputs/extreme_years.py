@@ -11,6 +11,7 @@ import numpy as np
 
 from vastpy.errors import listed
 from vastpy.families.family import Family
+from vastpy.formulas.triangle import triangle
 from vastpy.model.inputs.limits import Limits
 from vastpy.model.inputs.observations import Observations
 
@@ -100,9 +101,10 @@ def _informative(response: Pooled, matrices: list[np.ndarray], ordinary: np.ndar
 def _aliased(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The columns that earlier ones determine, and for each a vector that the matrix maps to zero."""
     count = matrix.shape[1]
-    scale = np.linalg.norm(matrix, axis=0)
+    small = triangle(matrix)
+    scale = np.linalg.norm(small, axis=0)
     scale[scale == 0] = 1.0
-    small = np.asarray(np.linalg.qr(matrix / scale, mode="r"))
+    small /= scale
     aliased, basis = np.zeros(count, dtype=bool), np.zeros((len(small), 0))
     for column in range(count):
         rest = small[:, column] - basis @ (basis.T @ small[:, column])
