@@ -218,3 +218,23 @@ def test_priors_and_ties_give_the_optimum_of_the_objective():
     assert (fit.nll, fit.objective) == pytest.approx(both(x), abs=1e-6) and fit.n_fixed == len(free)
     assert (p["sigma[a]"], p["coef[a:Intercept]"]) == pytest.approx((p["sigma[b]"], p["coef[b:Intercept]"]))
     assert max(abs(both(x + h)[1] - both(x - h)[1]) / 2e-3 for h in 1e-3 * np.diag(se)) < 1e-3
+
+
+def test_a_break_point_on_a_value_that_many_rows_share_has_gauss_newton_errors():
+    rng = np.random.default_rng(0)
+    rows = tows().assign(temp=np.resize(np.arange(8.0), 200))
+    # A peak at 4 keeps the optimum on that corner.
+    rows["a"] = rng.normal(0.1 * np.minimum(rows["temp"], 4) + (rows["temp"] == 4), 0.3)
+    fit = vastpy.fit(
+        surveys.model({"a": Response(data=rows, value="a", family="gaussian", formula="breakpt(temp)")})
+    )
+    names = ["coef[a:Intercept]", "breakpt_slope[a:temp]", "breakpt_at[a:temp]"]
+    p = estimates(fit)
+    slopes = np.column_stack([np.ones(200), np.minimum(rows["temp"], 4), p[names[1]] * (rows["temp"] > 4)])
+    # The piece beside the corner is not at its own optimum, so sigma is not independent of the rest.
+    errors = rows["a"] - slopes[:, :2] @ [p[name] for name in names[:2]]
+    shared = 2 * slopes.T @ errors / p["sigma[a]"]
+    information = (slopes.T @ slopes - np.outer(shared, shared) / 400) / p["sigma[a]"] ** 2
+    expected = np.sqrt(np.diag(np.linalg.inv(information)))
+    assert p[names[2]] == pytest.approx(4)
+    np.testing.assert_allclose(fit.parameters.loc[names, "se"], expected, rtol=1e-3)

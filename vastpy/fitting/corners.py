@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from vastpy.fitting.search_space import SearchSpace
+from vastpy.laplace.delta import slopes
 from vastpy.laplace.marginal import MarginalLikelihood
 from vastpy.laplace.optimiser import GRADIENT_TOLERANCE, Optimum
 from vastpy.model.parameters.blocks import Side
@@ -26,6 +27,7 @@ Search = Callable[[np.ndarray, list[int], int], Optimum]
 class _Corner:
     leader: int  # places in ψ
     side: int
+    slope: int
     index: int  # in θ
     value: float
 
@@ -56,22 +58,39 @@ def search_with_corners(
         if not downhill.any():
             # The errors come from the smooth piece beside the corner.
             with space.holding(space.sides_at(on_corner.x)):
-                hessian = search(on_corner.x, [], 0).hessian
+                beside = search(on_corner.x, [], 0)
+            hessian = beside.hessian - sum(_of_the_slope(space, one, beside) for one in corners)
             return replace(on_corner, hessian=hessian, iterations=done)
         optimum = search(on_corner.x + 1e-7 * downhill, [], max(most - done, 0))
         optimum = replace(optimum, iterations=done + optimum.iterations)
     return optimum
 
 
+def _of_the_slope(space: SearchSpace, corner: _Corner, beside: Optimum) -> np.ndarray:
+    """The part of the piece's curvature that is there only because its gradient is not zero.
+
+    The piece is a regression on the slope and on the level m = slope × break point. This is
+    ∂nll/∂m ∇²m, which is no information, and can make the Hessian indefinite.
+    """
+
+    def level_gradient(theta: np.ndarray) -> np.ndarray:
+        psi, jacobian = space.psi(theta), space.jacobian(theta)
+        return psi[corner.slope] * jacobian[corner.leader] + psi[corner.leader] * jacobian[corner.slope]
+
+    along = level_gradient(beside.x)[corner.index]
+    bend = slopes(level_gradient, beside.x, np.eye(len(beside.x)))
+    return beside.gradient[corner.index] / along * bend if along else 0 * bend
+
+
 def _corners_near(space: SearchSpace, parameters: Parameters, theta: np.ndarray) -> list[_Corner]:
     psi, jacobian, found = space.psi(theta), space.jacobian(theta), []
     for side in parameters.of_kind(Side):
-        leader, place = parameters.places(side.leader, side).tolist()
+        leader, place, slope = parameters.places(side.leader, side, side.slope).tolist()
         nearest = side.corners[np.abs(side.corners - psi[leader]).argmin()]
         index = int(np.abs(jacobian[leader]).argmax())
         moves = abs(jacobian[leader, index]) > 1e-3 * side.leader.unit  # not fixed, and not at a bound
         if moves and abs(nearest - psi[leader]) < _NEAR * side.leader.unit:
-            found.append(_Corner(leader, place, index, float(nearest)))
+            found.append(_Corner(leader, place, slope, index, float(nearest)))
     return found
 
 

@@ -170,7 +170,7 @@ def draw_ellipses(axes: Any, estimates: Mapping[str, float]) -> None:
     axes.plot(0, 0, "+", color=FAINT)
     box = axes.get_position().size * axes.figure.get_size_inches()
     extent = max(ranges.values()) * np.array([unit.real.max(), unit.imag.max()])
-    half = 1.12 * box * (extent / box).max()
+    half = (1.12 + 0.1 * (len(ranges) > 2) * len(ranges)) * box * (extent / box).max()
     axes.set(xlim=(-half[0], half[0]), ylim=(-half[1], half[1]))
     if len(ranges) > 1:
         axes.legend(frameon=False, fontsize=7, loc="upper right", handlelength=1, borderaxespad=0)

@@ -105,6 +105,7 @@ class Side(Block):
     """
 
     leader: Scalar
+    slope: Scalar  # beyond the corner, the effect is this times `leader`
     corners: np.ndarray
     section = Section.SHAPE
 

@@ -99,7 +99,8 @@ class BreakPoint(_Threshold):
         at = self._scalar(
             setting, "at", start, search=(low, high), unit=spread, check=self._within(low, high)
         )
-        return [self._scalar(setting, "slope", slope, unit=(y.std() or 1.0) / spread), at, Side(at, corners)]
+        rise = self._scalar(setting, "slope", slope, unit=(y.std() or 1.0) / spread)
+        return [rise, at, Side(at, rise, corners)]
 
     @staticmethod
     def shape(x: Any, working: Any, xp: Any) -> Any:
