@@ -1,0 +1,8 @@
+"""A model as the user describes it. The model file has the same words; see `docs/model-file.md`."""
+
+from vastpy.model.spec.fields import Fields
+from vastpy.model.spec.model import Model
+from vastpy.model.spec.response import Response, family_of
+from vastpy.model.spec.space import Grid, Mesh
+
+__all__ = ["Fields", "Grid", "Mesh", "Model", "Response", "family_of"]

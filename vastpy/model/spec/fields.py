@@ -1,0 +1,76 @@
+"""The random effects that responses share, as the user describes them."""
+
+import numbers
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from vastpy.errors import InputError, suggest
+from vastpy.model.spec.values import DYNAMICS, is_of, require
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fields:
+    """The random effects of one linear predictor.
+
+    `spatial` and `spatiotemporal` are a number of factors shared by the responses, "independent" for
+    one field each, or 0 for none. `dynamics` links the spatio-temporal fields through time, and
+    `intercept` adds a random effect of time: each is "iid", "ar1" or "rw".
+
+    `share_range=False` gives the spatial and the spatio-temporal fields a range each. Independent fields
+    can also have a `range_by_response` and a `rho_by_response`. `stationary` starts each AR1 series at its
+    long-run variance. `correlated_groups` names columns of groups whose effects are correlated among the
+    responses, or maps each to a number of factors.
+    """
+
+    spatial: int | str = 0
+    spatiotemporal: int | str = 0
+    dynamics: str = "iid"
+    intercept: str | None = None
+    share_range: bool = True
+    stationary: bool = False
+    range_by_response: bool = False
+    rho_by_response: bool = False
+    correlated_groups: Any = ()
+
+    def __post_init__(self) -> None:
+        for key in ("spatial", "spatiotemporal"):
+            value = getattr(self, key)
+            if value != "independent" and not (is_of(value, numbers.Integral) and value >= 0):
+                raise InputError(f'{key} must be a number of factors, "independent" or 0, not {value!r}.')
+            object.__setattr__(self, key, value if isinstance(value, str) else int(value))
+        for key in ("dynamics",) if self.intercept is None else ("dynamics", "intercept"):
+            if (value := getattr(self, key)) not in DYNAMICS:
+                raise InputError(f"{key} cannot be {value!r}. {suggest(value, DYNAMICS)}")
+        if self.dynamics != "iid" and not self.spatiotemporal:
+            raise InputError(
+                f'dynamics = "{self.dynamics}" has no field to act on. Set spatiotemporal, or remove it.'
+            )
+        for key in ("share_range", "stationary", "range_by_response", "rho_by_response"):
+            require(self, key, bool, "true or false")
+        if self.rho_by_response and (self.spatiotemporal, self.dynamics) != ("independent", "ar1"):
+            raise InputError('rho_by_response needs spatiotemporal = "independent" and dynamics = "ar1".')
+        if self.range_by_response and not {self.spatial, self.spatiotemporal} <= {0, "independent"}:
+            raise InputError(
+                "Factors that responses share have one range. For range_by_response, make the fields "
+                '"independent".'
+            )
+        object.__setattr__(self, "correlated_groups", _with_factors(self.correlated_groups))
+
+
+def _with_factors(given: Any) -> tuple[tuple[str, int], ...]:
+    """Each column with its number of factors, or 0 for as many as it has effects."""
+    pairs = (
+        [given] if isinstance(given, str) else list(given.items()) if isinstance(given, Mapping) else given
+    )
+    found = {}
+    for one in pairs if isinstance(pairs, list | tuple) else [None]:
+        column, factors = one if isinstance(one, list | tuple) and len(one) == 2 else (one, 0)
+        least = int(isinstance(given, Mapping))
+        if not (isinstance(column, str) and is_of(factors, numbers.Integral) and factors >= least):
+            raise InputError(
+                "correlated_groups must be a column's name, a list of them, or a table with the number of "
+                f"factors for each, such as {{ vessel = 1 }}, not {given!r}."
+            )
+        found[column] = int(factors)
+    return tuple(found.items())

@@ -1,0 +1,147 @@
+"""A whole model, and the checks that involve several of its parts."""
+
+import datetime
+import numbers
+import unicodedata
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from vastpy.errors import InputError, suggest
+from vastpy.model.spec.fields import Fields
+from vastpy.model.spec.response import Response, family_of
+from vastpy.model.spec.space import Grid, Mesh
+from vastpy.model.spec.values import is_of, require
+from vastpy.output import safe_name
+
+_TIME_STEPS = ("year", "quarter", "month", "week", "day")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Model:
+    """Responses, their columns of time and place, and the fields that they share.
+
+    Place is `x` and `y` in km, or `lon` and `lat` in degrees. With a mesh and no `fields`, each
+    response gets independent spatial and spatio-temporal fields in its first predictor. `fixed` holds
+    parameters, by their reported names, at given values. `drop_missing` leaves out rows that lack a
+    covariate, where the default is to refuse them.
+
+    `time` is a column of years or numbered steps. For one of dates, set `time_step` to "year", "quarter",
+    "month", "week" or "day". With years, `season` names a column that divides each, in the order `seasons`.
+
+    `priors` maps parameters' names to priors, such as `{"normal": [0, 1]}`. `tied` maps any label to a list
+    of parameters that share one value. `reml` integrates the coefficients out with the random effects.
+    """
+
+    responses: Mapping[str, Response]
+    time: str
+    x: str | None = None
+    y: str | None = None
+    lon: str | None = None
+    lat: str | None = None
+    crs: str | None = None
+    mesh: Mesh | None = None
+    grid: Grid | None = None
+    fields: Fields | None = None
+    fields2: Fields | None = None
+    fixed: Mapping[str, float] = field(default_factory=dict)
+    forecast_to: int | str | datetime.date | None = None
+    drop_missing: bool = False
+    priors: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    tied: Mapping[str, str | Sequence[str]] | Sequence[Sequence[str]] = ()
+    reml: bool = False
+    time_step: str | None = None
+    season: str | None = None
+    seasons: Sequence[str | int] = ()
+
+    def __post_init__(self) -> None:
+        require(self, "time", str, "a column's name")
+        for key in ("x", "y", "lon", "lat"):
+            require(self, key, (str, type(None)), "a column's name")
+        require(self, "crs", (str, type(None)), 'text, such as "EPSG:3338"')
+        for key, kind in (("mesh", Mesh), ("grid", Grid), ("fields", Fields), ("fields2", Fields)):
+            require(self, key, (kind, type(None)), f"a vastpy.{kind.__name__}")
+        self._check_time()
+        require(self, "drop_missing", bool, "true or false")
+        require(self, "reml", bool, "true or false")
+        require(self, "priors", Mapping, "a table of parameters' names and their priors")
+        require(self, "fixed", Mapping, "a table of names and values")
+        for name, value in self.fixed.items():
+            if not (is_of(value, numbers.Real) and np.isfinite(value)):
+                raise InputError(f"The fixed value of {name} must be a number, not {value!r}.")
+        given = [key for key in ("x", "y", "lon", "lat") if getattr(self, key)]
+        if given not in (["x", "y"], ["lon", "lat"]):
+            raise InputError(
+                "Name the columns of place: either x and y (in km), or lon and lat (in degrees)."
+            )
+        columns = [self.time, *(getattr(self, key) for key in given)]
+        if len({column.strip().casefold() for column in columns}) < 3:
+            raise InputError(f"time, {' and '.join(given)} must name three different columns.")
+        self._check_responses()
+
+    def _check_time(self) -> None:
+        require(self, "season", (str, type(None)), "a column's name")
+        if self.time_step not in (None, *_TIME_STEPS):
+            raise InputError(
+                f"time_step cannot be {self.time_step!r}. {suggest(self.time_step, _TIME_STEPS)}"
+            )
+        if self.time_step and self.season:
+            raise InputError("time_step is for a column of dates, and season for one of years. Remove one.")
+        require(self, "seasons", (list, tuple), "a list of the seasons, in their order within a year")
+        if self.seasons and not self.season:
+            raise InputError("seasons orders the values of a column. Name that column as season.")
+        if len({str(one).strip().casefold() for one in self.seasons}) < len(self.seasons):
+            raise InputError(f"seasons lists a season twice: {list(self.seasons)}. Give each once.")
+        named = (str, datetime.date) if self.time_step or self.season else ()
+        require(self, "forecast_to", (numbers.Integral, type(None), *named), "a whole number")
+
+    def _check_responses(self) -> None:
+        require(self, "responses", Mapping, "a dictionary of names and vastpy.Response")
+        if not self.responses:
+            raise InputError("A model needs at least one response.")
+        for name, response in self.responses.items():
+            if not (isinstance(name, str) and name.strip() and isinstance(response, Response)):
+                raise InputError(f"responses must map names to vastpy.Response; {name!r} does not.")
+            if any(unicodedata.category(character) in ("Cc", "Cs") for character in name):
+                raise InputError(
+                    f"The response name {name!r} has a character that cannot be shown. Rename it."
+                )
+        if len(set(map(safe_name, self.responses))) < len(self.responses):
+            raise InputError("Two responses' names differ only in letter case or spaces. Rename one of them.")
+        for name, response in self.responses.items():
+            if response.samples:
+                self._check_sampler(name, response)
+        plain = [name for name, one in self.responses.items() if one.weighted_by is None and not one.samples]
+        for name, response in self.responses.items():
+            if response.weighted_by not in (None, *plain):
+                raise InputError(
+                    f"{name!r} has weighted_by = {response.weighted_by!r}, which must name another response "
+                    f"that is not itself weighted. {suggest(response.weighted_by, plain) if plain else ''}"
+                )
+            if response.weighted_by and family_of(self.responses[response.weighted_by]).link == "identity":
+                raise InputError(
+                    f"{name!r} is weighted by {response.weighted_by!r}, whose predictions can be negative. "
+                    "Give that response a family with a log link."
+                )
+
+    def _check_sampler(self, name: str, response: Response) -> None:
+        owners = [key for key, one in self.responses.items() if not one.samples]
+        if response.samples not in owners:
+            raise InputError(
+                f"{name!r} has samples = {response.samples!r}, which must name another response that does "
+                f"not itself sample one. {suggest(response.samples, owners) if owners else ''}"
+            )
+        own, other = family_of(response), family_of(self.responses[response.samples])
+        # Under the Poisson link the first predictor is the density of groups, which counts and presences see.
+        sees_groups = other.link == "poisson" and own.link == "log" and own.support == "count"
+        if (own.link, own.predictors) != (other.link, other.predictors) and not (
+            sees_groups and own.predictors == 1
+        ):
+            raise InputError(
+                f"{name!r} cannot sample {response.samples!r}: the predictor of {own.name} with the "
+                f"{own.link} link does not mean what that of {other.name} with the {other.link} link does. "
+                "Use families with one link, such as tweedie, poisson and presence; or let counts and "
+                'presences sample a delta family with link = "poisson".'
+            )
