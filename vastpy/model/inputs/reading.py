@@ -88,7 +88,8 @@ def time_steps(responses: tuple[Observations, ...], places: Places, forecast_to:
                 f"{places.period(sampled[gap])} to {places.period(sampled[gap + 1])}",
                 "Correct these, or use a longer time_step"
                 if places.has_periods
-                else "Time counts whole steps, such as years. Correct these, or number the steps from 1",
+                else "Time counts whole steps, such as years. Correct these, number the steps from 1, "
+                "or set time_step if they are dates",
             )
     last, reach = forecast_to, range(sampled[-1], sampled[-1] + _MOST_EMPTY_STEPS + 1)
     if forecast_to is None:
