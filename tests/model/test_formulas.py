@@ -90,7 +90,10 @@ def test_ns_has_its_knots_at_quantiles_of_the_rows(frame):
     frame = frame.assign(depth=np.round(frame.depth**3 / 1e5))
     low, high = frame.depth.quantile([1 / 3, 2 / 3])
     expected = Design.build(f"cr(depth, knots = c({low}, {high}))", frame).matrix(frame)
-    np.testing.assert_allclose(Design.build("splines::ns(depth, 3)", frame).matrix(frame), expected)
+    # The basis is of order 1, and zero at the other knots only to rounding.
+    np.testing.assert_allclose(
+        Design.build("splines::ns(depth, 3)", frame).matrix(frame), expected, atol=1e-12
+    )
 
 
 def test_names_describe_their_columns(frame):
