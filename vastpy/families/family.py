@@ -94,6 +94,12 @@ def scale_parameter(family: Family) -> str | None:
     return next((key for key in ("sigma", "dispersion") if key in positive), None)
 
 
+def row_log_density(family: Family, y: Any, eta: Any, effort: Any, values: Mapping[str, Any]) -> Any:
+    """The log density of one row's value with every constant, in JAX."""
+    constant = family.log_constant(y, effort, **values) if family.log_constant else 0.0
+    return family.log_density(y, eta, effort, **values) + constant
+
+
 def row_mean(family: Family, eta: Any, effort: Any, values: Mapping[str, Any]) -> Any:
     """The mean of one row's value, in JAX."""
     if family.traits.row_mean:

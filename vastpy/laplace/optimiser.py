@@ -152,13 +152,13 @@ class _Search:
             # Guesses serve while far from the optimum. Close to it, the updates refine the last one.
             if self.guessing and length and far and total_setbacks < 6 and self.iterations < 30:
                 if age >= _GUESS_EVERY:
-                    self._refresh(None)
+                    self._refresh()
                     self._update_curvature(self.x - x, self.gradient - gradient)
                     age = setbacks = 0
             # Shortened steps show that the updates no longer keep up with the curvature.
             elif not length or setbacks >= 3 or age >= (9 if self._distance() > 1e-2 else 30):
                 self.guessing = False
-                self._refresh(None)
+                self._refresh()
                 age = setbacks = 0
 
     def exact_hessian(self) -> np.ndarray:
@@ -252,7 +252,7 @@ class _Search:
             - np.outer(expected, expected) / modelled
         )
 
-    def _refresh(self, steps: np.ndarray | None) -> None:
+    def _refresh(self, steps: np.ndarray | None = None) -> None:
         if self.source and self.guessing:
             hessian = self.source.guess(self.x)
         elif self.source:

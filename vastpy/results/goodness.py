@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from vastpy.families.family import Family, as_eta
+from vastpy.families.family import Family, as_eta, row_log_density
 from vastpy.model.terms.offset import Offset
 from vastpy.results.freedom import shrinkage
 from vastpy.results.rows import family_values
@@ -96,8 +96,7 @@ def _climb(
 
 
 def _log_density(family: Family, y: Array, effort: Array, values: dict[str, Array], eta: Array) -> Array:
-    constant = family.log_constant(y, effort, **values) if family.log_constant else 0.0
-    return family.log_density(y, as_eta(list(eta)), effort, **values) + constant
+    return row_log_density(family, y, as_eta(list(eta)), effort, values)
 
 
 @partial(jax.jit, static_argnums=0)

@@ -16,7 +16,7 @@ import numpy as np
 from jax import Array
 from scipy import special
 
-from vastpy.families.family import Family, as_eta, row_mean
+from vastpy.families.family import Family, as_eta, row_log_density, row_mean
 
 _ROWS_AT_ONCE = 128  # always the same, so that the code is compiled once
 _T, _SPACING = np.linspace(-4.5, 4.5, 73, retstep=True)
@@ -85,8 +85,7 @@ def _integrand(family: Family) -> Callable[..., Array]:
     ) -> Array:
         eta = mean + jnp.sum(root * z, axis=1)
         prior = -jnp.sum(z**2 + np.log(2 * np.pi)) / 2
-        constant = family.log_constant(y, effort, **values) if family.log_constant else 0.0
-        return family.log_density(y, as_eta(list(eta)), effort, **values) + constant + prior
+        return row_log_density(family, y, as_eta(list(eta)), effort, values) + prior
 
     return height
 

@@ -58,10 +58,6 @@ class Parameters:
             found |= {name: (block, places, function) for name, function in block.reported.items()}
         return found
 
-    @property
-    def reported_names(self) -> list[str]:
-        return list(self._reported)
-
     def block_of(self, name: str, purpose: str) -> Block:
         """The block of a parameter that the user named in order to `purpose` it."""
         if name not in self._reported:
