@@ -68,7 +68,7 @@ class SearchSpace:
             self._add_coefficients(regression, starts)
         coefficients = len(self._start)
         for scalar in self._parameters.of_kind(Scalar):
-            self._add_scalar(scalar, starts.working(scalar))
+            self._add_scalar(scalar, starts.working(scalar), starts.unit(scalar))
         self._add_dispersions()
         for term, loadings in built.latents.matrices.items():
             self._add_loadings(term, loadings, starts)
@@ -183,10 +183,10 @@ class SearchSpace:
         # A year's effect acts on few rows, so a small step in θ is a long one for them.
         self._longest_steps += list(4.0 / np.sqrt(np.mean(basis**4, axis=0)))
 
-    def _add_scalar(self, scalar: Scalar, start: float) -> None:
+    def _add_scalar(self, scalar: Scalar, start: float, unit: float) -> None:
         if scalar.name in self._fixed:
             return None
-        unit, places = scalar.unit, self._parameters.places(scalar)
+        places = self._parameters.places(scalar)
         if scalar.search is None:
             return self._add_shared(places, self._share(scalar.name, start / unit, _scaled(unit)))
         # A sine reaches its bounds smoothly, with a positive curvature there.

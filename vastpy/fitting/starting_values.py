@@ -12,7 +12,7 @@ from vastpy.model.build.built import Built
 from vastpy.model.build.regressions import Regression
 from vastpy.model.inputs.limits import Limits
 from vastpy.model.inputs.observations import Observations
-from vastpy.model.parameters.blocks import Loadings, Scalar, Side
+from vastpy.model.parameters.blocks import Loadings, PathCoefficient, Scalar, Side
 from vastpy.model.terms.term import RandomTerm
 
 # Fish are patchy: fields in log density or in log odds usually have standard deviations of 1 to 5.
@@ -56,7 +56,18 @@ class Starts:
         self._psi, self.predictor_units = psi, [one.unit for one in self._guesses]
 
     def working(self, scalar: Scalar) -> float:
+        if isinstance(scalar, PathCoefficient) and scalar.start_in_units:
+            return scalar.start * self.unit(scalar)
         return float(self._psi[self._built.parameters.places(scalar)][0])
+
+    def unit(self, scalar: Scalar) -> float:
+        if not isinstance(scalar, PathCoefficient):
+            return scalar.unit
+        term, sds = next(
+            one for one in self._built.latents.matrices.items() if scalar.target in one[1].stored
+        )
+        sizes = dict(zip(sds.stored, self.sizes(term), strict=True))
+        return float(sizes[scalar.target] / (sizes[scalar.source] if scalar.source else 1.0))
 
     def free_part(self, r: int, predictor: int) -> np.ndarray:
         """What the free coefficients should add to a predictor."""

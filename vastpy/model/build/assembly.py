@@ -92,10 +92,7 @@ class Assembly:
         everywhere = [latents.nodes_everywhere(r) for r in range(len(inputs.responses))]
         pairs += map(_within, everywhere)
         own = len(pairs)
-        if any(
-            len(set(series.term.responses)) > 1 and series.term.factors(latents.setting)
-            for series in latents.series
-        ):
+        if any(series.term.joins_responses(latents.setting) for series in latents.series):
             for nodes, response in zip(everywhere, inputs.responses, strict=True):
                 if response.weighted_by:
                     pairs.append(_between(nodes, everywhere[inputs.names.index(response.weighted_by)]))
@@ -134,6 +131,7 @@ class Assembly:
             elif not series.term.local and all(part.is_diagonal for part in series.precision):
                 loose[series.own] = True
                 time[series.own] = SHARED if timeless or domain is None else self._only_time(series)
+        time = _in_neighbouring_blocks(time, self.prior.effects)
         return Layout(time, vertex, number, domain.points if domain else np.zeros((1, 2)), loose)
 
     def _only_time(self, series: Series) -> np.ndarray:
@@ -150,6 +148,19 @@ class Assembly:
         return np.select(
             [last < 0, first == last], [np.arange(series.size) % len(self.inputs.times), first], SHARED
         )
+
+
+def _in_neighbouring_blocks(time: np.ndarray, linked: np.ndarray) -> np.ndarray:
+    """Numbers the steps anew so that only neighbours are linked, as the solvers need under longer lags.
+
+    Lags with a common divisor make that many separate chains. Each is cut into blocks of the longest lag.
+    """
+    ends = time[linked]
+    lags = np.flatnonzero(np.bincount(np.abs(ends[0] - ends[1])[(ends != SHARED).all(axis=0)]))
+    if lags.max(initial=0) <= 1:
+        return time
+    chain, block = time % np.gcd.reduce(lags), time // lags.max()
+    return np.where(time == SHARED, SHARED, chain * (block.max() + 1) + block)
 
 
 def _within(nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

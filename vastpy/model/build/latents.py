@@ -98,6 +98,7 @@ class Latents:
         self.series: list[Series] = []
         self.loadings: list[Loading] = []
         self.matrices: dict[RandomTerm, Loadings] = {}
+        self.constants: list[Constant] = []
         for term in terms:
             self._add(term)
         # One effect that nothing reads keeps a model with none on the same path, at no cost in nll.
@@ -114,8 +115,12 @@ class Latents:
         rows, matrix = term.rows(setting), term.loadings(setting)
         if matrix:
             self.matrices[term] = matrix
+        if held := term.held_loadings():
+            self.constants.append(Constant(held))
+            matrix = None
         used = matrix.used if matrix else np.eye(len(rows), dtype=bool)
         names = iter(matrix.stored if matrix else UNIT_LOADING.stored * len(rows))
+        names = iter(self.constants[-1].stored) if held else names
         for factor, column in enumerate(used.T):
             loaded = [(int(row), next(names)) for row in np.flatnonzero(column)]
             name = loaded[0][1].removeprefix("loading_") if matrix else f"{term.name}[{rows[factor].label}]"

@@ -73,10 +73,11 @@ class Linearised:
         places = self._free(
             {place for batch in assembly.prior.batches for one in batch.repeats for place in one}
         )
-        columns = []
-        for step in _STEP * np.eye(len(self._psi))[places]:
+        columns, parameters = [], self._built.parameters
+        sizes = _STEP * np.concatenate([np.ones(len(one.stored)) * one.units for one in parameters.blocks])
+        for step, size in zip(np.diag(sizes)[places], sizes[places], strict=True):
             up, down = (np.asarray(self._problem.prepare(self._psi + s * step).precision) for s in (1, -1))
-            columns.append(assembly.prior.times((up - down) / (2 * _STEP), self._u))
+            columns.append(assembly.prior.times((up - down) / (2 * size), self._u))
         return of_loadings + self._spread(columns, places, len(self._u))
 
     @cached_property

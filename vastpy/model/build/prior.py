@@ -34,10 +34,13 @@ class Prior:
         self.batches = list(self._batches.values())
         parts = [np.zeros((4, 0 if latents.series else 1), dtype=int)]
         for series in latents.series:
-            row, column, in_time, in_place = series.precision.entries()
             time, place = series.precision
-            ends = series.start + row, series.start + column
-            parts.append(np.stack([*ends, self._in_table(time, in_time), self._in_table(place, in_place)]))
+            links = map(series.precision.across, series.term.links(latents.setting, series.factor))
+            blocks = [(series, series.precision.entries())]
+            blocks += zip([one for one in latents.series if one.term is series.term], links, strict=False)
+            for other, (row, column, in_time, in_place) in blocks:
+                numbers = self._in_table(time, in_time), self._in_table(place, in_place)
+                parts.append(np.stack([series.start + row, other.start + column, *numbers]))
         self.effects, self.factors = np.split(np.hstack(parts), 2)
 
     def matrix(self, values: np.ndarray) -> sparse.csr_array:

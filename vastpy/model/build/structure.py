@@ -56,11 +56,12 @@ class Structure:
         blocks += [
             block for series in self.latents.series for part in series.precision for block in part.parameters
         ]
+        blocks += self.latents.constants
         if self.inputs.reml or any(
             series.term not in self.latents.matrices for series in self.latents.series
         ):
             blocks.append(UNIT_LOADING)
-        return blocks
+        return list(dict.fromkeys(blocks))
 
     def regressions(self) -> list[Regression]:
         return regressions(self.inputs, self.parameters, self.coefficients, self.limits, self.restrictions)

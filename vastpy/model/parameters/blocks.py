@@ -61,6 +61,11 @@ class Block:
     def reported(self) -> dict[str, Reported]:
         return {}
 
+    @property
+    def units(self) -> Any:
+        """The rough size of its entries of ψ, for taking differences."""
+        return 1.0
+
 
 @dataclass(frozen=True, eq=False)
 class Scalar(Block):
@@ -82,6 +87,19 @@ class Scalar(Block):
     @property
     def reported(self) -> dict[str, Reported]:
         return {self.name: lambda x, xp: self.scale.natural(x[0], xp)}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PathCoefficient(Scalar):
+    """Its unit is the size of one loading over that of another, which are given by their stored names."""
+
+    target: str
+    source: str | None  # None for an entry of Γ
+    start_in_units: bool
+
+    @property
+    def units(self) -> Any:
+        return self.unit
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,7 +171,12 @@ class Loadings(Block):
     labels: tuple[str, ...]
     used: np.ndarray  # False for a loading that is always zero
     numbered: bool  # whether the stored names count the factors
+    scales: tuple[float, ...] = ()  # the rough size of each, where a precision reads them
     section = Section.LOADINGS
+
+    @property
+    def units(self) -> Any:
+        return self.scales or 1.0
 
     @property
     def stored(self) -> list[str]:

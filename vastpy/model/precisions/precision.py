@@ -59,15 +59,19 @@ class Kronecker(NamedTuple):
 
     def entries(self) -> np.ndarray:
         """Rows of the lower triangle's row, its column, its number in time and its number in place."""
-        time, (row, column, value) = self.time.entries, self.place.entries
+        time = np.stack(self.time.entries)
+        same = time[0] == time[1]
+        within = self._product(Entries(*time[:, same]), self.place.entries)
+        return np.hstack([within, self.across(Entries(*time[:, ~same]))])
+
+    def across(self, time: Entries) -> np.ndarray:
+        """The same for entries in time that are off the diagonal, where both triangles in place count."""
+        row, column, value = self.place.entries
         off = row != column
-        whole = np.r_[row, column[off]], np.r_[column, row[off]], np.r_[value, value[off]]
-        blocks = []
-        for chosen, place in (
-            (time.rows == time.columns, self.place.entries),
-            (time.rows != time.columns, whole),
-        ):
-            step, other, in_time = (part[chosen, None] for part in time)
-            parts = (step * self.place.size + place[0], other * self.place.size + place[1], in_time, place[2])
-            blocks.append(np.reshape(np.broadcast_arrays(*parts), (4, -1)))
-        return np.hstack(blocks)
+        whole = Entries(np.r_[row, column[off]], np.r_[column, row[off]], np.r_[value, value[off]])
+        return self._product(time, whole)
+
+    def _product(self, time: Entries, place: Entries) -> np.ndarray:
+        step, other, in_time = (part[:, None] for part in time)
+        parts = (step * self.place.size + place[0], other * self.place.size + place[1], in_time, place[2])
+        return np.reshape(np.broadcast_arrays(*parts), (4, -1))

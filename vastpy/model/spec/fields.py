@@ -1,11 +1,12 @@
 """The random effects that responses share, as the user describes them."""
 
 import numbers
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from vastpy.errors import InputError, suggest
+from vastpy.model.spec.paths import has_paths, path_lines
 from vastpy.model.spec.values import DYNAMICS, is_of, require
 
 
@@ -17,16 +18,19 @@ class Fields:
     one field each, or 0 for none. `dynamics` links the spatio-temporal fields through time, and
     `intercept` adds a random effect of time: each is "iid", "ar1" or "rw".
 
+    `spatial`, `spatiotemporal` and `intercept` also take a list of paths among the responses, each written
+    "a -> b, lag, name", without the lag for `spatial`.
+
     `share_range=False` gives the spatial and the spatio-temporal fields a range each. Independent fields
     can also have a `range_by_response` and a `rho_by_response`. `stationary` starts each AR1 series at its
     long-run variance. `correlated_groups` names columns of groups whose effects are correlated among the
     responses, or maps each to a number of factors.
     """
 
-    spatial: int | str = 0
-    spatiotemporal: int | str = 0
+    spatial: int | str | Sequence[str] = 0
+    spatiotemporal: int | str | Sequence[str] = 0
     dynamics: str = "iid"
-    intercept: str | None = None
+    intercept: str | Sequence[str] | None = None
     share_range: bool = True
     stationary: bool = False
     range_by_response: bool = False
@@ -34,18 +38,33 @@ class Fields:
     correlated_groups: Any = ()
 
     def __post_init__(self) -> None:
-        for key in ("spatial", "spatiotemporal"):
+        joined = [key for key in ("spatial", "spatiotemporal", "intercept") if has_paths(getattr(self, key))]
+        for key in joined:
+            object.__setattr__(self, key, path_lines(getattr(self, key), key))
+        for key in (key for key in ("spatial", "spatiotemporal") if key not in joined):
             value = getattr(self, key)
             if value != "independent" and not (is_of(value, numbers.Integral) and value >= 0):
-                raise InputError(f'{key} must be a number of factors, "independent" or 0, not {value!r}.')
+                raise InputError(
+                    f'{key} must be a number of factors, "independent" or 0, not {value!r}. '
+                    "It can also be a list of paths."
+                )
             object.__setattr__(self, key, value if isinstance(value, str) else int(value))
-        for key in ("dynamics",) if self.intercept is None else ("dynamics", "intercept"):
+        for key in (
+            ("dynamics",) if self.intercept is None or "intercept" in joined else ("dynamics", "intercept")
+        ):
             if (value := getattr(self, key)) not in DYNAMICS:
                 raise InputError(f"{key} cannot be {value!r}. {suggest(value, DYNAMICS)}")
         if self.dynamics != "iid" and not self.spatiotemporal:
             raise InputError(
                 f'dynamics = "{self.dynamics}" has no field to act on. Set spatiotemporal, or remove it.'
             )
+        if self.dynamics != "iid" and "spatiotemporal" in joined:
+            raise InputError(
+                f'dynamics = "{self.dynamics}" cannot act on paths, which have their own lags. Remove it, '
+                f'and give each response one like "a -> a, 1, {1 if self.dynamics == "rw" else "rho"}".'
+            )
+        if self.range_by_response and {"spatial", "spatiotemporal"} & set(joined):
+            raise InputError("Fields that paths join have one range. Remove range_by_response.")
         for key in ("share_range", "stationary", "range_by_response", "rho_by_response"):
             require(self, key, bool, "true or false")
         if self.rho_by_response and (self.spatiotemporal, self.dynamics) != ("independent", "ar1"):

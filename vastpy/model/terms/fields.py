@@ -28,7 +28,7 @@ class _Field(RandomTerm):
     @classmethod
     def find(cls, requests: Sequence[Request], fields: Fields) -> Iterator[Self]:
         users = [request for request in requests if not request.observed.samples]
-        if users and getattr(fields, cls.kind):
+        if users and getattr(fields, cls.kind) and not isinstance(getattr(fields, cls.kind), tuple):
             yield cls(predictor=users[0].predictor, responses=tuple(r.response for r in users), fields=fields)
 
     def factors(self, setting: Setting) -> int:

@@ -24,7 +24,7 @@ class Intercept(RandomTerm):
     @classmethod
     def find(cls, requests: Sequence[Request], fields: Fields) -> Iterator[Self]:
         users = [request for request in requests if not request.observed.samples]
-        if users and fields.intercept:
+        if users and isinstance(fields.intercept, str):
             yield cls(
                 predictor=users[0].predictor,
                 responses=tuple(request.response for request in users),

@@ -4,13 +4,16 @@ from collections.abc import Sequence
 
 from vastpy.errors import InputError
 from vastpy.model.spec import Fields
-from vastpy.model.terms import fields, groups, intercept, offset, smooth, thresholds, varying
+from vastpy.model.terms import fields, groups, intercept, offset, paths, smooth, thresholds, varying
 from vastpy.model.terms.term import FIELDS_TABLE, FixedTerm, RandomTerm, Request, Term
 
 KINDS: list[type[Term]] = [
     fields.Spatial,
+    paths.SpatialPaths,
     fields.Spatiotemporal,
+    paths.SpatiotemporalPaths,
     intercept.Intercept,
+    paths.InterceptPaths,
     varying.SpatiallyVarying,
     varying.TimeVarying,
     groups.Groups,

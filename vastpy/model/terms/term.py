@@ -20,7 +20,7 @@ from vastpy.model.domains.domain import Domain
 from vastpy.model.inputs.observations import Observations
 from vastpy.model.inputs.places import Located
 from vastpy.model.parameters.blocks import SUFFIX, Block, Loadings
-from vastpy.model.precisions.precision import Kronecker, Precision, independent
+from vastpy.model.precisions.precision import Entries, Kronecker, Precision, independent
 from vastpy.model.spec import Fields, Response
 
 FIELDS_TABLE = ("[fields]", "[fields2]")
@@ -182,6 +182,21 @@ class RandomTerm(Term):
         labels, factors = tuple(row.label for row in self.rows(setting)), self.factors(setting)
         used = np.tri(len(labels), factors, dtype=bool) if factors else np.eye(len(labels), dtype=bool)
         return Loadings(self.name, labels, used, numbered=bool(factors))
+
+    def held_loadings(self) -> tuple[float, ...] | None:
+        """A constant for each row to read its own series with, where `loadings` act in the precision."""
+        return None
+
+    def joins_responses(self, setting: Setting) -> bool:
+        """Whether it makes two responses covary."""
+        return len(set(self.responses)) > 1 and bool(self.factors(setting))
+
+    def links(self, setting: Setting, factor: int) -> list[Entries]:
+        """For a prior that joins its series: the block in time between this one and each earlier one.
+
+        The values are those of the kernel of `in_time`, and the series share their precision in place.
+        """
+        return []
 
     def in_time(self, setting: Setting, factor: int) -> Precision:
         return independent(setting.steps if self.by_time else 1)
