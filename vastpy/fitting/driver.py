@@ -1,5 +1,6 @@
 """The one way from checked inputs to estimates: build, optimise, diagnose and record."""
 
+import contextlib
 import logging
 import time
 from dataclasses import dataclass, replace
@@ -16,6 +17,7 @@ from vastpy.fitting.diagnosis import diagnose
 from vastpy.fitting.information import Information
 from vastpy.fitting.record import Record
 from vastpy.fitting.search_space import SearchSpace
+from vastpy.fitting.warm_start import Start
 from vastpy.laplace import memory_limit
 from vastpy.laplace.curvature import measure_hessian
 from vastpy.laplace.marginal import MarginalLikelihood
@@ -45,24 +47,32 @@ class Fitting:
             return self
         return replace(self, max_memory=memory_limit.default_limit() / processes)
 
-    def run(self, inputs: Inputs, checkpoint: PathLike | None = None) -> tuple[Built, Record, Any]:
-        """The parts of a `Fit`. The caller removes the checkpoint, once all is safely written."""
+    def run(
+        self, inputs: Inputs, checkpoint: PathLike | None = None, start: Start | None = None
+    ) -> tuple[Built, Record, Any]:
+        """The parts of a `Fit`. The caller removes the checkpoint, once all is safely written.
+
+        A search that fails from `start` is made again from the usual starting values.
+        """
         device = find_device(self.device)
         with running_on(device):
             built = Built(inputs, self.solver, self.max_memory)
+            if start is not None:
+                with contextlib.suppress(FitError):
+                    record = _Estimation(built, None, start).run(self.max_iterations, device)
+                    if record.converged:
+                        return built, record, device
             return built, _Estimation(built, checkpoint).run(self.max_iterations, device), device
 
 
 class _Estimation:
-    def __init__(self, built: Built, checkpoint: PathLike | None) -> None:
+    def __init__(self, built: Built, checkpoint: PathLike | None, start: Start | None = None) -> None:
         with timing.phase("set-up"):
             problem, self._space = built.problem, SearchSpace(built)
         sizes = sum(len(block.y) for block in built.inputs.blocks), len(self._space.start), problem.n_random
         _log.info("Fitting %s rows with %s fixed and %s random effects", *(f"{n:,}" for n in sizes))
-        self._built, self._saved = (
-            built,
-            Checkpoint(checkpoint, built, self._space.start, self._space.effects),
-        )
+        point = start.point(built, self._space) if start else (self._space.start, self._space.effects)
+        self._built, self._saved = built, Checkpoint(checkpoint, built, *point)
         priors = penalty(built.restrictions.priors, built.parameters)
         self._likelihood = MarginalLikelihood(problem, self._space, self._saved.u, priors)
         self._information = Information(built, self._space, self._likelihood)
