@@ -2,7 +2,7 @@
 
 import argparse
 
-from vastpy.population.posterior import Sampling
+from vastpy.laplace.nuts import Sampling
 
 _OPTIONS = {
     "draws": "draws kept from each chain",

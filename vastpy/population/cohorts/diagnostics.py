@@ -9,10 +9,10 @@ import jax
 import numpy as np
 import pandas as pd
 
+from vastpy.laplace.nuts import Sampling
 from vastpy.population.cohorts import kalman
 from vastpy.population.cohorts.estimation import Estimate, estimate
 from vastpy.population.cohorts.model import Model, rescaled
-from vastpy.population.posterior import Sampling
 
 _MOST_DRAWS = 400
 _STRONG_CORRELATION = 0.4

@@ -9,11 +9,11 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from vastpy.errors import FitError, listed
+from vastpy.laplace import judging, nuts
+from vastpy.laplace.nuts import Sampling, soft_bound, value_and_gradient
 from vastpy.laplace.optimiser import Optimum, minimise
-from vastpy.population import posterior
 from vastpy.population.cohorts import kalman
 from vastpy.population.cohorts.model import Model
-from vastpy.population.posterior import Sampling, soft_bound, value_and_gradient
 
 _STARTS = 5
 _UNDETERMINED = 10  # a standard error, in typical sizes of its parameter
@@ -35,9 +35,7 @@ def estimate(model: Model, sampling: Sampling | None) -> Estimate:
         return _maximum_likelihood(model) if sampling is None else _posterior(model, sampling)
 
 
-def _best_of_starts(
-    function: posterior.Potential, model: Model, scale: np.ndarray, unit: np.ndarray
-) -> Optimum:
+def _best_of_starts(function: nuts.Potential, model: Model, scale: np.ndarray, unit: np.ndarray) -> Optimum:
     """Minimise function(x * scale) from several starts: state-space likelihoods can have several peaks."""
     data = jax.device_put(model.arrays)
 
@@ -118,16 +116,16 @@ def _potential(x: jax.Array, data: kalman.Arrays) -> jax.Array:
 
 
 def _posterior(model: Model, plan: Sampling) -> Estimate:
-    posterior.require_sampler()
+    nuts.require_sampler()
     data, names = model.arrays, model.names
     mode = _best_of_starts(_potential, model, np.ones(len(names)), data.unit)
     curvature, axes = np.linalg.eigh(np.nan_to_num(mode.hessian))
     root = axes / np.sqrt(np.maximum(np.abs(curvature), 1e-2))
-    chains = posterior.sample(_potential, data, mode.x, root, plan)
+    chains = nuts.sample(_potential, data, mode.x, root, plan)
     draws = np.asarray(soft_bound(chains.draws, data.lower, data.upper, data.unit)[0])
-    checks = posterior.diagnose(names, draws)
-    converged, notes, figures = posterior.judge(checks, chains)
-    table = posterior.summarise(names, draws).merge(checks, on="parameter")
+    checks = judging.diagnose(names, draws)
+    converged, notes, figures = judging.judge(checks, chains)
+    table = judging.summarise(names, draws).merge(checks, on="parameter")
     # A normal posterior that a limit does not touch has its 95% interval well inside that limit.
     is_sd = table["parameter"].str.startswith("sigma")
     margin = 0.25 * table["se"]

@@ -8,6 +8,7 @@ import pandas as pd
 
 from vastpy.data.tables.reading import read_table
 from vastpy.errors import InputError, listed, suggest, warn
+from vastpy.laplace.nuts import Sampling
 from vastpy.laplace.runtime import in_float64
 from vastpy.output import PathLike, digest
 from vastpy.population.cohorts import diagnostics
@@ -16,7 +17,6 @@ from vastpy.population.cohorts.model import Model, build
 from vastpy.population.cohorts.notes import reading_notes
 from vastpy.population.cohorts.result import CohortFit
 from vastpy.population.cohorts.series import VARIABLES, read_series
-from vastpy.population.posterior import Sampling
 
 
 @in_float64()

@@ -13,10 +13,10 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from vastpy.errors import FitError
+from vastpy.laplace.nuts import value_and_gradient
 from vastpy.laplace.optimiser import minimise
 from vastpy.population.life_cycle import model
 from vastpy.population.life_cycle.model import Arrays, potential
-from vastpy.population.posterior import value_and_gradient
 
 _CURVATURE_STEP = 5e-3  # in posterior standard deviations
 _INNER_TOLERANCE = 1e-9  # likewise

@@ -8,15 +8,16 @@ import pandas as pd
 
 from vastpy.data.tables.reading import read_table
 from vastpy.errors import InputError, listed, suggest
+from vastpy.laplace import judging, nuts
+from vastpy.laplace.judging import intervals
+from vastpy.laplace.nuts import Sampling
 from vastpy.laplace.runtime import in_float64
 from vastpy.output import PathLike
-from vastpy.population import posterior
 from vastpy.population.life_cycle import model
 from vastpy.population.life_cycle.approximation import approximate
 from vastpy.population.life_cycle.intake import Stock, prepare
 from vastpy.population.life_cycle.result import LifeCycleFit
 from vastpy.population.life_cycle.settings import Settings
-from vastpy.population.posterior import Sampling, intervals
 
 Table: TypeAlias = pd.DataFrame | PathLike
 Draws = dict[str, np.ndarray]
@@ -59,10 +60,10 @@ def fit_life_cycle(
         settings or Settings(),
     )
     if method == "nuts":
-        posterior.require_sampler()
+        nuts.require_sampler()
     mode = approximate(stock.arrays)
     if method == "nuts":
-        chains = posterior.sample(model.potential, stock.arrays, mode.centre, mode.root, plan)
+        chains = nuts.sample(model.potential, stock.arrays, mode.centre, mode.root, plan)
         points = chains.draws.reshape(-1, len(mode.centre))
     else:
         noise = np.random.default_rng(plan.seed).standard_normal((plan.chains * plan.draws, len(mode.centre)))
@@ -71,12 +72,12 @@ def fit_life_cycle(
     draws: Draws = jax.device_get(_unfold_all(points, stock.arrays))
     names, values = _parameters(draws, stock)
     by_chain = values.reshape(plan.chains, plan.draws, -1)
-    parameters = posterior.summarise(names, by_chain)
+    parameters = judging.summarise(names, by_chain)
     if method == "nuts":
         state_names, states = _sampled_states(draws, stock)
         everything = np.concatenate([by_chain, states.reshape(plan.chains, plan.draws, -1)], axis=2)
-        checks = posterior.diagnose(names + state_names, everything)
-        converged, notes, diagnostics = posterior.judge(checks, chains)
+        checks = judging.diagnose(names + state_names, everything)
+        converged, notes, diagnostics = judging.judge(checks, chains)
         parameters = parameters.merge(checks, on="parameter")
     else:
         converged, diagnostics = mode.converged, {"max_gradient": mode.max_gradient}

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import log_ndtr
 
-from vastpy.population.posterior import soft_bound
+from vastpy.laplace.nuts import soft_bound
 
 VAGUE_VARIANCE = 1000.0
 MORTALITY_VARIANCE = 0.5

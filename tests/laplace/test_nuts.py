@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from vastpy.errors import InputError
-from vastpy.population.posterior import Chains, Sampling, diagnose, judge, sample, soft_bound
+from vastpy.laplace.judging import diagnose, judge
+from vastpy.laplace.nuts import Chains, Sampling, sample, soft_bound
 
 
 def test_soft_bound_stays_inside_and_has_the_right_jacobian():
