@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from vastpy.errors import FitError, InputError, VastpyError, VastpyWarning
     from vastpy.families.family import Family, Parameter
     from vastpy.model.model_file import read_model
-    from vastpy.model.spec import Fields, Grid, Mesh, Model, Response
+    from vastpy.model.spec import Areas, Fields, Grid, Mesh, Model, Network, Response
     from vastpy.results.fit import Fit, fit, load
 
 __version__ = "0.1.0"
@@ -47,10 +47,11 @@ _PUBLIC = {
     "errors": ("FitError", "InputError", "VastpyError", "VastpyWarning"),
     "families.family": ("Family", "Parameter"),
     "model.model_file": ("read_model",),
-    "model.spec": ("Fields", "Grid", "Mesh", "Model", "Response"),
+    "model.spec": ("Areas", "Fields", "Grid", "Mesh", "Model", "Network", "Response"),
     "results.fit": ("Fit", "fit", "load"),
 }
 __all__ = [
+    "Areas",
     "ConditionModels",
     "ConditionStudy",
     "CrossValidation",
@@ -63,6 +64,7 @@ __all__ = [
     "InputError",
     "Mesh",
     "Model",
+    "Network",
     "Output",
     "Parameter",
     "Response",

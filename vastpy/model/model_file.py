@@ -14,12 +14,14 @@ from vastpy.errors import InputError, suggest
 from vastpy.families.built_in import find_family
 from vastpy.families.family import Family
 from vastpy.model.inputs.grid_table import is_shape_file
-from vastpy.model.spec import Fields, Grid, Mesh, Model, Response
+from vastpy.model.spec import Areas, Fields, Grid, Mesh, Model, Network, Response
 from vastpy.output import PathLike
 
 _SECTIONS = (
     "data",
     "mesh",
+    "areas",
+    "network",
     "grid",
     "response",
     "fields",
@@ -59,6 +61,10 @@ class ModelFile:
             # x and y are projected already, in a way that a recipe cannot know.
             if crs and "lon" in data:
                 data.setdefault("crs", crs)
+        if "areas" in self._content:
+            parts["areas"] = self._named_places(Areas, "areas", "neighbours", "neighbours", reading)
+        if "network" in self._content:
+            parts["network"] = self._named_places(Network, "network", "file", "data", reading)
         if "grid" in self._content:
             parts["grid"] = self._grid(reading)
         for key in ("fields", "fields2"):
@@ -127,6 +133,14 @@ class ModelFile:
                 keys[key] = read_table(keys[key], **options)
         return self.build(Mesh, keys, "mesh"), crs
 
+    def _named_places(self, kind: Any, name: str, file: str, table: str, reading: dict[str, Any]) -> Any:
+        """The key `file` gives the argument `table`."""
+        keys = self.section(name, [file, *_keys(kind), *_READING_KEYS], required=["column", file])
+        path = keys.pop(file)
+        # A column that was added under another name would spoil a table of pairs.
+        keys[table] = self._table(path, keys, reading, renamed=kind is Network)
+        return self.build(kind, {key: keys[key] for key in keys if key not in _READING_KEYS}, name)
+
     def _response(self, name: str, reading: dict[str, Any]) -> Response:
         section, known = f"response.{name}", ["file", *_keys(Response), *_READING_KEYS]
         content = self._content["response"][name]
@@ -148,13 +162,16 @@ class ModelFile:
             keys["data"] = self._table(keys.pop("file"), keys, reading)
         return self.build(Grid, {key: keys[key] for key in keys if key not in _READING_KEYS}, "grid")
 
-    def _table(self, name: Any, keys: dict[str, Any], reading: dict[str, Any]) -> Any:
+    def _table(
+        self, name: Any, keys: dict[str, Any], reading: dict[str, Any], *, renamed: bool = True
+    ) -> Any:
         """The file's path, or its content where the model file says how to read it."""
         options = self._reading_options(keys, reading)
         path = self.file(name)
         if is_shape_file(path) or not (options or self.renaming.columns):
             return path
-        return self.renaming.apply(read_table(path, **options))
+        table = read_table(path, **options)
+        return self.renaming.apply(table) if renamed else table
 
     def _reading_options(self, keys: dict[str, Any], defaults: dict[str, Any]) -> dict[str, Any]:
         """Takes them out of `keys`."""
@@ -183,6 +200,8 @@ def _homes() -> dict[str, list[str]]:
         "data": [*_DATA_KEYS],
         "response.NAME": ["file", *_keys(Response)],
         "mesh": ["recipe", *_keys(Mesh)],
+        "areas": _keys(Areas),
+        "network": ["file", *_keys(Network)],
         "grid": ["file", *_keys(Grid)],
         "fields": _keys(Fields),
         "estimation": ["reml"],

@@ -38,6 +38,7 @@ class MapSet:
     diverging: bool = False
     log: bool = False
     points: np.ndarray | None = None
+    limits: tuple[float, float] | None = None
 
 
 def atlas(frame: MapFrame, sets: Sequence[MapSet]) -> "Figure":
@@ -57,7 +58,7 @@ def atlas(frame: MapFrame, sets: Sequence[MapSet]) -> "Figure":
     land = Image.fromarray(over)
     for one, corners in zip(sets, places, strict=True):
         values, lookup = _by_pixel(frame, one, pixels)
-        scale = Scale.fit(values, one.diverging, one.log, None if one.points is None else (-3, 3))
+        scale = Scale.fit(values, one.diverging, one.log, one.limits if one.points is None else (-3, 3))
         shown = lookup >= 0
         beside = np.any([np.roll(shown, shift, axis) for shift in (-1, 1) for axis in (0, 1)], axis=0)
         empty = under.copy()

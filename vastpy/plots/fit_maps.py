@@ -11,6 +11,7 @@ import pandas as pd
 from vastpy.model.inputs.checked import Inputs
 from vastpy.netcdf import Arrays
 from vastpy.plots.atlas import MapSet
+from vastpy.plots.graph_maps import GraphFrame
 from vastpy.plots.maps import MapFrame, mesh_map
 from vastpy.results.fit import Fit, inside
 
@@ -22,6 +23,8 @@ LATTICE = "A lattice in the errors is the mesh: they peak at its vertices."
 
 
 def frame_of(inputs: Inputs) -> MapFrame:
+    if inputs.places.graph:
+        return GraphFrame(inputs.places.graph, inputs.places.projection)
     if inputs.cells is not None:
         return MapFrame(inputs.cells.xy, inputs.places.projection, inputs.cells.listed_area)
     return MapFrame(np.vstack([response.xy for response in inputs.responses]), inputs.places.projection)

@@ -25,7 +25,7 @@ class CellColumns(dict[str, Any]):
     def __init__(self, inputs: Inputs, by_time: bool) -> None:
         assert inputs.cells is not None
         self._inputs, self._cells, cells = inputs, inputs.cells, inputs.cells
-        super().__init__(area=cells.area, x=cells.xy[:, 0], y=cells.xy[:, 1])
+        super().__init__(area=cells.area, **inputs.places.where(cells.table, cells.xy))
         self.update(
             {} if cells.stratum is None else {"stratum": cells.stratum, "stratum_area": cells.listed_area}
         )
@@ -49,6 +49,8 @@ class CellColumns(dict[str, Any]):
 
     def __missing__(self, name: str) -> Any:
         if name not in self:
+            if name in ("x", "y") and self._inputs.places.graph:
+                self._inputs.places.graph.require_positions(f"cells[{name!r}]")
             raise _NoColumnError(
                 f"The cells have no column {name!r}. {suggest(name, [*self, *self._covariates.values()])} "
                 "Add it to the grid, or name it in the grid's carry if it was measured at points."

@@ -9,7 +9,7 @@ from vastpy import __version__
 from vastpy.model.inputs.checked import Inputs
 from vastpy.model.inputs.observations import Observations
 from vastpy.netcdf import Arrays, Variable
-from vastpy.results.units import prediction_label, prediction_udunits
+from vastpy.results.units import KM2, prediction_label, prediction_udunits, size_unit
 from vastpy.results.views import View
 from vastpy.spatial.grid_mapping import grid_mapping
 
@@ -28,6 +28,7 @@ _COORDINATES = {
     "lon": {"long_name": "longitude", "standard_name": "longitude", "units": "degrees_east"},
     "lat": {"long_name": "latitude", "standard_name": "latitude", "units": "degrees_north"},
     "area": {"long_name": "area of the cell", "standard_name": "cell_area", "units": "km2"},
+    "place": {"long_name": "name of the area or reach"},
     "stratum": {"long_name": "stratum"},
     "stratum_area": {"long_name": "area that the cell adds to its stratum", "units": "km2"},
 }
@@ -67,6 +68,9 @@ def _located(given: dict[str, Variable], inputs: Inputs) -> tuple[dict[str, Vari
     places = inputs.places
     # Time steps are numbers and not dates, so they have no units for a reader to decode.
     known = _COORDINATES | {"time": {"long_name": places.time}}
+    if places.graph and inputs.cells and (unit := size_unit(inputs.cells)) != KM2:
+        words = f"weight of the {places.graph.noun} in the index: {unit or 'each counts once'}"
+        known["area"] = {"long_name": words}
     coordinates = {name: one.with_attributes(known.get(name, {})) for name, one in given.items()}
     if places.has_periods and "time" in given:
         periods = np.array([places.period(time) for time in given["time"].values], dtype=object)

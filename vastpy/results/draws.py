@@ -72,6 +72,8 @@ def checked_quantiles(quantiles: Any) -> list[float]:
 
 def range_edges(state: State, quantiles: Sequence[float], count: int, seed: int) -> pd.DataFrame:
     """A quantile's slope depends on the few cells beside it, so its error comes from draws instead."""
+    if graph := state.inputs.places.graph:
+        graph.require_positions("range_edges")
     inputs, cells, shares = state.inputs, grid_cells(state), checked_quantiles(quantiles)
     check_whole(count, "The number of draws", least=2)
     refuse_too_many(count, 8 * len(cells.area) + len(state.nodes), state.built.max_memory)

@@ -154,6 +154,8 @@ class Fit:
 
     def distribution(self) -> pd.DataFrame:
         """The centre of gravity in km and, with a projection, in degrees; and the effective area."""
+        if graph := self._fitted.inputs.places.graph:
+            graph.require_positions("The centre of gravity in distribution()")
         return self._marked(self._fitted.totals[1])
 
     def range_edges(
@@ -194,7 +196,7 @@ class Fit:
 
         scale: "response", or "link" for the linear predictor.
         part: 1 or 2, for one of a delta family's two parts, whose product is the prediction.
-        fields: False leaves out every field on the mesh, and "spatial" keeps those that are constant in time.
+        fields: False leaves out every field in space, and "spatial" keeps those that are constant in time.
         groups: True adds the effects of each row's groups.
         """
         inputs, view = self._fitted.inputs, View(scale, part, fields, groups)

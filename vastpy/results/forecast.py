@@ -11,6 +11,7 @@ from vastpy.errors import InputError
 from vastpy.fitting.record import Record
 from vastpy.model.build.built import Built
 from vastpy.model.inputs.checked import Inputs
+from vastpy.model.inputs.default_grid import NO_INDEX
 from vastpy.model.inputs.grid_cells import check_cells, read_cells
 from vastpy.model.inputs.reading import time_steps
 from vastpy.model.spec import Grid
@@ -45,6 +46,7 @@ def extend(built: Built, record: Record, until: Any, grid: Grid | None) -> tuple
         # A saved fit does not keep which notes came from reading the grid, but they begin with its name.
         starts = tuple(source_name(old.cells.table) + sign for sign in ":,")
         stale += [note for note in record.notes if note.startswith(starts)]
+    stale += [note for note in record.notes if grid and note.startswith(NO_INDEX)]
     notes = (*(note for note in record.notes if note not in stale), *_grid_notes(new))
     return longer, replace(record, u=u, notes=notes, notes_closed=False)
 

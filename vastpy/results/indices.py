@@ -43,6 +43,7 @@ def index_and_distribution(state: State, kept: OnGrid) -> tuple[pd.DataFrame, pd
     # Each stratum's total, and then the whole grid's moments in x and y.
     weights = sparse.vstack([areas, sparse.csr_array(cells.area * cells.xy.T)], format="csr")
     by_stratum, by_axis = list(range(len(strata))), [len(strata), len(strata) + 1]
+    located = abundances(inputs) if inputs.places.positioned else []
     ratios: list[Ratio] = []
     labels: list[_Label] = []
     for time, surfaces in grid_surfaces(state):
@@ -57,7 +58,7 @@ def index_and_distribution(state: State, kept: OnGrid) -> tuple[pd.DataFrame, pd
                 ratios.append(Ratio(weighted, totals[weight].rows(by_stratum)))
             else:
                 ratios.append(Ratio(totals[surface.r].rows(by_stratum)))
-            if response.name in abundances(inputs):
+            if response.name in located:
                 total, squares = totals[surface.r], Sums.of_product(areas[[0]], surface, surface)
                 labels += [("distribution", response.name, time, quantity) for quantity in QUANTITIES]
                 ratios.append(Ratio(total.rows(by_axis), total.rows([0, 0])))
@@ -66,7 +67,7 @@ def index_and_distribution(state: State, kept: OnGrid) -> tuple[pd.DataFrame, pd
                     labels += [("distribution", response.name, time, quantity) for quantity in IN_DEGREES]
                     ratios.append(centre_in_degrees(projection, total.rows(by_axis), total.rows([0, 0])))
     found = dict(zip(labels, summarise(state, ratios), strict=True))
-    levels = {"response": abundances(inputs), "time": inputs.times}
+    levels = {"response": located, "time": inputs.times}
     distribution = _table(found, "distribution", **levels, quantity=QUANTITIES)
     if projection and len(distribution):
         degrees = without_jump(

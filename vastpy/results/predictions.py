@@ -94,7 +94,7 @@ def _warn_of_new_groups(inputs: Inputs, table: pd.DataFrame, responses: list[int
 
 def grid_coordinates(state: State) -> dict[str, Variable]:
     inputs, cells = state.inputs, grid_cells(state)
-    by_cell = {"x": cells.xy[:, 0], "y": cells.xy[:, 1], "area": cells.area}
+    by_cell = inputs.places.where(cells.table, cells.xy) | {"area": cells.area}
     if inputs.places.projection:
         by_cell["lon"], by_cell["lat"] = inputs.places.projection.inverse(cells.xy)
     if cells.stratum is not None:

@@ -46,6 +46,8 @@ def summary_text(fit: Fitted) -> str:
         lines[-1] += f", weighted by {response.weights_column!r}" * bool(response.weights_column)
         lines[-1] += f", sampling the density of {response.samples}" * bool(response.samples)
     mesh = f", {len(inputs.mesh.vertices):,} mesh vertices" if inputs.mesh else ""
+    graph = inputs.places.graph
+    mesh += f", {graph.describe()}" if graph else ""
     places, (first, last) = inputs.places, inputs.times[[0, -1]]
     periods = f" ({places.period(first)} to {places.period(last)})" * places.has_periods
     lines += [f"{places.time} {first} to {last}{periods}{mesh}", ""]
@@ -58,6 +60,8 @@ def summary_text(fit: Fitted) -> str:
         lines.append(f"{name:{width}}  {_number(estimate):>10}  {_number(se):>10}{flag}")
     if hidden:
         lines.append(f"and {hidden} effects of years or other levels")
+    if explained := how_to_read(fit):
+        lines += ["", *explained]
     if len(smooths := fit.smooths()):
         lines += ["", "Effective degrees of freedom:"]
         lines += [f"  {term}: {edf:.2f} of {size}" for term, edf, size in smooths.itertuples(index=False)]
@@ -83,6 +87,12 @@ def how_estimated(fit: Fitted) -> list[str]:
     )
     lines += [f"  {name}: {prior}" for name, prior in inputs.priors.items()]
     return lines + [f"Tied: {' = '.join(tie)}" for tie in inputs.ties]
+
+
+def how_to_read(fit: Fitted) -> list[str]:
+    """What the parameters of areas or of a network mean."""
+    graph = fit.inputs.places.graph
+    return graph.explain(fit.parameters["estimate"].to_dict()) if graph else []
 
 
 def _number(value: float) -> str:

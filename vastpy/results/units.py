@@ -2,8 +2,11 @@
 
 import re
 
+from vastpy.model.inputs.graph_grid import UNSIZED
+from vastpy.model.inputs.grid_cells import Cells
 from vastpy.model.inputs.observations import Observations
 
+KM2 = "km²"
 _AMOUNT = r"(?:.*[\W_])?(?P<amount>kg|g|tonnes|n|no|num|numbers?|counts?)"
 _KM2 = r"km(?:2|\^2|²)\)?"
 # UDUNITS has no name for a count.
@@ -23,10 +26,19 @@ def prediction_label(response: Observations) -> str:
     return f"{response.value} per {per}"
 
 
-def index_label(response: Observations) -> str:
+def size_unit(cells: Cells) -> str | None:
+    """What weights the index: km², another column of sizes, or None if each area or reach counts once."""
+    if cells.size_column is None or re.fullmatch(f".*{_KM2}", cells.size_column.lower()):
+        return KM2
+    return None if cells.size_column == UNSIZED else cells.size_column
+
+
+def index_label(response: Observations, size: str | None = KM2) -> str:
     """A total is the predictions times the cells' areas, so it is never in the units of a density."""
     if response.weighted_by:
         return prediction_label(response)
+    if size != KM2:
+        return f"{prediction_label(response)} × {size}" if size else f"sum of {prediction_label(response)}"
     if response.family.support == "successes":
         return "probability × km²"
     if response.family.traits.presence and _effort_in_km2(response):

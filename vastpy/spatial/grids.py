@@ -57,7 +57,7 @@ def read_grid(
         features = read_features(source)
         if (shapely.get_type_id(features.shapes) != shapely.GeometryType.POINT).any():
             return _from_polygons(features, cell_km, stratum)
-        table = _attribute_table(features)
+        table = attribute_table(features)
         table = table.drop(
             columns=[recognised_column(table, role, None) or role for role in ("lon", "lat")], errors="ignore"
         )
@@ -174,7 +174,7 @@ def _check_area_units(grid: pd.DataFrame, where: str) -> None:
         )
 
 
-def _attribute_table(features: Features) -> pd.DataFrame:
+def attribute_table(features: Features) -> pd.DataFrame:
     table = pd.DataFrame(features.attributes, index=pd.RangeIndex(1, len(features.shapes) + 1))
     table.attrs["source"] = features.source
     return read_table(table).reindex(table.index) if table.notna().any(axis=None) else table
@@ -182,12 +182,12 @@ def _attribute_table(features: Features) -> pd.DataFrame:
 
 def _from_polygons(features: Features, cell_km: float | None, stratum: str | None) -> pd.DataFrame:
     require_polygons(features)
-    table = _attribute_table(features)
+    table = attribute_table(features)
     name = recognised_column(table, "stratum", stratum)
     # Always an equal-area projection, whatever the model's own, so that the areas are true.
     projection = choose_projection(*features.lon_lat())
     shapes = features.polygons_in_km(projection)
-    _refuse_overlaps(shapes, features.source)
+    refuse_overlaps(shapes, features.source)
     xy, areas, feature = _cells.cut(shapes, None if cell_km is None else positive_km(cell_km, "cell_km"))
     grid = _cell_table(projection, xy, areas)
     if name is not None:
@@ -196,7 +196,7 @@ def _from_polygons(features: Features, cell_km: float | None, stratum: str | Non
     return grid
 
 
-def _refuse_overlaps(shapes: Any, source: str) -> None:
+def refuse_overlaps(shapes: Any, source: str) -> None:
     import shapely
 
     total = shapely.area(shapes).sum()

@@ -5,7 +5,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
+from vastpy.model.inputs.place_names import in_order
 from vastpy.output import PathLike, staged_directory, write_csv, write_json
 
 if TYPE_CHECKING:
@@ -67,18 +69,28 @@ def _folds_figure(result: "CrossValidation") -> "Figure":
     from vastpy.plots.style import COLOURS, literal, new_figure
 
     in_space = result.by not in ("time", "future")
+    # Areas and reaches may have no coordinates, and their folds are then shown by name.
+    names = None if "x" in result.predictions else pd.Index(in_order(result.predictions["place"]))
     figure, panels = new_figure(size=(7, 4.5 if in_space else 3.2))
     axes = panels[0, 0]
     for place, (fold, rows) in enumerate(result.predictions.groupby("fold")):
         style = {"color": COLOURS[place % len(COLOURS)], "label": literal(f"Fold {fold}")}
-        if in_space:
+        if in_space and names is not None:
+            points = rows[["place", "time"]].drop_duplicates()
+            axes.scatter(names.get_indexer(points["place"]), points["time"], s=12, linewidths=0, **style)
+        elif in_space:
             points = rows[["x", "y"]].drop_duplicates()
             marker = _MARKERS[place % len(_MARKERS)]
             axes.scatter(points["x"], points["y"], s=12, marker=marker, linewidths=0, **style)
         else:
             counts = rows.groupby("time").size()
             axes.bar(counts.index, counts, **style)
-    if in_space:
+    if in_space and names is not None:
+        shown = range(0, len(names), 1 + len(names) // 40)
+        axes.set_xticks(shown, [literal(names[n][:16]) for n in shown], rotation=90, size=7)
+        axes.set(ylabel="Time")
+        axes.yaxis.get_major_locator().set_params(integer=True)
+    elif in_space:
         axes.set(xlabel="x (km)", ylabel="y (km)", aspect="equal", adjustable="datalim")
     else:
         axes.set(xlabel="Time", ylabel="Rows")

@@ -127,7 +127,9 @@ def _tables(fit: Fit, output: Output) -> dict[str, pd.DataFrame]:
     if output.goodness:
         tables["deviance"] = fit.deviance()
     if inputs.cells:
-        tables |= {"index": fit.index(), "distribution": fit.distribution()}
+        tables["index"] = fit.index()
+    if inputs.cells and inputs.places.positioned:
+        tables["distribution"] = fit.distribution()
     if output.range_edges:
         tables["range_edges"] = fit.range_edges(output.range_edges, seed=output.seed)
     if output.proportions:
@@ -142,14 +144,22 @@ def _tables(fit: Fit, output: Output) -> dict[str, pd.DataFrame]:
 def refuse_impossible(output: Output, model: Model, max_memory: float | None = None) -> None:
     """Refuse, before a long fit, what would fail only after it and lose it."""
     on_grid = output.range_edges or output.proportions or (output.draws and output.predict is None)
-    if on_grid and model.grid is None:
-        raise InputError(
-            "range_edges, proportions and draws in [output] need a [grid]. Add one, or remove them."
-        )
-    if output.predict is None and not (output.proportions or output.draws or output.simulate):
+    no_grid = InputError(
+        "range_edges, proportions and draws in [output] need a [grid]. Add one, or remove them."
+    )
+    is_own_grid = model.areas or model.network
+    if on_grid and not (model.grid or is_own_grid):
+        raise no_grid
+    if output.predict is None and not (
+        output.proportions or output.draws or output.simulate or (on_grid and is_own_grid)
+    ):
         return
     with warnings.catch_warnings(action="ignore", category=VastpyWarning):  # the fit gives them
         inputs = read_inputs(model)
+    if on_grid and inputs.cells is None:
+        raise no_grid
+    if output.range_edges and inputs.places.graph:
+        inputs.places.graph.require_positions("range_edges in [output]")
     if output.proportions:
         shared_out(inputs, output.proportions)
     for response in inputs.blocks:

@@ -10,14 +10,14 @@ import pandas as pd
 from vastpy.data.columns import numbers
 from vastpy.model.inputs.checked import Inputs
 from vastpy.output import safe_name
-from vastpy.plots import charts, fit_maps
+from vastpy.plots import charts, fit_maps, graph_maps
 from vastpy.plots.atlas import atlas
 from vastpy.plots.effects import MOST_PANELS, effects_figure
 from vastpy.plots.maps import MapFrame
 from vastpy.plots.page import Page
 from vastpy.results.fit import Fit, inside
-from vastpy.results.summary import how_estimated, main_parameters, remark, status
-from vastpy.results.units import index_label, prediction_label
+from vastpy.results.summary import how_estimated, how_to_read, main_parameters, remark, status
+from vastpy.results.units import KM2, index_label, prediction_label, size_unit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -102,6 +102,7 @@ def _estimates(page: Page, fit: Fit, results: Mapping[str, Any]) -> None:
     page.heading("Estimates")
     table, hidden = parameter_table(fit)
     page.table(table, f"parameters.csv also has {hidden} effects of years or other levels." if hidden else "")
+    page.items(how_to_read(inside(fit)))
     if "correlations" in results:
         page.table(
             _unmarked(results["correlations"], fit),
@@ -130,7 +131,7 @@ def _effects(page: Page, inputs: Inputs, table: pd.DataFrame) -> None:
 
 
 def _indices(page: Page, inputs: Inputs, names: list[str], results: Mapping[str, Any]) -> None:
-    index = results["index"]
+    index, size = results["index"], size_unit(inputs.cells) if inputs.cells else KM2
     whole = index[index["stratum"] == "all"]
     page.heading("Indices")
     figure, panels = charts.chart_grid(len(names), columns=2 if len(names) < 5 else 3, height=2.5)
@@ -142,8 +143,14 @@ def _indices(page: Page, inputs: Inputs, names: list[str], results: Mapping[str,
             axes, charts.corrected(rows, positive=positive), positive=positive, divisor=divisor
         )
         axes.plot(rows["time"], rows["estimate"] / divisor, "_", color=charts.COLOURS[1], ms=6, zorder=4)
-        kind = f"mean, weighted by {response.weighted_by}" if response.weighted_by else "total"
-        unit = index_label(response) + (f" ({multiple})" if multiple else "")
+        kind = (
+            f"mean, weighted by {response.weighted_by}"
+            if response.weighted_by
+            else "total"
+            if size
+            else "sum"
+        )
+        unit = index_label(response, size) + (f" ({multiple})" if multiple else "")
         charts.label(axes, f"{response.name}: {kind}", inputs.places.time, unit)
         charts.name_periods(axes, rows)
     if len(lines := panels[0].lines) == 2:  # the file of the figure has no caption
@@ -159,10 +166,11 @@ def _indices(page: Page, inputs: Inputs, names: list[str], results: Mapping[str,
         name="index",
     )
     if "distribution" in results and len(table := results["distribution"].query("response in @names")):
-        page.figure(distribution_figure(table, inputs.places.time), DISTRIBUTION, name="distribution")
+        figure = distribution_figure(table, inputs.places.time, size or "places")
+        page.figure(figure, DISTRIBUTION, name="distribution")
 
 
-def distribution_figure(table: pd.DataFrame, time: str) -> "Figure":
+def distribution_figure(table: pd.DataFrame, time: str, size: str = KM2) -> "Figure":
     """The centre is drawn in degrees where the table has them, and otherwise in km."""
     drawn = [*_IN_DEGREES, "effective_area"] if "centre_lon" in set(table["quantity"]) else list(_QUANTITIES)
     groups = [(name, quantity) for name in table["response"].unique() for quantity in drawn]
@@ -178,6 +186,7 @@ def distribution_figure(table: pd.DataFrame, time: str) -> "Figure":
             continue
         words, unit = _QUANTITIES[quantity]
         is_area = quantity == "effective_area"
+        unit = size if is_area else unit
         divisor, multiple = charts.multiple_of(rows["estimate"]) if is_area else (1.0, "")
         charts.draw_series(axes, rows, positive=is_area, divisor=divisor)
         charts.label(axes, f"{name}: {words}", time, unit + (f" ({multiple})" if multiple else ""))
@@ -190,6 +199,7 @@ def _maps(page: Page, fit: Fit, frame: MapFrame, names: list[str], results: Mapp
     if grid is None and residuals is None:
         return
     page.heading("Maps")
+    graph = inside(fit).inputs.places.graph
     if grid is None:
         page.paragraph("Maps of the fields and predictions need a grid.")
     else:
@@ -197,11 +207,12 @@ def _maps(page: Page, fit: Fit, frame: MapFrame, names: list[str], results: Mapp
         page.paragraph(
             f"Up to {fit_maps.YEARS_SHOWN} times are drawn; grid.nc has all. Predictions are per unit of "
             "effort, and their CV is the standard error over the prediction. Fields are on the scale of the "
-            "linear predictor. Colour scales leave out the outer 0.5% at each end. " + fit_maps.LATTICE
+            "linear predictor. Colour scales leave out the outer 0.5% at each end. "
+            + (graph_maps.how_drawn(graph) if graph else fit_maps.LATTICE)
         )
     if residuals is not None:
         page.paragraph(
-            "Each square of a residual map pools its rows into one z-score. "
+            f"Each {graph.noun if graph else 'square'} of a residual map pools its rows into one z-score. "
             "Patches of one colour are pattern that the model has missed."
         )
     for response in inside(fit).inputs.responses[: len(names)]:
@@ -211,9 +222,11 @@ def _maps(page: Page, fit: Fit, frame: MapFrame, names: list[str], results: Mapp
             response.family.link != "identity",
         )
         unit = prediction_label(response)
-        if sets := fit_maps.response_maps(
-            grid, residuals, response.name, titles, unit=unit, positive=positive
-        ):
+        at_points = None if graph else residuals
+        sets = fit_maps.response_maps(grid, at_points, response.name, titles, unit=unit, positive=positive)
+        if graph:
+            sets = graph_maps.by_place(inside(fit).inputs, sets, residuals, response.name)
+        if sets:
             page.heading(response.name, level=2)
             page.figure(
                 atlas(frame, sets), f"Maps of {response.name}.", name=f"{safe_name(response.name)}_maps"
@@ -226,7 +239,7 @@ def _checks(page: Page, fit: Fit, frame: MapFrame, names: list[str], residuals: 
     checked: list[str] = []
     if residuals is not None:
         checked = [block.name for block in inputs.blocks][:_MOST_RESPONSES_DRAWN]
-    if checked or inputs.mesh is not None:
+    if checked or inputs.domain is not None:
         page.heading("Checks")
     if checked or ranged:
         figure, panels = charts.chart_grid(len(checked) + ranged, height=2.5)
@@ -244,3 +257,6 @@ def _checks(page: Page, fit: Fit, frame: MapFrame, names: list[str], residuals: 
         page.figure(figure, " ".join(captions), name="checks")
     if inputs.mesh is not None:
         page.figure(fit_maps.mesh_figure(inputs, frame, width=640), "The mesh and the samples.", name="mesh")
+    if isinstance(frame, graph_maps.GraphFrame):
+        caption = f"{frame.graph.describe()}, as they were read. {graph_maps.how_drawn(frame.graph)}"
+        page.figure(graph_maps.graph_figure(inputs, frame), caption, name=frame.graph.kind)

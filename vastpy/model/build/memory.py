@@ -50,11 +50,14 @@ def refuse_beyond(
     if vertices := len(inputs.mesh.vertices) if inputs.mesh else knots:
         sizes.append(f"{vertices:,} vertices")
         remedies.append("lower knots (memory falls nearly with its square)")
+    if graph := inputs.places.graph:
+        sizes.append(graph.counted(graph.size))
+        remedies.append(f"merge {graph.nouns}, or use only one of spatial and spatiotemporal")
     if len(inputs.responses) > 1:
         remedies.append("use fewer factors in spatial and spatiotemporal")
     if any(fields.dynamics != "iid" for fields in inputs.fields):
         remedies.append('use dynamics = "iid"')
-    if inputs.cells:
+    if inputs.cells and not graph:
         sizes.append(f"{len(inputs.cells.area):,} grid cells")
         remedies.append("use a coarser grid")
     raise InputError(

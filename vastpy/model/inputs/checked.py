@@ -55,7 +55,7 @@ class Inputs:
     @cached_property
     def domain(self) -> Domain | None:
         if self.mesh is None:
-            return None
+            return self.places.graph
         extent = float(np.hypot(*np.ptp(np.vstack([block.xy for block in self.blocks]), axis=0)))
         return MeshDomain(self.mesh, self.anisotropy, self.range_fraction, extent or 1.0)
 
@@ -96,9 +96,10 @@ class Inputs:
         tables = []
         for block in self.blocks:
             # Longitudes may run to 360 or to 180. The projected places are among the block's fields.
-            degrees = [find_column(block.table, self.places.east)] * self.places.in_degrees
+            degrees = [find_column(block.table, self.places.east)] if self.places.in_degrees else []
             tables.append(block.table.drop(columns=degrees))
-        return fingerprint(self, tables)
+        graph = self.places.graph
+        return fingerprint(self, tables, *([graph, graph.names.tolist()] if graph else []))
 
 
 def with_term_designs(blocks: Sequence[Observations], terms: Sequence[Term]) -> tuple[Observations, ...]:

@@ -20,7 +20,8 @@ def choose_fields(
     model: Model, responses: tuple[Observations, ...]
 ) -> tuple[tuple[Fields, Fields], dict[str, float], list[str]]:
     """Each predictor's fields, the parameters that are held fixed, and notes on any change."""
-    default = Fields(spatial="independent", spatiotemporal="independent") if model.mesh else Fields()
+    has_domain = model.mesh or model.areas or model.network
+    default = Fields(spatial="independent", spatiotemporal="independent") if has_domain else Fields()
     chosen, notes = [model.fields or default, model.fields2 or Fields()], []
     fixed = {name: float(value) for name, value in model.fixed.items()}
     one_time = len(np.unique(np.concatenate([response.time for response in responses]))) == 1

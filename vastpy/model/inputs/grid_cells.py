@@ -12,6 +12,7 @@ from vastpy.data.tables.values import fold
 from vastpy.errors import InputError, listed
 from vastpy.formulas.design import Design
 from vastpy.model.inputs import mistakes
+from vastpy.model.inputs.graph_grid import graph_grid
 from vastpy.model.inputs.grid_overlaps import Overlaps, find_overlaps
 from vastpy.model.inputs.grid_table import grid_table
 from vastpy.model.inputs.observations import Observations
@@ -32,11 +33,12 @@ class Cells:
     measured: pd.DataFrame | None  # time, place, and then the covariates to carry to the cells
     left_out: tuple[LeftOut, ...] = ()
     notes: tuple[str, ...] = ()
+    size_column: str | None = None  # on areas or a network, what the `area` is; for cells, it is km²
     _carried: dict[tuple[str, int], np.ndarray] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
     def overlaps(self) -> Overlaps:
-        return find_overlaps(self.xy, self.listed_area, self.stratum)
+        return find_overlaps(self.xy, self.listed_area, None if self.size_column else self.stratum)
 
     @property
     def area(self) -> np.ndarray:
@@ -82,19 +84,21 @@ class Cells:
 
 
 def read_cells(grid: Grid, places: Places, responses: tuple[Observations, ...]) -> Cells:
-    source = grid_table(grid, places, np.vstack([response.xy for response in responses]))
+    graph, samples = places.graph, np.vstack([response.xy for response in responses])
+    source = graph_grid(grid, places, graph) if graph else grid_table(grid, places, samples)
     table, notes = places.dated(source.table), list(source.notes)
     wanted = _covariates([design for response in responses for design in _designs(response)], places)
     wanted += [name for name in grid.carry if name.casefold() not in map(str.casefold, wanted)]
     measured = _measured(grid, places, responses, table, [c for c in wanted if not has_column(table, c)])
     optional = [name for name in [places.time, source.stratum, *wanted] if name and has_column(table, name)]
-    kept = [places.east, places.north, source.area, *optional]
+    kept = [*places.columns, source.area, *optional]
     kept = [find_column(table, column) for column in kept] + _for_derive(table, places)
     table = table[list(dict.fromkeys(kept))]
 
     xy, area = places.xy(table), _areas(table, source.area)
     strata = _strata(table, source.stratum) if source.stratum else None
-    keys = np.column_stack([xy, area, np.zeros(len(xy)) if strata is None else pd.factorize(strata)[0]])
+    where = np.column_stack([graph.find(table)] * 2) if graph else xy  # two reaches may share a point
+    keys = np.column_stack([where, area, np.zeros(len(xy)) if strata is None else pd.factorize(strata)[0]])
     rows = {}
     if has_column(table, places.time):
         table = table.rename(columns={find_column(table, places.time): places.time})
@@ -107,8 +111,9 @@ def read_cells(grid: Grid, places: Places, responses: tuple[Observations, ...]) 
             f"and make up the stratum {NO_STRATUM!r}."
         )
     notes += mistakes.in_levels(cells, source.stratum) if source.stratum else []
-    notes += _check_copies(cells, keys[first], places)
-    notes += mistakes.in_grid_areas(cells, xy[first], area[first], responses)
+    if not graph:
+        notes += _check_copies(cells, keys[first], places)
+        notes += mistakes.in_grid_areas(cells, xy[first], area[first], responses)
     notes += mistakes.in_grid_covariates(table, measured, wanted, responses)
     return Cells(
         cells,
@@ -119,6 +124,7 @@ def read_cells(grid: Grid, places: Places, responses: tuple[Observations, ...]) 
         measured,
         tuple(source.left_out),
         tuple(notes),
+        source.area if graph else None,
     )
 
 
@@ -161,6 +167,12 @@ def _measured(
 ) -> pd.DataFrame | None:
     if not lacking:
         return None
+    if places.graph:
+        raise InputError(
+            f"{source_name(table)} has no column {listed(map(repr, lacking))}, which the formulas need in "
+            f"every {places.graph.noun}. Give a grid: a table with that and {places.graph.column!r}, and "
+            f"with {places.time!r} if it changes. A term that only affects the catch belongs in catchability."
+        )
     if grid.covariates is None:
         raise InputError(
             f"{source_name(table)} has no column {listed(map(repr, lacking))}, which the formulas need in "

@@ -23,7 +23,7 @@ def flag(message: str) -> list[str]:
 
 
 def in_coordinates(places: Places, table: pd.DataFrame) -> list[str]:
-    if places.in_degrees:
+    if places.in_degrees or places.graph:
         return []
     xy, where = places.coordinates(table), f"{source_name(table)}: {places.east!r} and {places.north!r}"
     # A false easting can carry a zone's number in front, so a large x alone proves nothing.

@@ -1,4 +1,4 @@
-"""Reading time and place from a table, and finding each place in the mesh."""
+"""Reading time and place from a table, and finding each place in the domain."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -9,6 +9,7 @@ import pandas as pd
 
 from vastpy.data.columns import lon_lat, numbers, refuse_rows, whole_numbers
 from vastpy.data.tables.values import fold
+from vastpy.model.domains.graph import Graph
 from vastpy.model.inputs.calendar import PERIOD, Calendar
 from vastpy.spatial.mesh import Mesh
 from vastpy.spatial.projection import Projection
@@ -16,7 +17,10 @@ from vastpy.spatial.projection import Projection
 
 @dataclass(frozen=True)
 class Located:
-    """Points in the mesh: their triangles, and the weights of each triangle's corners."""
+    """Points in the mesh: their triangles, and the weights of each triangle's corners.
+
+    An area or a reach is an element with one corner.
+    """
 
     triangle: np.ndarray
     weights: np.ndarray
@@ -32,6 +36,22 @@ class Places:
     in_degrees: bool
     crs: str | None
     calendar: Calendar | None = None  # where `time` is worked out from dates or seasons
+    graph: Graph | None = None  # where rows name an area or a reach, and `east` and `north` are empty
+
+    @property
+    def columns(self) -> list[str]:
+        """Those that say where a row is."""
+        return [self.graph.column] if self.graph else [self.east, self.north]
+
+    @property
+    def positioned(self) -> bool:
+        """Whether `xy` gives km. Otherwise it gives the points of a diagram, which no result may report."""
+        return self.graph is None or self.graph.positioned
+
+    def where(self, frame: pd.DataFrame, xy: np.ndarray) -> dict[str, np.ndarray]:
+        """The columns of a result that say where each of these rows is."""
+        named = {"place": self.graph.names[self.graph.find(frame)]} if self.graph else {}
+        return named | ({"x": xy[:, 0], "y": xy[:, 1]} if self.positioned else {})
 
     @property
     def projection(self) -> Projection | None:
@@ -72,10 +92,14 @@ class Places:
         return np.column_stack([present(frame, self.east, east), present(frame, self.north, north)])
 
     def xy(self, frame: pd.DataFrame) -> np.ndarray:
+        if self.graph:
+            return np.asarray(self.graph.points[self.graph.find(frame)])
         coordinates, projection = self.coordinates(frame), self.projection
         return projection.forward(*coordinates.T) if self.in_degrees and projection else coordinates
 
     def locate(self, mesh: Mesh | None, frame: pd.DataFrame, xy: np.ndarray) -> Located:
+        if self.graph:
+            return Located(self.graph.find(frame), np.ones((len(xy), 1)))
         if mesh is None:
             return Located(np.zeros(len(xy), dtype=int), np.ones((len(xy), 1)))
         triangle, weights = mesh.locate(xy)

@@ -14,6 +14,7 @@ from vastpy.model.build import memory
 from vastpy.model.build.latents import Latents
 from vastpy.model.inputs import mistakes
 from vastpy.model.inputs.checked import Inputs, with_term_designs
+from vastpy.model.inputs.default_grid import default_cells
 from vastpy.model.inputs.field_choice import choose_fields
 from vastpy.model.inputs.grid_cells import check_cells, read_cells
 from vastpy.model.inputs.meshing import build_mesh, range_fraction
@@ -45,9 +46,13 @@ def read_inputs(model: Model, max_memory: float | None = None, also: Sequence[st
     notes += mistakes.in_times(places, blocks) + mistakes.in_forecast(places, blocks, times[-1]) + changes
     cells = read_cells(model.grid, places, blocks) if model.grid else None
     if cells:
-        mistakes.refuse_distant(cells.table, cells.xy, np.vstack([block.xy for block in blocks]))
+        if not places.graph:
+            mistakes.refuse_distant(cells.table, cells.xy, np.vstack([block.xy for block in blocks]))
         notes += check_cells(cells, places, blocks, times)
-        left_out += cells.left_out
+    elif places.graph:
+        cells, remarks = default_cells(places, blocks, times)
+        notes += remarks
+    left_out += cells.left_out if cells else []
     spatial = any(term.on_domain for term in terms)
     if model.mesh and not spatial:
         notes += mistakes.flag(
@@ -71,7 +76,7 @@ def read_inputs(model: Model, max_memory: float | None = None, also: Sequence[st
         left_out=tuple(left_out),
         notes=tuple(dict.fromkeys(notes)),
     )
-    return _with_mesh(inputs, model, max_memory) if spatial else inputs
+    return _with_mesh(inputs, model, max_memory) if spatial and not places.graph else inputs
 
 
 def time_steps(responses: tuple[Observations, ...], places: Places, forecast_to: object) -> np.ndarray:

@@ -16,6 +16,7 @@ from vastpy.formulas.special import take_special
 from vastpy.formulas.syntax import formula_names
 from vastpy.model.inputs import mistakes
 from vastpy.model.inputs.calendar import PERIOD, Calendar
+from vastpy.model.inputs.graphs import on_graph
 from vastpy.model.inputs.observations import Observations, Predictor
 from vastpy.model.inputs.places import Places
 from vastpy.model.inputs.usable_rows import refuse_exact_fit, usable_rows
@@ -44,9 +45,10 @@ def read_responses(model: Model, also: Sequence[str] = ()) -> Responses:
     places = Places(
         calendar.time if calendar else model.time, east, north, bool(model.lon), model.crs, calendar
     )
+    places, notes = on_graph(model, places)
     steps = PERIOD if places.has_periods else places.time
     written = {name: written_predictors(model, name, steps) for name in names}
-    tables, left_out, notes = {}, [], []
+    tables, left_out = {}, []
     for name in names:
         response, used = model.responses[name], [*_columns(model, name, written), *also]
         whole = places.dated(given[name], used)
@@ -80,7 +82,7 @@ def read_responses(model: Model, also: Sequence[str] = ()) -> Responses:
         blocks[name] = _observe(name, model, tables[name], places, predictors)
         for k, (one, rows) in enumerate(zip(written[name], pooled, strict=True)):
             requests.append(Request(r, k, response, blocks[name], rows, one.in_formula, one.in_catchability))
-    notes += mistakes.in_places(list(blocks.values()))
+    notes += [] if places.graph else mistakes.in_places(list(blocks.values()))
     notes += [note for block in blocks.values() for note in mistakes.in_values(block)]
     return Responses(places, tuple(blocks.values()), requests, left_out, notes)
 

@@ -17,7 +17,7 @@ def usable_rows(
 ) -> tuple[pd.DataFrame, list[LeftOut]]:
     """The columns that the response uses, in the rows that can be fitted."""
     named = [*(places.calendar.sources if places.calendar else []), places.time]
-    named += [places.east, places.north, response.value]
+    named += [*places.columns, response.value]
     named += [*filter(None, [response.effort, response.weights, response.censored_upper]), *columns]
     table = table[list(dict.fromkeys(find_column(table, name) for name in named))]
 

@@ -3,6 +3,6 @@
 from vastpy.model.spec.fields import Fields
 from vastpy.model.spec.model import Model
 from vastpy.model.spec.response import Response, family_of
-from vastpy.model.spec.space import Grid, Mesh
+from vastpy.model.spec.space import Areas, Grid, Mesh, Network
 
-__all__ = ["Fields", "Grid", "Mesh", "Model", "Response", "family_of"]
+__all__ = ["Areas", "Fields", "Grid", "Mesh", "Model", "Network", "Response", "family_of"]

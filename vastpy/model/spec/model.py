@@ -12,7 +12,7 @@ import numpy as np
 from vastpy.errors import InputError, suggest
 from vastpy.model.spec.fields import Fields
 from vastpy.model.spec.response import Response, family_of
-from vastpy.model.spec.space import Grid, Mesh
+from vastpy.model.spec.space import Areas, Grid, Mesh, Network
 from vastpy.model.spec.values import is_of, require
 from vastpy.output import safe_name
 
@@ -26,7 +26,8 @@ class Model:
     Place is `x` and `y` in km, or `lon` and `lat` in degrees. With a mesh and no `fields`, each
     response gets independent spatial and spatio-temporal fields in its first predictor. `fixed` holds
     parameters, by their reported names, at given values. `drop_missing` leaves out rows that lack a
-    covariate, where the default is to refuse them.
+    covariate, where the default is to refuse them. `areas` or a stream `network` can take the place of the
+    mesh: each row then names its area or reach, and needs no coordinates.
 
     `time` is a column of years or numbered steps. For one of dates, set `time_step` to "year", "quarter",
     "month", "week" or "day". With years, `season` names a column that divides each, in the order `seasons`.
@@ -55,6 +56,8 @@ class Model:
     time_step: str | None = None
     season: str | None = None
     seasons: Sequence[str | int] = ()
+    areas: Areas | None = None
+    network: Network | None = None
 
     def __post_init__(self) -> None:
         require(self, "time", str, "a column's name")
@@ -71,15 +74,30 @@ class Model:
         for name, value in self.fixed.items():
             if not (is_of(value, numbers.Real) and np.isfinite(value)):
                 raise InputError(f"The fixed value of {name} must be a number, not {value!r}.")
-        given = [key for key in ("x", "y", "lon", "lat") if getattr(self, key)]
+        self._check_place()
+        self._check_responses()
+
+    def _check_place(self) -> None:
+        for key, kind in (("areas", Areas), ("network", Network)):
+            require(self, key, (kind, type(None)), f"a vastpy.{kind.__name__}")
+        if len(domains := [key for key in ("mesh", "areas", "network") if getattr(self, key)]) > 1:
+            raise InputError(f"The fields lie on one of {' and '.join(domains)}. Keep only one.")
+        given, named = (
+            [key for key in ("x", "y", "lon", "lat") if getattr(self, key)],
+            self.areas or self.network,
+        )
+        if named and named.column.strip().casefold() in ("", self.time.strip().casefold()):
+            raise InputError(f"The column of {domains[0]} must name places, and cannot be {named.column!r}.")
+        if named and not given:
+            return
         if given not in (["x", "y"], ["lon", "lat"]):
             raise InputError(
-                "Name the columns of place: either x and y (in km), or lon and lat (in degrees)."
+                "Name the columns of place: either x and y (in km), or lon and lat (in degrees). Rows "
+                "without coordinates need areas or a network."
             )
         columns = [self.time, *(getattr(self, key) for key in given)]
         if len({column.strip().casefold() for column in columns}) < 3:
             raise InputError(f"time, {' and '.join(given)} must name three different columns.")
-        self._check_responses()
 
     def _check_time(self) -> None:
         require(self, "season", (str, type(None)), "a column's name")

@@ -1,4 +1,4 @@
-"""The mesh and the grid, as the user describes them."""
+"""The mesh, areas or stream network, and the grid, as the user describes them."""
 
 import numbers
 import os
@@ -57,6 +57,7 @@ class Grid:
     measurements at points, such as the hauls, which are carried to the cells year by year.
     `area` and `stratum` name columns; by default they are `area_km2`, `stratum` or VAST's names for them.
     `carry` names columns of `covariates` that no formula uses, for `Fit.derive`.
+    On areas or a network, a table names each row's area or reach in place of coordinates.
     """
 
     data: TableSource | None = field(default=None, repr=False)
@@ -79,3 +80,58 @@ class Grid:
         as_names(self, "carry")
         if self.carry and self.covariates is None:
             raise InputError("carry names columns of the grid's covariates. Give that table, or remove it.")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Areas:
+    """Fields with one value for each area, in place of a mesh. Rows then need no coordinates.
+
+    Args:
+        column: The column of every table that names each row's area.
+        neighbours: A table with a row for each pair of neighbours, in which an island has its second cell
+            empty; or a GeoJSON file or shapefile of polygons, which are neighbours if they share a border.
+        name: The polygons' attribute that names them, if it is not called as `column` is.
+        stratum: The polygons' attribute by which the index is divided, or `column` for an index of each area.
+    """
+
+    column: str
+    neighbours: TableSource = field(repr=False)
+    name: str | None = None
+    stratum: str | None = None
+
+    def __post_init__(self) -> None:
+        require(self, "column", str, "a column's name")
+        require(self, "neighbours", TABLE, "a data frame of pairs, or the path of a table or of polygons")
+        for key in ("name", "stratum"):
+            require(self, key, (str, type(None)), "a column's name")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Network:
+    """Fields with one value for each reach of a stream network, in place of a mesh.
+
+    Args:
+        column: The column of every table that names each row's reach.
+        data: A table with a row for each reach. The other arguments name its columns.
+        name: The reach's name. By default, the column that is called as `column` is.
+        downstream: The next reach downstream, which is empty at an outlet. By default, "downstream".
+        distance: The distance along the water to that reach, in any one unit. By default, "distance",
+            "distance_km" or "distance_m".
+        length: The reach's size, which weights it in the index. By default, "length", "length_km" or
+            "length_m". With none, every reach counts once.
+        stratum: What the index is divided by. By default, "stratum".
+    """
+
+    column: str
+    data: TableSource = field(repr=False)
+    name: str | None = None
+    downstream: str | None = None
+    distance: str | None = None
+    length: str | None = None
+    stratum: str | None = None
+
+    def __post_init__(self) -> None:
+        require(self, "column", str, "a column's name")
+        require(self, "data", TABLE, "a data frame or a file's path")
+        for key in ("name", "downstream", "distance", "length", "stratum"):
+            require(self, key, (str, type(None)), "a column's name")

@@ -104,9 +104,17 @@ class _Tally:
             for k, predictor in enumerate(response.predictors)
             for design in predictor.predicted_designs
         ]
-        places = np.unique(np.vstack([block.xy for block in blocks]).round(3), axis=0)
-        self._reach = _reach(places)
-        self._far = KDTree(places).query(inputs.cells.xy)[0] > self._reach
+        if graph := inputs.places.graph:
+            sampled = np.concatenate([graph.find(block.table) for block in blocks])
+            own = graph.find(inputs.cells.table)
+            self._reach, self._far = np.inf, ~np.isin(graph.pieces[own], graph.pieces[sampled])
+            names = listed(map(repr, dict.fromkeys(graph.names[own[self._far]])))
+            self._far_words = f"{graph.nouns} that nothing links to its samples ({names})"
+        else:
+            places = np.unique(np.vstack([block.xy for block in blocks]).round(3), axis=0)
+            self._reach = _reach(places)
+            self._far = KDTree(places).query(inputs.cells.xy)[0] > self._reach
+            self._far_words = f"cells over {self._reach:.3g} km from its samples"
         self._times: list[int] = []
         self._shares: dict[str, list[np.ndarray]] = defaultdict(list)
         self._causes: dict[str, float] = defaultdict(float)  # the largest share of each, of any stratum
@@ -150,7 +158,7 @@ class _Tally:
             )
         if share := self._in_words(far):
             findings.append(
-                f"{self._name}: {share} comes from cells over {self._reach:.3g} km from its samples, "
+                f"{self._name}: {share} comes from {self._far_words}, "
                 f"where the data say little. Trim {grid} to the surveyed area."
             )
         return Extrapolation(beyond[:, 0].max(), far[:, 0].max(), self._reach, [*map(Finding, findings)])

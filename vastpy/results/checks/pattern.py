@@ -73,9 +73,10 @@ def _remedy(inputs: Inputs, k: int, by_time: bool) -> str:
     kind, table = "spatiotemporal" if by_time else "spatial", f"[fields{SUFFIX[k]}]"
     factors = getattr(inputs.fields[k], kind)
     if not factors:
-        return f'Set {kind} = "independent" in {table}' + ", with a mesh" * (inputs.mesh is None)
+        return f'Set {kind} = "independent" in {table}' + ", with a mesh" * (inputs.domain is None)
     shared = isinstance(factors, int) and factors < sum(len(r.predictors) > k for r in inputs.responses)
-    return f"Try more knots, {f'more {kind} factors in {table}, ' * shared}or another family"
+    finer = "a covariate" if inputs.places.graph else "more knots"
+    return f"Try {finer}, {f'more {kind} factors in {table}, ' * shared}or another family"
 
 
 def part_residuals(state: State, r: int) -> list[pd.DataFrame]:

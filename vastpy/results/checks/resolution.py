@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterator
 import numpy as np
 import pandas as pd
 
+from vastpy.model.domains.areas import RHO
 from vastpy.model.inputs.checked import Inputs
 from vastpy.results.checks.finding import Finding
 
@@ -42,7 +43,8 @@ def check_ranges(inputs: Inputs, estimates: pd.Series, at_boundary: Collection[s
 def check_rhos(inputs: Inputs, estimates: pd.Series) -> Iterator[Finding]:
     """A correlation across g steps is ρ to the power g, so only odd gaps can show the sign of ρ."""
     linked = estimates.index.str.startswith("cor_spatiotemporal").any()
-    for name, value in _named(estimates, "rho").drop(list(inputs.fixed), errors="ignore").items():
+    in_time = estimates[~estimates.index.str.startswith(RHO)]
+    for name, value in _named(in_time, "rho").drop(list(inputs.fixed), errors="ignore").items():
         owners = [n for n in inputs.names if f"[{n}]" in str(name) or f"[{n}:" in str(name)] or inputs.names
         series = [np.concatenate([b.time for b in inputs.blocks if n in (b.name, b.samples)]) for n in owners]
         if linked and "intercept" not in str(name):

@@ -21,6 +21,7 @@ from vastpy.model.inputs.places import Places
 from vastpy.model.parameters.priors import Prior
 from vastpy.model.spec import Fields
 from vastpy.results.storage.archive import Archive
+from vastpy.results.storage.stored_graph import put_graph, stored_graph
 from vastpy.results.storage.stored_terms import put_term, stored_term
 from vastpy.spatial.mesh import Mesh
 
@@ -54,6 +55,7 @@ def put_inputs(archive: Archive, inputs: Inputs, limits: list[Limits]) -> dict[s
     return {
         "places": _values(inputs.places, _PLACES),
         "calendar": _values(inputs.places.calendar, _CALENDAR) if inputs.places.calendar else None,
+        "graph": put_graph(archive, inputs.places.graph) if inputs.places.graph else None,
         "times": inputs.times,
         "responses": [_put_response(archive, *pair) for pair in zip(inputs.blocks, limits, strict=True)],
         "terms": [put_term(archive, term) for term in inputs.terms],
@@ -74,8 +76,9 @@ def put_inputs(archive: Archive, inputs: Inputs, limits: list[Limits]) -> dict[s
 def stored_inputs(archive: Archive, saved: dict[str, Any], families: list[Family]) -> Inputs:
     first, second = (Fields(**fields) for fields in saved["fields"])
     terms = tuple(stored_term(archive, term) for term in saved["terms"])
+    graph = stored_graph(archive, saved["graph"]) if saved.get("graph") else None
     inputs = Inputs(
-        places=Places(**saved["places"], calendar=_calendar(saved["calendar"])),
+        places=Places(**saved["places"], calendar=_calendar(saved["calendar"]), graph=graph),
         times=np.array(saved["times"], dtype=int),
         blocks=with_term_designs([_response(archive, one, families) for one in saved["responses"]], terms),
         terms=terms,
@@ -173,6 +176,7 @@ def _put_cells(archive: Archive, cells: Cells) -> dict[str, Any]:
         "times": list(cells.by_time),
         "by_time": by_time,
         "measured": archive.put_table(cells.measured),
+        "size_column": cells.size_column,
     }
 
 
@@ -190,6 +194,7 @@ def _cells(archive: Archive, saved: dict[str, Any]) -> Cells:
         stratum=archive.column(saved["stratum"]),
         by_time=by_time,
         measured=archive.table(saved["measured"]),
+        size_column=saved.get("size_column"),
     )
     if cells.xy.shape != (len(table), 2) or cells.listed_area.shape != (len(table),):
         raise ValueError("the parts of its grid do not match")

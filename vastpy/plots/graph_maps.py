@@ -1,0 +1,137 @@
+"""Maps of areas and stream networks: on their polygons or coordinates, or else as diagrams."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from PIL import Image, ImageDraw
+
+from vastpy.model.domains.graph import Graph
+from vastpy.model.domains.network import NetworkGraph
+from vastpy.model.inputs.checked import Inputs
+from vastpy.plots._map_view import COAST, Graticule, View
+from vastpy.plots.atlas import MapSet
+from vastpy.plots.maps import MapFrame
+from vastpy.plots.style import COLOURS, DPI, INK, blank_figure, literal
+from vastpy.spatial.projection import Projection
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_NAMED = 80
+
+
+class _GraphView(View):
+    def __init__(self, graph: Graph, projection: Projection | None) -> None:
+        extent = graph.points if graph.outlines is None else graph.outlines[:, :2]
+        super().__init__(extent, projection, pad=0.02 * np.ptp(extent, axis=0).max())
+        self._graph, self.rings = graph, []
+        if graph.outlines is not None:
+            self.rings = np.split(graph.outlines, np.flatnonzero(np.diff(graph.outlines[:, 2])) + 1)
+
+    def graticule(self, pixels: tuple[int, int]) -> Graticule:
+        return super().graticule(pixels) if self._graph.positioned else Graticule([], {}, {})
+
+    def in_pixels(self, xy: np.ndarray, pixels: tuple[int, int]) -> list[float]:
+        """x and y in turn, from the top left."""
+        return list((((xy - [self.low[0], self.high[1]]) / self.size * pixels) * [1, -1]).ravel().tolist())
+
+    def layers(self, pixels: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
+        """Rivers, and often areas, are on land, so it goes under them. Only borders go over."""
+        under = Image.alpha_composite(*map(Image.fromarray, super().layers(pixels)))
+        over = Image.new("RGBA", pixels)
+        for ring in self.rings:
+            ImageDraw.Draw(over).line(self.in_pixels(ring[:, :2], pixels), fill=(90, 90, 90, 110))
+        for ends in [] if self.rings else self._graph.points[self._graph.links]:
+            ImageDraw.Draw(under).line(self.in_pixels(ends, pixels), fill="#b4b7bb")
+        return np.array(under), np.array(over)
+
+
+class GraphFrame(MapFrame):
+    """Its cells are the areas or reaches."""
+
+    _view: _GraphView
+
+    def __init__(self, graph: Graph, projection: Projection | None) -> None:
+        super().__init__(graph.points, projection)
+        self.graph, self._view = graph, _GraphView(graph, projection)
+
+    def _lookup(self, pixels: tuple[int, int]) -> np.ndarray:
+        if pixels not in self._lookups:
+            picture = Image.new("I", pixels, -1)
+            self._paint(ImageDraw.Draw(picture), pixels)
+            self._lookups[pixels] = np.asarray(picture)
+        return self._lookups[pixels]
+
+    def _paint(self, pen: ImageDraw.ImageDraw, pixels: tuple[int, int]) -> None:
+        graph, view = self.graph, self._view
+        for ring in view.rings:
+            pen.polygon(view.in_pixels(ring[:, :2], pixels), fill=int(ring[0, 3]))
+        if view.rings:
+            return
+        gap = np.median(self._tree.query(self.xy, k=2)[0][:, 1]) * pixels[0] / view.size[0]
+        radius = float(np.clip(0.42 * gap, 1.5, 13))
+        if isinstance(graph, NetworkGraph):
+            # A reach is drawn as the line to the next one downstream.
+            width = round(np.clip(radius, 2, 5))
+            for reach, below in graph.links.tolist():
+                pen.line(view.in_pixels(self.xy[[reach, below]], pixels), fill=reach, width=width)
+            radius = 0.8 * width
+        for place, (x, y) in enumerate(np.reshape(view.in_pixels(self.xy, pixels), (-1, 2))):
+            pen.ellipse((x - radius, y - radius, x + radius, y + radius), fill=place)
+
+
+def by_place(inputs: Inputs, sets: list[MapSet], residuals: pd.DataFrame | None, name: str) -> list[MapSet]:
+    """Maps of the grid's rows as maps of the places, with the residuals of the response `name` pooled."""
+    graph, cells = inputs.places.graph, inputs.cells
+    assert graph is not None
+    if cells is not None:
+        # A place that the grid splits shows its largest part, and one that it lacks shows nothing.
+        order, shown = np.argsort(-cells.area, kind="stable"), np.full(graph.size, -1)
+        listed, first = np.unique(graph.find(cells.table)[order], return_index=True)
+        shown[listed] = order[first]
+        sets = [replace(one, values=np.where(shown < 0, np.nan, one.values[..., shown])) for one in sets]
+    if residuals is None or not len(rows := residuals[residuals["response"] == name]):
+        return sets
+    pooled = rows.groupby("place")["residual"]
+    z = (pooled.sum() / np.sqrt(pooled.size())).reindex(graph.names).to_numpy()
+    lasting = sum(one.values.ndim == 1 for one in sets)
+    scores = MapSet("z-score", ["residuals, all years"], z, diverging=True, limits=(-3, 3))
+    return [*sets[:lasting], scores, *sets[lasting:]]
+
+
+def how_drawn(graph: Graph) -> str:
+    if isinstance(graph, NetworkGraph):
+        diagram = " This is a diagram: height is the distance from the outlet, and width means nothing."
+        return "Each reach is a line to the next one downstream." + diagram * (not graph.positioned)
+    diagram = " This is a diagram of who neighbours whom: directions and distances mean nothing."
+    return "Each area has one value." + diagram * (not graph.positioned)
+
+
+def graph_figure(inputs: Inputs, frame: GraphFrame) -> "Figure":
+    """The places and their links as they were read, for a user to check."""
+    from matplotlib.collections import LineCollection
+
+    graph, view = frame.graph, frame._view
+    width = min(760, round(620 / view.aspect))
+    height, left, bottom = round(width * view.aspect), 90, 100 if graph.positioned else 44
+    figure = blank_figure((max(width + left + 90, 700) / DPI, (height + bottom + 16) / DPI))
+    axes = view.add_axes(figure, (left, bottom, width, height))
+    if not graph.positioned:
+        axes.set_axis_off()
+    borders = [ring[:, :2] for ring in view.rings]
+    axes.add_collection(LineCollection(borders, colors=COAST, linewidths=0.4, zorder=3), False)
+    links = list(graph.points[graph.links])
+    axes.add_collection(LineCollection(links, colors=COLOURS[0], linewidths=0.6, zorder=4), False)
+    sampled = np.isin(np.arange(graph.size), np.concatenate([graph.find(b.table) for b in inputs.blocks]))
+    dot = float(np.clip(50 / np.sqrt(graph.size), 1.5, 5))
+    for chosen, face, words in ((sampled, COLOURS[0], "with rows"), (~sampled, "white", "without rows")):
+        if chosen.any():
+            style = {"ms": dot, "mfc": face, "mec": COLOURS[0], "mew": 0.6, "zorder": 5}
+            axes.plot(*graph.points[chosen].T, "o", label=f"{graph.counted(chosen.sum())} {words}", **style)
+    for name, point in zip(graph.names, graph.points, strict=True) if graph.size <= _MOST_NAMED else []:
+        style = {"textcoords": "offset points", "size": 6.5, "color": INK, "zorder": 6, "rotation": 25}
+        axes.annotate(literal(name[:24]), point, (2, 3), **style)
+    figure.legend(loc="lower center", ncols=2, frameon=False, fontsize=8, markerscale=5 / dot, borderpad=0)
+    return figure
