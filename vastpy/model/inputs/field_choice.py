@@ -31,8 +31,12 @@ def choose_fields(
             [r for r in responses if len(r.predictors) > predictor and not r.samples],
         )
         _refuse_impossible(fields, len(users), f"fields{two}")
-        simpler = replace(fields, spatial=fields.spatial or fields.spatiotemporal, **_TIMELESS)
-        if one_time and fields != simpler:
+        simpler = (
+            replace(fields, spatial=fields.spatial or fields.spatiotemporal, **_TIMELESS)
+            if one_time
+            else fields
+        )
+        if fields != simpler:
             chosen[predictor] = simpler
             notes.append(
                 "The data cover a single year, which says nothing of change over time: "
