@@ -40,6 +40,9 @@ class Fitting:
     solver: str
     max_iterations: int
     max_memory: float | None
+    # False spares the final Hessian, which can be most of the work. The estimates and the likelihood are
+    # the same, but the record's errors are guesses and flat directions go unseen: never show or save it.
+    errors: bool = True
 
     def shared_by(self, processes: int) -> "Fitting":
         """Local workers draw on one machine's memory."""
@@ -59,10 +62,10 @@ class Fitting:
             built = Built(inputs, self.solver, self.max_memory)
             if start is not None:
                 with contextlib.suppress(FitError):
-                    record = _Estimation(built, None, start).run(self.max_iterations, device)
+                    record = _Estimation(built, None, start).run(self.max_iterations, device, self.errors)
                     if record.converged:
                         return built, record, device
-            return built, _Estimation(built, checkpoint).run(self.max_iterations, device), device
+            return built, _Estimation(built, checkpoint).run(self.max_iterations, device, self.errors), device
 
 
 class _Estimation:
@@ -78,7 +81,8 @@ class _Estimation:
         self._information = Information(built, self._space, self._likelihood)
         self._shown = -np.inf
 
-    def run(self, max_iterations: int, device: Any) -> Record:
+    def run(self, max_iterations: int, device: Any, errors: bool = True) -> Record:
+        self._errors = errors
         built, space, likelihood, start = self._built, self._space, self._likelihood, self._saved.theta
         with timing.phase("compile"):
             likelihood(start)
@@ -107,7 +111,9 @@ class _Estimation:
             objective,
             start,
             max_iterations=max_iterations,
-            curvature=_Curvature(self._information, self._likelihood, self._space, start, moves),
+            curvature=_Curvature(
+                self._information, self._likelihood, self._space, start, moves, self._errors
+            ),
             max_step=self._space.max_step,
             on_iteration=self._on_iteration,
         )
@@ -131,6 +137,7 @@ class _Curvature:
     space: SearchSpace
     start: np.ndarray
     moves: np.ndarray
+    errors: bool = True
 
     def guess(self, x: np.ndarray) -> np.ndarray:
         theta = np.where(self.moves, x, self.start)
@@ -140,6 +147,8 @@ class _Curvature:
         )
 
     def measure(self, x: np.ndarray, expected: np.ndarray, rough: bool) -> np.ndarray:
+        if not (rough or self.errors):
+            return expected
         if not rough:
             _log.info("  measuring the Hessian, for the standard errors")
         theta, moves = np.where(self.moves, x, self.start), self.moves

@@ -70,8 +70,13 @@ class Output:
 
 def write_results(fit: Fit, directory: PathLike, output: Output | None = None) -> None:
     """Write a fit's tables, grids, report and saved file. Earlier ones go only once all are ready."""
-    with staged_directory(directory, replaces=[*_FILES, *_earlier_files(Path(directory))]) as folder:
+    with staged_directory(directory, replaces=earlier_results(directory)) as folder:
         write_into(fit, folder, output or Output())
+
+
+def earlier_results(directory: PathLike) -> list[str]:
+    """The files that a new fit's results replace."""
+    return [*_FILES, *_earlier_files(Path(directory))]
 
 
 def _earlier_files(folder: Path) -> list[str]:
