@@ -4,6 +4,8 @@ import numpy as np
 
 from vastpy.model.build.structure import Structure
 from vastpy.model.parameters.blocks import Anisotropy, Block, Loadings, Scalar
+from vastpy.model.precisions.paths import reach
+from vastpy.model.terms.paths import PathTerm
 from vastpy.model.terms.term import RandomTerm
 
 # Loadings reach zero smoothly, so one that belongs there ends many orders of magnitude below its usual size.
@@ -22,8 +24,13 @@ class Boundaries:
         self.meaningless: list[str] = []
         self.notes: list[str] = []
         self.idle = np.zeros(len(psi), dtype=bool)
+        # By loading, whether nothing is left of what it reads.
+        self._vanished = self._zero[structure.loadings]
+        self._unused_paths: dict[str, bool] = {}
         for term, loadings in structure.latents.matrices.items():
             self._check_loadings(term, loadings)
+            if isinstance(term, PathTerm):
+                self._follow_paths(term, psi)
         for block in self._parameters.blocks:
             if isinstance(block, Scalar):
                 self._check_scalar(block)
@@ -75,9 +82,25 @@ class Boundaries:
         for factor in np.flatnonzero(np.diag(zero)) if loadings.pairs else []:
             self.idle[places[factor + 1 : factors, factor]] = True
 
+    def _follow_paths(self, term: PathTerm, psi: np.ndarray) -> None:
+        """A series with no variation of its own can still have that of another."""
+        own = ~self._zero[self._parameters.places(term.sds)]
+        values = psi[self._parameters.places(*term.coefficients)]
+        by_lag, below = term.matrices(np.zeros(len(own)), np.abs(values))
+        own |= (below > _ZERO * np.array(term.scales)[:, None]).any(axis=1)
+        varies = own | (reach(by_lag.sum(axis=0)) @ own)
+        for number, loading in enumerate(self._structure.latents.loadings):
+            if loading.series.term is term:
+                self._vanished[number] = not varies[loading.row]
+        for path, arrow in zip(term.paths, term.arrows, strict=True):
+            unused = not (arrow.two_headed or varies[arrow.source])
+            self._unused_paths[str(path.parameter)] = unused and self._unused_paths.get(
+                str(path.parameter), True
+            )
+
     def _shaping(self, block: Block) -> list[tuple[Block, ...]] | None:
         """The parameters of each precision that has this one and still matters. None if none has it."""
-        loadings = zip(self._structure.latents.loadings, self._zero[self._structure.loadings], strict=True)
+        loadings = zip(self._structure.latents.loadings, self._vanished, strict=True)
         having = [
             (part.parameters, zero)
             for loading, zero in loadings
@@ -87,7 +110,7 @@ class Boundaries:
         return [parameters for parameters, zero in having if not zero] if having else None
 
     def _check_scalar(self, scalar: Scalar) -> None:
-        if self._shaping(scalar) == []:
+        if self._unused_paths.get(scalar.name) or self._shaping(scalar) == []:
             return self._idle(scalar)
         note, idle = scalar.check(self._values[scalar.name])
         if note:

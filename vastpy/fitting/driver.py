@@ -116,6 +116,7 @@ class _Estimation:
             ),
             max_step=self._space.max_step,
             on_iteration=self._on_iteration,
+            noise=self._built.problem.noise,
         )
 
     def _on_iteration(self, count: int, theta: np.ndarray, nll: float, gradient: np.ndarray) -> None:

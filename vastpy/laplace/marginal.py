@@ -121,7 +121,7 @@ class MarginalLikelihood:
         self.evaluations += 1
         found = self._from(self._best[1] if self._best else None, theta)
         if found and np.isfinite(found.gradient).all():
-            if self._best is None or found.nll < self._best[1].nll + 1e-6:
+            if self._best is None or found.nll < self._best[1].nll + max(1e-6, self.problem.noise):
                 self._best = (theta, found)
             return found
         return None

@@ -97,7 +97,8 @@ def _iterate(
             break
         used = min(step + 1, MEMORY)
         trial = at(combine(history, _mixture(products, used), np.float64(1.0)))
-        if not trial.joint <= point.joint + 1e-12 * max(abs(point.joint), 1e3):
+        noise = max(1e-12 * max(abs(point.joint), 1e3), problem.noise * (decrement < 10 * problem.noise))
+        if not trial.joint <= point.joint + noise:
             return point if step else _backtrack(at, point, history, decrement)
         point = trial
         newton = problem.solver.solve(factor, point.slope)

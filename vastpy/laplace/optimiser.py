@@ -89,12 +89,13 @@ def minimise(
     curvature: Curvature | None = None,
     max_step: np.ndarray | float = np.inf,
     on_iteration: Callable[[int, np.ndarray, float, np.ndarray], None] | None = None,
+    noise: float = 0.0,
 ) -> Optimum:
     """Minimise `objective(x) -> (value, gradient)`. A value that is not finite means "step back".
 
-    `max_step` bounds each parameter's move in one iteration.
+    `max_step` bounds each parameter's move in one iteration. Values within `noise` count as equal.
     """
-    search = _Search(objective, np.array(start, dtype=float), curvature, max_step, on_iteration)
+    search = _Search(objective, np.array(start, dtype=float), curvature, max_step, on_iteration, noise)
     if not search.x.size:
         return Optimum(search.x, search.value, search.gradient, np.zeros((0, 0)), 0)
     for _ in range(_ROUNDS):
@@ -124,9 +125,10 @@ class _Search:
         source: Curvature | None,
         max_step: np.ndarray | float,
         on_iteration: Callable[[int, np.ndarray, float, np.ndarray], None] | None,
+        noise: float,
     ) -> None:
         self.objective, self.max_step, self.on_iteration = objective, max_step, on_iteration
-        self.source = source
+        self.source, self.noise = source, noise
         self.x, self.iterations = x, 0
         self.reach = 0.25  # the share of `max_step` that the model of curvature is trusted for
         self.value, self.gradient = self._evaluate(x)
@@ -201,7 +203,7 @@ class _Search:
         """Search along the Newton step, and return the share of it that was taken."""
         direction = self._bounded_direction()
         slope, length = float(self.gradient @ direction), 1.0
-        noise = 1e-12 * max(abs(self.value), 1e3)
+        noise = max(1e-12 * max(abs(self.value), 1e3), self.noise)
         for _ in range(16):
             x = self.x + length * direction
             value, gradient = self._evaluate(x)
@@ -213,7 +215,7 @@ class _Search:
                 self._update_curvature(x - self.x, gradient - self.gradient)
                 self._accept(x, value, gradient)
                 return length
-            if -slope * length < noise:
+            if -slope * length < 1e-12 * max(abs(self.value), 1e3):
                 break
             excess = value - self.value - length * slope
             length *= float(np.clip(-slope * length / (2 * excess), 0.1, 0.5))

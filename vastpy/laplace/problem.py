@@ -54,6 +54,7 @@ class Problem:
     n_random: int
     n_psi: int
     threads: int = 1  # evaluations that may run at once
+    noise: float = 0.0  # what rounding can add to the density, where its precision may be badly conditioned
 
     def padded(self, psi: np.ndarray) -> np.ndarray:
         """Models that differ by a few coefficients then share their compiled code."""

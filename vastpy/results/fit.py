@@ -28,6 +28,7 @@ from vastpy.results import (
     forecast,
     goodness,
     indices,
+    paths,
     predictions,
     rows,
     summary,
@@ -74,6 +75,8 @@ def fit_keeping_checkpoint(model: Model, fitting: Fitting, checkpoint: PathLike 
     result = Fit(*fitting.run(inputs, checkpoint))
     if not result.converged:
         warn(result.notes[0])
+    for note in paths.instabilities(inside(result).built, inside(result).record) if result.converged else []:
+        warn(note)
     return result
 
 
@@ -141,6 +144,27 @@ class Fit:
     def loadings(self, *, rotation: str = "none") -> pd.DataFrame:
         """The factor loadings, as estimated or after a "pca" or "varimax" rotation."""
         return self._marked(estimates.loadings_table(self._fitted.built, self._fitted.record, rotation))
+
+    def paths(self) -> pd.DataFrame:
+        """The direct effect of each path among the responses, with its 95% interval and Wald p-value."""
+        return self._marked(paths.direct_table(self._fitted.built, self._fitted.record))
+
+    def total_effects(self, *, lags: int | None = None) -> pd.DataFrame:
+        """The effect of one unit added to a response on each response, through all paths, with 95% intervals.
+
+        `change` is "pulse" if it is added once, "lasting" if in every step from then on, and "long run" for
+        the level at which that settles, where it does.
+
+        Args:
+            lags: How many steps to follow the effects for. By default 10, or twice the longest lag.
+        """
+        for note in paths.instabilities(self._fitted.built, self._fitted.record):
+            warn(note)
+        return self._marked(paths.total_table(self._fitted.built, self._fitted.record, lags))
+
+    def stability(self) -> pd.DataFrame:
+        """For each term with lagged paths, the share of its slowest departure that is left after a step."""
+        return self._marked(paths.stability_table(self._fitted.built, self._fitted.record))
 
     def index(self) -> pd.DataFrame:
         """Area × prediction summed by time and stratum; for a weighted response, its weighted mean."""

@@ -16,7 +16,8 @@ from vastpy.laplace.runtime import running_on
 from vastpy.model.build.built import Built
 from vastpy.model.terms.smooth import Smooth
 from vastpy.netcdf import Arrays
-from vastpy.results import conventions, draws, estimates, freedom, indices, predictions
+from vastpy.results import conventions, draws, estimates, freedom, indices, paths, predictions
+from vastpy.results.checks.finding import Finding
 from vastpy.results.checks.review import Review, review
 from vastpy.results.state import State
 from vastpy.results.storage.saved_fit import confirm_likelihood
@@ -120,7 +121,9 @@ class Fitted:
             return (self._on_grid or OnGrid.of(state, errors=False)).value
 
         with running_on(self.device):
-            return review(self.inputs, self.parameters["estimate"], self.record.at_boundary, state, on_grid)
+            found = review(self.inputs, self.parameters["estimate"], self.record.at_boundary, state, on_grid)
+        unstable = paths.instabilities(self.built, self.record) if state else []
+        return Review(found.definitions, [*map(Finding, unstable), *found.findings])
 
     def notes_to_show(self) -> list[str]:
         """With the checks also for a fit that an earlier release saved without them."""

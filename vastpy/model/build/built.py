@@ -19,9 +19,11 @@ from vastpy.model.build.assembly import Assembly
 from vastpy.model.build.packing import pack
 from vastpy.model.build.structure import Structure
 from vastpy.model.inputs.checked import Inputs
+from vastpy.model.terms.paths import PathTerm
 
 SOLVERS = ("auto", "blocks", "sparse", "dense", "cholmod")
 _FEWEST_LEAVES = 100  # fewer are not worth compiling for
+_NOISE_OF_PATHS = 1e-4  # in the nll, where one field is nearly a copy of another
 
 
 class Built(Structure):
@@ -45,7 +47,9 @@ class Built(Structure):
     def problem(self) -> Problem:
         solver, threads = self._choose_solver()
         parameters, density = jax.device_put(pack(self.assembly))
-        return Problem(parameters, density, solver, self.latents.size, len(self.parameters.names), threads)
+        noise = _NOISE_OF_PATHS * any(isinstance(term, PathTerm) for term in self.inputs.terms)
+        sizes = self.latents.size, len(self.parameters.names)
+        return Problem(parameters, density, solver, *sizes, threads, noise)
 
     def _choose_solver(self) -> tuple[Solver, int]:
         pattern = self.assembly.pattern

@@ -31,6 +31,11 @@ def choose_fields(
             [r for r in responses if len(r.predictors) > predictor and not r.samples],
         )
         _refuse_impossible(fields, len(users), f"fields{two}")
+        if one_time and tuple in (type(fields.spatiotemporal), type(fields.intercept)):
+            raise InputError(
+                f"The data cover a single year, so only spatial in [fields{two}] can have paths. "
+                "Remove those of spatiotemporal and intercept."
+            )
         simpler = (
             replace(fields, spatial=fields.spatial or fields.spatiotemporal, **_TIMELESS)
             if one_time

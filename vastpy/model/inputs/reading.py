@@ -24,6 +24,7 @@ from vastpy.model.inputs.responses import read_responses
 from vastpy.model.parameters.priors import read_prior
 from vastpy.model.parameters.restrictions import read_ties
 from vastpy.model.spec import Model
+from vastpy.model.terms.identification import settle_paths
 from vastpy.model.terms.kinds import find_terms
 from vastpy.model.terms.term import RandomTerm
 
@@ -41,6 +42,7 @@ def read_inputs(model: Model, max_memory: float | None = None, also: Sequence[st
     times = time_steps(read.blocks, places, model.forecast_to)
     fields, fixed, changes = choose_fields(model, read.blocks)
     terms = find_terms(read.requests, fields)
+    fixed, ties = settle_paths(terms, read.blocks, fixed, ties, priors)
     blocks = with_term_designs(read.blocks, terms)
     notes += [note for term in terms for note in term.likely_mistakes(blocks)]
     notes += mistakes.in_times(places, blocks) + mistakes.in_forecast(places, blocks, times[-1]) + changes

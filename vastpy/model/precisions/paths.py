@@ -16,8 +16,9 @@ from jax import Array
 from vastpy.model.parameters.blocks import Block
 from vastpy.model.precisions.precision import Entries, Precision
 
-# A series with no variation of its own has no precision, so its SD is kept above this share of its scale.
-LEAST_SD = 1e-4
+# A series with no variation of its own has no precision, and rounding swamps one that has nearly none.
+# So its SD is kept above a share of its scale, and a share of what the other series pass on to it.
+_OF_SCALE, _OF_INHERITED = 1e-4, 0.03
 
 
 class Arrow(NamedTuple):
@@ -55,11 +56,15 @@ class _Paths:
 
     def _parts(self, working: Array) -> tuple[Array, Array, Array]:
         count = len(self.scales)
-        variance = (working[:count] / self.scales) ** 2
-        # The floor is smooth, and beyond ten times its size it changes nothing.
-        sds = jnp.sqrt(variance + LEAST_SD**2 * jnp.exp(-variance / (2 * LEAST_SD**2)))
+        own = (working[:count] / self.scales) ** 2
         matrices = jnp.sum(self.placing * working[count:], axis=-1) / self.scales[:, None]
-        return sds, (-matrices[:-1] * self.scales).at[0].add(jnp.eye(count)), matrices[-1]
+        by_lag, below = matrices[:-1] * self.scales, matrices[-1]
+        passed, shared = jnp.sum(by_lag**2, axis=0) * (1 - jnp.eye(count)), jnp.sum(below**2, axis=1)
+        inherited = shared + passed @ (own + shared + passed @ (own + shared))
+        least = _OF_SCALE**2 + _OF_INHERITED**2 * inherited
+        # The floor is smooth, and beyond eight times its size it changes nothing.
+        sds = jnp.sqrt(own + least * jnp.exp(-own / (2 * least)))
+        return sds, (-by_lag).at[0].add(jnp.eye(count)), below
 
     def _values(self, working: Array) -> Array:
         sds, by_lag, below = self._parts(working)

@@ -14,6 +14,7 @@ from vastpy.results.checks.catchability import check_catchability, check_curves,
 from vastpy.results.checks.extrapolation import Extrapolation, check_extrapolation
 from vastpy.results.checks.finding import Finding
 from vastpy.results.checks.groups import check_groups
+from vastpy.results.checks.lags import check_lags
 from vastpy.results.checks.pattern import check_pattern
 from vastpy.results.checks.resolution import check_ranges, check_rhos
 from vastpy.results.checks.statement import definition
@@ -47,6 +48,7 @@ def review(
             for response, own in zip(inputs.responses, found, strict=True):
                 findings += check_catchability(inputs, response, own, estimates)
             findings += [*check_ranges(inputs, estimates, at_boundary), *check_rhos(inputs, estimates)]
+            findings += check_lags(inputs)
         definitions = {
             response.name: definition(inputs, r, found[r], shares[r] if shares else None)
             for r, response in enumerate(inputs.responses)
