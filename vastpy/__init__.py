@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from vastpy.analyses.cross_validation.run import CrossValidation, cross_validate
     from vastpy.analyses.demo.survey import SimulatedSurvey, simulate_survey
     from vastpy.analyses.design_index.index import DesignIndex, design_index
+    from vastpy.analyses.index.run import AbundanceIndex, abundance_index
     from vastpy.analyses.single_fit.outputs import Output, write_results
     from vastpy.data.datras.survey import read_datras
     from vastpy.data.survey.joined import Survey, read_stacked, read_survey
@@ -40,6 +41,7 @@ _PUBLIC = {
     "analyses.cross_validation.run": ("CrossValidation", "cross_validate"),
     "analyses.demo.survey": ("SimulatedSurvey", "simulate_survey"),
     "analyses.design_index.index": ("DesignIndex", "design_index"),
+    "analyses.index.run": ("AbundanceIndex", "abundance_index"),
     "analyses.single_fit.outputs": ("Output", "write_results"),
     "data.datras.survey": ("read_datras",),
     "data.survey.joined": ("Survey", "read_stacked", "read_survey"),
@@ -51,6 +53,7 @@ _PUBLIC = {
     "results.fit": ("Fit", "fit", "load"),
 }
 __all__ = [
+    "AbundanceIndex",
     "Areas",
     "ConditionModels",
     "ConditionStudy",
@@ -72,6 +75,7 @@ __all__ = [
     "Survey",
     "VastpyError",
     "VastpyWarning",
+    "abundance_index",
     "compare",
     "condition_models",
     "condition_study",

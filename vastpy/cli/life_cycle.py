@@ -6,7 +6,7 @@ import dataclasses
 from vastpy import output
 from vastpy.cli.main import NOT_CONVERGED
 from vastpy.cli.sampling_options import add_sampling_options, sampling
-from vastpy.cli.table_options import add_table_options, read_all
+from vastpy.cli.table_options import add_table_options, age_range, read_all
 from vastpy.errors import InputError
 from vastpy.population.life_cycle import Settings, Stage, fit_life_cycle, read_ices
 
@@ -38,7 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
     group = parser.add_argument_group("model (the defaults are for Northeast Arctic cod)")
     add = group.add_argument
-    add("--ages", type=_ages, metavar="FIRST:LAST", help="default: up to the oldest age caught")
+    add("--ages", type=age_range, metavar="FIRST:LAST", help="default: up to the oldest age caught")
     add("--plus-group", action="store_true", help="the last age holds all older fish")
     stages = group.add_mutually_exclusive_group()
     stages.add_argument(
@@ -99,14 +99,6 @@ def run(args: argparse.Namespace) -> int:
     fit.write(args.out)
     print(f"{fit.summary()}\n\nResults are in {args.out}; start with report.html.")
     return 0 if fit.converged else NOT_CONVERGED
-
-
-def _ages(text: str) -> tuple[int, int]:
-    try:
-        first, last = map(int, text.split(":"))
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"write the ages as in 1:9, not {text!r}") from None
-    return first, last
 
 
 def _stage(text: str) -> Stage:

@@ -22,6 +22,7 @@ INTERRUPTED = 130
 COMMANDS = {
     "demo": "simulate a survey, fit it, and show the estimates beside the truth",
     "condition": "the whole condition-density study, from haul, catch and fish tables",
+    "index": "a model-based abundance index, from haul and catch tables",
     "fit": "fit the model that a model file describes",
     "compare": "rank saved fits or model files by AIC",
     "cross-validate": "score a model on blocks of space or time that it was not fitted to",

@@ -55,3 +55,11 @@ def pair(text: str) -> tuple[str, str]:
     if not (left and right):
         raise argparse.ArgumentTypeError(f"give two parts joined by =, as the usage shows, not {text!r}")
     return left, right
+
+
+def age_range(text: str) -> tuple[int, int]:
+    try:
+        first, last = map(int, text.split(":"))
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"write the ages as in 1:9, not {text!r}") from None
+    return first, last
