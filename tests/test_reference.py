@@ -1,4 +1,4 @@
-"""`vastpy fit` on real survey data, against the answers of VAST."""
+"""`vastpy fit` on real survey data, against the answers of VAST and tinyVAST."""
 
 import shlex
 import subprocess
@@ -7,7 +7,7 @@ import sys
 import pytest
 
 
-@pytest.mark.parametrize("case", ["arrowtooth_50/both", "kamchatka_50"])
+@pytest.mark.parametrize("case", ["arrowtooth_50/both", "kamchatka_50", "salmon"])
 def test_reference_case(shared, case):
     command = shlex.join([sys.executable, "-m", "vastpy"])
     arguments = [sys.executable, str(shared / "check_reference.py"), "--command", command, case]

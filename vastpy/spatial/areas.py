@@ -9,17 +9,17 @@ _GAP, _WIDEST_GAP_KM = 1e-3, 0.05
 _LEAST_BORDER = 20  # in gaps, since the sides that meet at a corner are also close for a short way
 
 
-def neighbouring(as_drawn: np.ndarray, in_km: np.ndarray) -> np.ndarray:
+def neighbouring(in_km: np.ndarray) -> np.ndarray:
     """The pairs (pairs, 2) that share a stretch of border. A corner is not enough."""
     import shapely
 
     pairs = shapely.STRtree(in_km).query(in_km, "dwithin", distance=_WIDEST_GAP_KM)
     one, other = pairs = pairs[:, pairs[0] < pairs[1]]
-    sides, edges = np.sqrt(shapely.area(in_km)), shapely.boundary(as_drawn)
+    sides, edges = np.sqrt(shapely.area(in_km)), shapely.boundary(in_km)
     joined = shapely.length(shapely.intersection(edges[one], edges[other])) > 0
     one, other = one[~joined], other[~joined]
     gap = np.minimum(_GAP * np.minimum(sides[one], sides[other]), _WIDEST_GAP_KM)
-    close = shapely.intersection(shapely.boundary(in_km[one]), shapely.buffer(in_km[other], gap))
+    close = shapely.intersection(edges[one], shapely.buffer(in_km[other], gap))
     joined[~joined] = shapely.length(close) > _LEAST_BORDER * gap
     return np.asarray(pairs[:, joined].T)
 

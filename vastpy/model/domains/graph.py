@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from vastpy.data.columns import labels, refuse_rows, source_name
+from vastpy.data.columns import find_column, labels, refuse_rows, source_name
+from vastpy.data.tables.values import parse_number
 from vastpy.errors import InputError, suggest
 from vastpy.model.inputs.fingerprint import ASIDE
 from vastpy.model.precisions.precision import Precision
@@ -75,7 +76,7 @@ class Graph:
         """Each row's place."""
         given = labels(frame, self.column)
         refuse_rows(frame, self.column, pd.isna(given), "missing values", "Fill them in, or remove the rows")
-        found = pd.Index(self.names).get_indexer(given)
+        found = positions(frame, self.column, self.names, is_numeric(self.table, self.column))
         if (found < 0).any():
             refuse_rows(
                 frame,
@@ -92,6 +93,32 @@ class Graph:
             raise InputError(
                 f"{what} needs coordinates, and the {self.nouns} have none. {self.how_to_position}."
             )
+
+
+def is_numeric(frame: pd.DataFrame, column: str) -> bool:
+    return bool(pd.api.types.is_numeric_dtype(frame[find_column(frame, column)]))
+
+
+def positions(frame: pd.DataFrame, column: str, names: np.ndarray, numeric_names: bool) -> np.ndarray:
+    """Where each row's name stands among `names`, or -1.
+
+    A column of codes such as 3.10 or 37E9 is read as numbers unless it also has text. It has then lost its
+    spelling, and is matched by value.
+    """
+    given = labels(frame, column)
+    if is_numeric(frame, column) == numeric_names:
+        return np.asarray(pd.Index(names).get_indexer(given))
+    by_value: dict[float | None, list[int]] = {}
+    for place, name in enumerate(names):
+        by_value.setdefault(parse_number(name, "."), []).append(place)
+    by_value.pop(None, None)
+    codes, distinct = pd.factorize(given)
+    matches = [*(by_value.get(parse_number(name, "."), [-1]) for name in distinct), [-1]]
+    for code, match in enumerate(matches):
+        if len(match) > 1:
+            problem = f"a number that could be {' or '.join(map(repr, names[match]))}"
+            refuse_rows(frame, column, codes == code, problem, "Put a letter before the codes in every table")
+    return np.array([match[0] for match in matches])[codes]
 
 
 def adjacency(size: int, links: np.ndarray, weights: np.ndarray | None = None) -> sparse.csr_array:

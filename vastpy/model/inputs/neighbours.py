@@ -11,14 +11,17 @@ from vastpy.data.tables.values import fold, parse_number
 from vastpy.errors import InputError, listed, suggest
 from vastpy.model.domains.areas import AreaGraph
 from vastpy.model.domains.diagrams import area_diagram
+from vastpy.model.domains.graph import is_numeric, positions
 from vastpy.model.inputs import mistakes
 from vastpy.model.inputs.grid_table import is_shape_file
 from vastpy.model.inputs.place_names import in_order, naming_order, with_names
 from vastpy.model.spec import Areas
-from vastpy.spatial._features import read_features, repaired, require_polygons
+from vastpy.spatial._features import read_features, require_polygons
 from vastpy.spatial.areas import neighbouring, outlines
 from vastpy.spatial.grids import attribute_table, recognised_column, refuse_overlaps
 from vastpy.spatial.projection import choose_projection
+
+_FRAME = "the data frame of neighbours"
 
 
 def read_areas(areas: Areas, crs: str | None) -> tuple[AreaGraph, str | None, list[str]]:
@@ -31,11 +34,11 @@ def read_areas(areas: Areas, crs: str | None) -> tuple[AreaGraph, str | None, li
 
 
 def _from_pairs(areas: Areas) -> tuple[AreaGraph, list[str]]:
-    table = read_named(areas.neighbours, "the data frame of neighbours")
+    table = read_named(areas.neighbours, _FRAME)
     if areas.name:
         raise InputError(f"name is an attribute of polygons, but {source_name(table)} is a table. Remove it.")
     columns, notes = _pair_columns(table)
-    first, second = (labels(table, column) for column in columns)
+    first, second = (_spelled(table, *pair) for pair in (columns, columns[::-1]))
     paired = pd.notna(second)
     refuse_rows(
         table, columns[0], pd.isna(first), "missing names", "Put an area with no neighbour in this column"
@@ -59,6 +62,8 @@ def _from_pairs(areas: Areas) -> tuple[AreaGraph, list[str]]:
     named = pd.Index(np.column_stack([first, second]).ravel())
     rows = np.flatnonzero(~named.duplicated())
     listing = pd.DataFrame({areas.column: names}, table.index[rows[named[rows].get_indexer(names)] // 2])
+    if all(is_numeric(table, column) for column in columns):
+        listing[areas.column] = pd.to_numeric(listing[areas.column])
     listing.attrs = {"source": source_name(table)}
     points = area_diagram(len(names), links)
     return AreaGraph(column=areas.column, table=listing, links=links, points=points), notes
@@ -85,6 +90,16 @@ def _pair_columns(table: pd.DataFrame) -> tuple[list[str], list[str]]:
     )
 
 
+def _spelled(table: pd.DataFrame, column: str, other: str) -> np.ndarray:
+    """A column's names. If it was read as numbers and the other as text, the other has their spelling."""
+    names = labels(table, column)
+    if not is_numeric(table, column) or is_numeric(table, other):
+        return names
+    known = np.array(in_order(filter(None, labels(table, other))), dtype=object)
+    found = positions(table, column, known, numeric_names=False)
+    return np.where(found < 0, names, np.append(known, [""])[found])
+
+
 def _refuse_misread(table: pd.DataFrame, columns: list[str], names: list[str]) -> None:
     """Only the pairs say which areas there are, so a second spelling would become an area of its own."""
 
@@ -95,8 +110,8 @@ def _refuse_misread(table: pd.DataFrame, columns: list[str], names: list[str]) -
     spellings: dict[object, list[str]] = {}
     for name in names:
         spellings.setdefault(plain(name), []).append(name)
-    # A data frame's columns may be numbered, and it cannot have lost its header.
-    if columns != ["0", "1"] and any(plain(column) in spellings for column in columns):
+    header = labels(pd.DataFrame({"name": columns}), "name")
+    if source_name(table) != _FRAME and set(header) & set(names):
         raise InputError(
             f"{source_name(table)}, row 1: the header ({listed(map(repr, columns))}) looks like a pair of "
             "areas. Add a first row that names the columns, such as from,to."
@@ -131,7 +146,7 @@ def _from_polygons(areas: Areas, crs: str | None) -> tuple[AreaGraph, str, list[
     refuse_overlaps(shapes, features.source)
     sizes = shapely.area(shapes)
     refuse_rows(table, own, sizes == 0, "polygons that enclose no area", "Redraw or remove them")
-    links = _distinct(neighbouring(repaired(features.shapes)[order], shapes[order]))
+    links = _distinct(neighbouring(shapes[order]))
     remedy = "If they should be neighbours, close the gaps between them, or give a table of pairs."
     if not len(links):
         raise InputError(f"{features.source}: no two polygons share a border. {remedy}")

@@ -7,7 +7,7 @@ from vastpy.data.columns import find_column, has_column, labels, numbers, refuse
 from vastpy.data.tables.reading import read_named
 from vastpy.errors import InputError, listed, suggest
 from vastpy.model.domains.diagrams import network_diagram
-from vastpy.model.domains.graph import adjacency
+from vastpy.model.domains.graph import adjacency, is_numeric, positions
 from vastpy.model.domains.network import NetworkGraph
 from vastpy.model.inputs.place_names import naming_order, with_names
 from vastpy.model.spec import Network
@@ -26,8 +26,8 @@ def read_network(network: Network) -> NetworkGraph:
     repeated = "Give each reach one row, with one reach downstream; where a river braids, keep one channel"
     order = naming_order(table, own, "reach", repeated)
     downstream = _downstream(table, own, below)
-    distance = _distances(table, apart, downstream >= 0)
     _refuse_loops(table, own, below, downstream)
+    distance = _distances(table, apart, downstream >= 0)
     lengths = [network.length] if network.length else [n for n in _in_units("length") if has_column(table, n)]
     length = find_column(table, lengths[0]) if lengths else None
     if length:
@@ -64,7 +64,7 @@ def _column(table: pd.DataFrame, key: str, given: str | None, usual: list[str], 
 def _downstream(table: pd.DataFrame, own: str, below: str) -> np.ndarray:
     """The row of each reach's next one, or -1 at an outlet."""
     names, given = labels(table, own), labels(table, below)
-    downstream = pd.Index(names).get_indexer(given)
+    downstream = positions(table, below, names, is_numeric(table, own))
     unknown = (downstream < 0) & pd.notna(given) & (given != _NO_REACH)
     if unknown.any():
         remedy = f"{suggest(given[unknown][0], names)} Give each a row, or leave the cell empty at an outlet"
