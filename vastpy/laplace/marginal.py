@@ -147,8 +147,25 @@ class MarginalLikelihood:
             return found.gradient @ self.coordinates.jacobian(moved) if found else np.full(len(theta), np.nan)
 
         self.evaluations += steps.shape[1]
-        changes = np.reshape(self._map(gradient_after, range(steps.shape[1])), (-1, len(theta)))
+        changes = np.reshape(self.side_by_side(gradient_after, range(steps.shape[1])), (-1, len(theta)))
         return (changes - base.gradient @ self.coordinates.jacobian(theta)).T
+
+    def onward_from(
+        self, theta: np.ndarray, base: Evaluation
+    ) -> Callable[[np.ndarray], tuple[float, np.ndarray]]:
+        """An objective for a path that leads away from θ: each search for the mode starts from the last."""
+        last = base
+
+        def objective(x: np.ndarray) -> tuple[float, np.ndarray]:
+            nonlocal last
+            found = base if np.array_equal(x, theta) else self._from(last, x)
+            self.evaluations += found is not base
+            if found is None or not np.isfinite(found.gradient).all():
+                return np.inf, np.full(len(x), np.nan)
+            last = found
+            return found.nll, found.gradient @ self.coordinates.jacobian(x)
+
+        return objective
 
     def _from(self, start: Evaluation | None, theta: np.ndarray) -> Evaluation | None:
         psi = self.coordinates.psi(theta)
@@ -156,12 +173,12 @@ class MarginalLikelihood:
         value, gradient = self.penalty(psi)
         return found and replace(found, nll=found.nll + value, gradient=found.gradient + gradient)
 
-    def _map(self, function: Callable[[int], np.ndarray], items: Iterable[int]) -> list[np.ndarray]:
+    def side_by_side(self, function: Callable[[int], Any], items: Iterable[int]) -> list[Any]:
         if self.problem.threads == 1:
             return list(map(function, items))
         device = current_device()
 
-        def on_device(item: int) -> np.ndarray:
+        def on_device(item: int) -> Any:
             with jax.default_device(device), in_float64():
                 return function(item)
 

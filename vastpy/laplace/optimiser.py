@@ -81,6 +81,20 @@ def split_directions(hessian: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return vectors[:, curved] / np.sqrt(values[curved]), vectors[:, ~curved] / lengths[~curved]
 
 
+def updated_curvature(curvature: np.ndarray, step: np.ndarray, change: np.ndarray) -> np.ndarray:
+    """BFGS with Powell's damping, which keeps the model positive definite."""
+    expected = curvature @ step
+    modelled, measured = step @ expected, step @ change
+    if modelled < 1e-14:
+        return curvature
+    if measured < 0.2 * modelled:
+        share = 0.8 * modelled / (modelled - measured)
+        change = share * change + (1 - share) * expected
+    return made_positive(
+        curvature + np.outer(change, change) / (step @ change) - np.outer(expected, expected) / modelled
+    )
+
+
 def minimise(
     objective: Objective,
     start: np.ndarray,
@@ -240,19 +254,7 @@ class _Search:
             self.reach = min(max(self.reach, 1.5 * taken), 1.0)
 
     def _update_curvature(self, step: np.ndarray, change: np.ndarray) -> None:
-        """BFGS with Powell's damping, which keeps the model positive definite."""
-        expected = self.curvature @ step
-        modelled, measured = step @ expected, step @ change
-        if modelled < 1e-14:
-            return
-        if measured < 0.2 * modelled:
-            share = 0.8 * modelled / (modelled - measured)
-            change = share * change + (1 - share) * expected
-        self.curvature = made_positive(
-            self.curvature
-            + np.outer(change, change) / (step @ change)
-            - np.outer(expected, expected) / modelled
-        )
+        self.curvature = updated_curvature(self.curvature, step, change)
 
     def _refresh(self, steps: np.ndarray | None = None) -> None:
         if self.source and self.guessing:

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from vastpy.laplace.delta import ABOVE_ZERO, UNBOUNDED, wald_interval
 from vastpy.plots.style import COLOURS, INK, SETTINGS, blank_figure, literal, style_axes
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Z95 = 1.959964
 FAINT = "#999999"
 # Room left of, under, right of and over each panel, in inches.
 _LEFT, _BOTTOM, _RIGHT, _TOP = 0.66, 0.46, 0.14, 0.32
@@ -72,11 +72,7 @@ def multiple_of(values: Any) -> tuple[float, str]:
 
 def interval(estimate: Any, se: Any, *, positive: bool) -> tuple[np.ndarray, np.ndarray]:
     """A 95% interval. For a positive quantity it is made on the log scale."""
-    estimate, half = np.asarray(estimate, dtype=float), Z95 * np.asarray(se, dtype=float)
-    if not positive:
-        return estimate - half, estimate + half
-    factor = np.exp(np.minimum(half / np.where(estimate > 0, estimate, np.nan), 50))
-    return estimate / factor, estimate * factor
+    return wald_interval(estimate, se, ABOVE_ZERO if positive else UNBOUNDED)
 
 
 def corrected(rows: pd.DataFrame, *, positive: bool = True) -> pd.DataFrame:
@@ -98,7 +94,7 @@ def in_degrees(axes: Any, positive: str, negative: str) -> None:
 def draw_series(
     axes: Any, table: pd.DataFrame, *, positive: bool = False, divisor: float = 1.0, name: str = ""
 ) -> None:
-    """`estimate` by `time`, with its interval. No line bridges a year that has no estimate."""
+    """`estimate` by `time`, with the table's interval or one from `se`. No line bridges a missing year."""
     from matplotlib.ticker import MaxNLocator
 
     known = table[np.isfinite(table["estimate"])]
@@ -107,8 +103,11 @@ def draw_series(
         axes.set(xticks=[], yticks=[])
         return
     time = np.arange(known["time"].min(), known["time"].max() + 1)
-    estimate, se = known.set_index("time")[["estimate", "se"]].reindex(time).to_numpy(float).T / divisor
-    low, high = interval(estimate, se, positive=positive)
+    if "lower" not in known:
+        lower, upper = interval(known["estimate"], known["se"], positive=positive)
+        known = known.assign(lower=lower, upper=upper)
+    drawn = known.set_index("time")[["estimate", "lower", "upper"]].reindex(time)
+    estimate, low, high = drawn.to_numpy(float).T / divisor
     has = np.pad(np.isfinite(high), 1)
     alone = has[1:-1] & ~has[:-2] & ~has[2:]
     axes.fill_between(time, low, high, color=COLOURS[0], alpha=0.22, linewidth=0)

@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 
+from vastpy.laplace.delta import Z95
 from vastpy.plots.page import Page
 from vastpy.plots.style import COLOURS, literal, new_figure, save_figure
 
@@ -17,7 +17,6 @@ if TYPE_CHECKING:
 
 __all__ = ["plot_index", "plot_lengths", "plot_strata"]
 
-_Z = 1.959964
 _MOST_PANELS = 16
 _UNITS = {
     "count": ("Abundance", {1: "fish", 1e3: "thousands", 1e6: "millions", 1e9: "billions"}),
@@ -66,7 +65,14 @@ def plot_lengths(lengths: pd.DataFrame, *, title: str = "") -> "Figure":
     time, mean, sd = rows["time"], rows["mean_mm"], rows["sd_mm"]
     axes.bar(time, 2 * sd, 0.7, mean - sd, color=COLOURS[0], alpha=0.15, label="± 1 SD of lengths")
     axes.errorbar(
-        time, mean, _Z * rows["se_mm"], fmt="o", ms=3.5, lw=1, color=COLOURS[0], label="Mean and 95% interval"
+        time,
+        mean,
+        Z95 * rows["se_mm"],
+        fmt="o",
+        ms=3.5,
+        lw=1,
+        color=COLOURS[0],
+        label="Mean and 95% interval",
     )
     axes.use_sticky_edges = False
     _finish(axes, time, 10)
@@ -136,9 +142,7 @@ def _draw_series(
     size: float = 3.5,
 ) -> None:
     time, estimate = rows["time"] + shift, rows["estimate"] / scale
-    # An index cannot be negative, and a normal interval often would be.
-    factor = np.exp(_Z * np.sqrt(np.log1p((rows["se"] / rows["estimate"]) ** 2)))
-    axes.vlines(time, estimate / factor, estimate * factor, color=colour, lw=size / 3.5, alpha=0.6)
+    axes.vlines(time, rows["lower"] / scale, rows["upper"] / scale, color=colour, lw=size / 3.5, alpha=0.6)
     axes.plot(time, estimate, "o-", color=colour, ms=size, lw=0.7, label=label)
 
 

@@ -5,6 +5,7 @@ its curvature with the predictions' covariance. The trace is exact: a sum of sec
 the columns of a root of that covariance.
 """
 
+import contextlib
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -16,22 +17,37 @@ from jax import Array
 from scipy import sparse
 
 from vastpy.errors import InputError, warn
+from vastpy.laplace.delta import UNBOUNDED
 from vastpy.laplace.solvers.interface import COLUMNS
 from vastpy.results.cell_columns import CellColumns
+from vastpy.results.intervals import with_interval
 from vastpy.results.state import State
 from vastpy.results.surface import Surface, grid_cells, grid_surfaces
 
 _Placed = list[tuple[int, Surface]]  # each surface with its step in the array of values
 
 
-def derive(state: State, function: Callable[..., Any], by_time: bool, correct: bool) -> pd.DataFrame:
+def derive(
+    state: State, function: Callable[..., Any], by_time: bool, correct: bool, bounds: Any
+) -> pd.DataFrame:
+    bounds = _checked_bounds(bounds)
     calculus, steps = _Calculus(state, function, by_time), grid_surfaces(state)
     if by_time:
         parts = {time: calculus.summarise([surfaces], correct, time) for time, surfaces in steps}
         table = pd.concat(parts, names=["time"]).reset_index("time").reset_index(drop=True)
     else:
         table = calculus.summarise([surfaces for _, surfaces in steps], correct)
-    return table.drop(columns="element") if calculus.shape == () else table
+    if (outside := table["estimate"][(table["estimate"] < bounds[0]) | (table["estimate"] > bounds[1])]).size:
+        raise InputError(f"The function gives {outside.iloc[0]:.4g}, outside bounds={bounds}. Widen them.")
+    return with_interval(table.drop(columns="element") if calculus.shape == () else table, bounds)
+
+
+def _checked_bounds(given: Any) -> tuple[float, float]:
+    with contextlib.suppress(TypeError, ValueError):
+        low, high = (end if one is None else float(one) for one, end in zip(given, UNBOUNDED, strict=True))
+        if low < high:
+            return low, high
+    raise InputError(f"bounds must be the least and the most, such as (0, 1) or (0, None), not {given!r}.")
 
 
 class _Calculus:

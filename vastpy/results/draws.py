@@ -10,6 +10,7 @@ import pandas as pd
 from vastpy.errors import InputError
 from vastpy.netcdf import Arrays, Variable
 from vastpy.results.indices import abundances
+from vastpy.results.intervals import with_interval
 from vastpy.results.predictions import grid_coordinates, point_surfaces
 from vastpy.results.randomness import check_whole, generator
 from vastpy.results.state import State
@@ -95,7 +96,10 @@ def range_edges(state: State, quantiles: Sequence[float], count: int, seed: int)
             )
             estimate[position, step], se[position, step] = edges[..., 0], edges[..., 1:].std(axis=-1, ddof=1)
     keys = pd.MultiIndex.from_product(list(levels.values()), names=list(levels))
-    return pd.DataFrame({"estimate": estimate.ravel(), "se": se.ravel()}, keys).reset_index()
+    table = with_interval(pd.DataFrame({"estimate": estimate.ravel(), "se": se.ravel()}, keys).reset_index())
+    # An edge often lies on the grid's own, so its interval is cut there and not transformed.
+    low, high = (ends[(table["axis"] == "y").to_numpy(int)] for ends in (cells.xy.min(0), cells.xy.max(0)))
+    return table.assign(lower=np.maximum(table["lower"], low), upper=np.minimum(table["upper"], high))
 
 
 def _quantiles(position: np.ndarray, amounts: np.ndarray, quantiles: Sequence[float]) -> np.ndarray:

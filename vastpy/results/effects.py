@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import sparse, special
+from scipy import sparse
 
 from vastpy.data.columns import find_column, has_column, labels, numbers
 from vastpy.data.tables.values import fold
@@ -19,6 +19,7 @@ from vastpy.errors import InputError, suggest, warn
 from vastpy.families.means import mean_and_derivatives
 from vastpy.formulas.design import Design
 from vastpy.formulas.syntax import formula_names
+from vastpy.laplace.delta import wald_interval
 from vastpy.model.build.predictor import LinearPredictor
 from vastpy.model.inputs.checked import Inputs
 from vastpy.model.inputs.places import Located
@@ -31,7 +32,6 @@ from vastpy.results.views import View
 COLUMNS = ["response", "covariate", "part", "by", "value", "level", "estimate", "se", "lower", "upper"]
 _VALUES, _MOST_ROWS = 50, 400
 _MOST_LEVELS, _MOST_CURVES = 50, 12  # of a factor that is drawn without being asked for, and of a partner
-_Z95 = float(special.ndtri(0.975))
 
 
 @dataclass(frozen=True)
@@ -197,21 +197,14 @@ def _on_scale(state: State, r: int, covariate: Covariate, average: _Average, vie
         for k in covariate.predictors:
             estimate = centre @ average.eta[k]
             se = _standard_error(state, centre @ average.along[k], centre @ average.in_nodes[k])
-            yield k + 1, estimate, se, estimate - _Z95 * se, estimate + _Z95 * se
+            yield k + 1, estimate, se, *wald_interval(estimate, se)
         return
     own = state.built.family[r]
     value, in_eta, in_own, _ = map(np.asarray, mean_and_derivatives(family, average.eta, state.psi[own]))
     along = np.einsum("kn,knd->nd", in_eta, average.along) + in_own.T @ state.fixed.directions[own]
     in_nodes = sum(sparse.diags_array(s) @ nodes for s, nodes in zip(in_eta, average.in_nodes, strict=True))
     value, se = value[:count], _standard_error(state, along, in_nodes)[:count]
-    half = _Z95 * se * np.array([[-1.0], [1.0]])
-    if family.link == "identity":
-        ends = value + half
-    elif family.link == "logit" and family.predictors == 1:
-        ends = special.expit(special.logit(value) + half / (value * (1 - value)))
-    else:
-        ends = value * np.exp(half / value)
-    yield pd.NA, value, se, *ends
+    yield pd.NA, value, se, *wald_interval(value, se, view.bounds(family))
 
 
 def _standard_error(state: State, along: np.ndarray, in_nodes: sparse.csr_array) -> np.ndarray:

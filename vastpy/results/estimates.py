@@ -9,7 +9,8 @@ from vastpy.errors import InputError, suggest
 from vastpy.fitting.record import Record
 from vastpy.laplace.delta import slopes, wald_p_value
 from vastpy.model.build.built import Built
-from vastpy.model.parameters.blocks import Loadings
+from vastpy.model.parameters.blocks import Anisotropy, Loadings
+from vastpy.results.intervals import ENDS, with_interval
 
 ROTATIONS = ("none", "pca", "varimax")
 
@@ -38,7 +39,20 @@ def parameter_table(built: Built, record: Record) -> tuple[pd.DataFrame, pd.Data
     se[no_error | (se == 0)] = np.nan
     known = along[:, : record.fixed.root.shape[1]] * np.where(np.isnan(se), np.nan, 1.0)[:, None]
     known[names.isin(list(built.restrictions.fixed))] = 0.0
-    return pd.DataFrame({"estimate": estimate, "se": se}, names), pd.DataFrame(known @ known.T, names, names)
+    table = pd.DataFrame({"estimate": estimate, "se": se}, names)
+    return _with_intervals(built, table), pd.DataFrame(known @ known.T, names, names)
+
+
+def _with_intervals(built: Built, table: pd.DataFrame) -> pd.DataFrame:
+    low, high = np.reshape([built.parameters.bounds(name) for name in table.index], (-1, 2)).T
+    # The ratio's 1 is an ordinary value, isotropy, and the log of the distance to it would be absurd.
+    table = with_interval(table, (np.where(table.index == Anisotropy.RATIO, 0.0, low), high))
+    # An axis points the same way after half a turn.
+    reach = np.where(table.index == Anisotropy.ANGLE, 90.0, np.inf)
+    return table.assign(
+        lower=np.maximum(table["lower"], np.maximum(low, table["estimate"] - reach)),
+        upper=np.minimum(table["upper"], table["estimate"] + reach),
+    )
 
 
 def correlation_table(built: Built, parameters: pd.DataFrame) -> pd.DataFrame:
@@ -47,8 +61,9 @@ def correlation_table(built: Built, parameters: pd.DataFrame) -> pd.DataFrame:
         for m in built.latents.matrices.values()
         for a, b in m.pairs
     ]
-    table = pd.DataFrame(rows, columns=["term", "first", "second", "estimate", "se"])
-    return table.assign(p_value=wald_p_value(table["estimate"].to_numpy(float), table["se"].to_numpy(float)))
+    table = pd.DataFrame(rows, columns=["term", "first", "second", "estimate", "se", *ENDS])
+    table.insert(5, "p_value", wald_p_value(table["estimate"].to_numpy(float), table["se"].to_numpy(float)))
+    return table
 
 
 def loadings_table(built: Built, record: Record, rotation: str) -> pd.DataFrame:
@@ -64,7 +79,7 @@ def loadings_table(built: Built, record: Record, rotation: str) -> pd.DataFrame:
         se = record.fixed.standard_error(along)
         for (row, factor), value in np.ndenumerate(estimate):
             rows.append((loadings.name, loadings.labels[row], factor + 1, value, se[row, factor] or np.nan))
-    return pd.DataFrame(rows, columns=["term", "response", "factor", "estimate", "se"])
+    return with_interval(pd.DataFrame(rows, columns=["term", "response", "factor", "estimate", "se"]))
 
 
 def rotate(matrix: np.ndarray, rotation: str) -> np.ndarray:

@@ -30,10 +30,12 @@ from vastpy.results import (
     indices,
     paths,
     predictions,
+    profiles,
     rows,
     summary,
 )
 from vastpy.results.fitted import Fitted, each_warning_once
+from vastpy.results.intervals import ends_last
 from vastpy.results.storage import saved_fit as storage
 from vastpy.results.surface import grid_cells
 from vastpy.results.views import View
@@ -95,6 +97,7 @@ class Fit:
     """A fitted model. Make one with `vastpy.fit` or `vastpy.load`.
 
     Every table has a column `converged`, so that a failed fit stays marked wherever its numbers go.
+    `lower` and `upper` are a 95% interval, centred on `corrected` where there is one.
     """
 
     def __init__(self, built: Built, record: Record, device: Any = None) -> None:
@@ -123,11 +126,11 @@ class Fit:
         return [*record.notes, *(finding.text for finding in checked)]
 
     def _marked(self, table: pd.DataFrame) -> pd.DataFrame:
-        return with_periods(table, self._fitted.inputs.places).assign(converged=self.converged)
+        return ends_last(with_periods(table, self._fitted.inputs.places).assign(converged=self.converged))
 
     @property
     def parameters(self) -> pd.DataFrame:
-        """`estimate` and `se` by name. One that is fixed or at a boundary has no `se`."""
+        """`estimate`, `se` and a 95% interval by name. One that is fixed or at a boundary has neither."""
         return self._marked(self._fitted.parameters)
 
     def covariance(self) -> pd.DataFrame:
@@ -138,8 +141,21 @@ class Fit:
         return summary.summary_text(self._fitted)
 
     def correlations(self) -> pd.DataFrame:
-        """Correlations between the responses' fields, with two-sided Wald p-values."""
+        """Correlations between the responses' fields, with Wald p-values and intervals on Fisher's scale."""
         return self._marked(estimates.correlation_table(self._fitted.built, self._fitted.parameters))
+
+    def profile(self, names: str | Sequence[str] | None = None, *, null: float | None = None) -> pd.DataFrame:
+        """95% profile-likelihood intervals and likelihood-ratio tests. They also serve at a boundary.
+
+        Args:
+            names: as in `parameters`. By default, all but the coefficients and the anisotropy.
+            null: the value to test against. By default 0, for the parameters that can be 0.
+        """
+        nulls = profiles.wanted_nulls(self._fitted.built, names, null)
+        table = self._fitted.run(
+            lambda state: profiles.profile_table(state.built, self._fitted.record, nulls)
+        )
+        return table.assign(converged=self.converged)
 
     def loadings(self, *, rotation: str = "none") -> pd.DataFrame:
         """The factor loadings, as estimated or after a "pca" or "varimax" rotation."""
@@ -193,7 +209,12 @@ class Fit:
         return self._marked(self._fitted.run(indices.proportions, responses))
 
     def derive(
-        self, function: Callable[..., Any], *, by_time: bool = True, correct: bool = True
+        self,
+        function: Callable[..., Any],
+        *,
+        by_time: bool = True,
+        correct: bool = True,
+        bounds: tuple[float | None, float | None] = (None, None),
     ) -> pd.DataFrame:
         """A JAX `function(predictions, cells)` with its standard error and bias correction.
 
@@ -203,8 +224,9 @@ class Fit:
 
         The function gets one time step at a time; with `by_time=False`, it gets all
         at once, as (time, cell) arrays, and `cells` also has "time". It returns a number or a vector.
+        `bounds`, such as (0, None) for a total or (0, 1) for a share, keep the interval within them.
         """
-        return self._marked(self._fitted.run(derived.derive, function, by_time, correct))
+        return self._marked(self._fitted.run(derived.derive, function, by_time, correct, bounds))
 
     def predict(
         self,

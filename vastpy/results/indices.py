@@ -8,9 +8,11 @@ import pandas as pd
 from scipy import sparse
 
 from vastpy.errors import InputError, suggest
+from vastpy.laplace.delta import SHARE
 from vastpy.model.inputs.checked import Inputs
 from vastpy.model.inputs.grid_cells import WHOLE_GRID, Cells
 from vastpy.results.degrees import IN_DEGREES, centre_in_degrees, without_jump
+from vastpy.results.intervals import mean_bounds, with_interval
 from vastpy.results.state import State
 from vastpy.results.sums import Ratio, Sums, summarise
 from vastpy.results.surface import OnGrid, grid_cells, grid_surfaces
@@ -74,7 +76,29 @@ def index_and_distribution(state: State, kept: OnGrid) -> tuple[pd.DataFrame, pd
             _table(found, "distribution", **levels, quantity=IN_DEGREES), projection, cells.xy
         )
         distribution = pd.concat([distribution, degrees], ignore_index=True)
-    return _table(found, "index", response=inputs.names, time=inputs.times, stratum=strata), distribution
+    index = _table(found, "index", response=inputs.names, time=inputs.times, stratum=strata)
+    sizes = dict(zip(strata, areas.sum(axis=1), strict=True))
+    return _index_intervals(inputs, index, sizes), _distribution_intervals(distribution, sizes[WHOLE_GRID])
+
+
+def _index_intervals(inputs: Inputs, table: pd.DataFrame, areas: dict[str, float]) -> pd.DataFrame:
+    """A total of probabilities is at most the area, and a mean of them at most 1."""
+    responses = {one.name: one for one in inputs.responses}
+    bounds = [
+        np.multiply(
+            mean_bounds(responses[name].family), 1 if responses[name].weighted_by else areas[stratum] or 1
+        )
+        for name, stratum in zip(table["response"], table["stratum"], strict=True)
+    ]
+    return with_interval(table, tuple(np.transpose(bounds)))
+
+
+def _distribution_intervals(table: pd.DataFrame, area: float) -> pd.DataFrame:
+    is_area = table["quantity"] == "effective_area"
+    table = with_interval(table, (np.where(is_area, 0.0, -np.inf), np.inf))
+    # An even spread fills the whole grid. A correction may pass that, and its interval still holds it.
+    most = np.where(is_area, np.fmax(area, table["corrected"]), np.inf)
+    return table.assign(upper=np.minimum(table["upper"], most))
 
 
 def shared_out(inputs: Inputs, responses: Sequence[str] | None) -> list[str]:
@@ -104,7 +128,8 @@ def proportions(state: State, responses: Sequence[str] | None) -> pd.DataFrame:
             ratios += [Ratio(part, total) for part in parts]
             labels += [("proportions", name, time, stratum) for name in names for stratum in strata]
     found = dict(zip(labels, summarise(state, ratios), strict=True))
-    return _table(found, "proportions", response=names, time=inputs.times, stratum=strata)
+    table = _table(found, "proportions", response=names, time=inputs.times, stratum=strata)
+    return with_interval(table, SHARE)
 
 
 def _table(found: dict[Any, np.ndarray], which: str, **levels: Any) -> pd.DataFrame:

@@ -15,6 +15,7 @@ from vastpy.model.inputs.places import Located
 from vastpy.model.terms.groups import Groups
 from vastpy.model.terms.term import RandomTerm
 from vastpy.netcdf import Arrays, Variable
+from vastpy.results.intervals import ENDS, with_interval
 from vastpy.results.state import State
 from vastpy.results.surface import OnGrid, Surface, grid_cells, viewed
 from vastpy.results.views import WHOLE, View
@@ -57,7 +58,7 @@ def predict_points(state: State, source: TableSource, responses: list[int], view
     parts: dict[int, list[pd.DataFrame]] = {r: [] for r in responses}
     if table.empty:
         kinds = {"response": str, "row": table.index.dtype, "time": int}
-        kinds |= dict.fromkeys(["estimate", "se", "corrected"], float)
+        kinds |= dict.fromkeys(["estimate", "se", "corrected", *ENDS], float)
         return pd.DataFrame({name: pd.Series(dtype=kind) for name, kind in kinds.items()})
     for start in range(0, len(table), _POINTS_AT_ONCE):
         some = table.iloc[start : start + _POINTS_AT_ONCE]
@@ -70,7 +71,8 @@ def predict_points(state: State, source: TableSource, responses: list[int], view
                 "se": surface.standard_error(),
                 "corrected": surface.masked(surface.value + surface.bias),
             }
-            parts[surface.r].append(pd.DataFrame(columns))
+            bounds = view.bounds(state.inputs.responses[surface.r].family)
+            parts[surface.r].append(with_interval(pd.DataFrame(columns), bounds))
     result = pd.concat([part for r in responses for part in parts[r]], ignore_index=True)
     why = "its rows have no such year or factor level"
     if view.part or view.scale == "link":

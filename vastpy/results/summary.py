@@ -8,6 +8,7 @@ import pandas as pd
 from vastpy import __version__
 from vastpy.results.estimates import correlation_table
 from vastpy.results.fitted import Fitted
+from vastpy.results.intervals import ENDS, direction
 
 _MOST_LEVELS_SHOWN = 6
 
@@ -54,10 +55,11 @@ def summary_text(fit: Fitted) -> str:
 
     shown, hidden = main_parameters(fit)
     width = max(map(len, ["parameter", *shown.index]))
-    lines.append(f"{'parameter':{width}}  {'estimate':>10}  {'se':>10}")
-    for name, estimate, se in shown[["estimate", "se"]].itertuples():
+    columns = ["estimate", "se", *ENDS]
+    lines.append(f"{'parameter':{width}}" + "".join(f"  {name:>10}" for name in columns))
+    for name, *values in shown[columns].itertuples():
         flag = f"  {remark(fit, name)}".rstrip()
-        lines.append(f"{name:{width}}  {_number(estimate):>10}  {_number(se):>10}{flag}")
+        lines.append(f"{name:{width}}" + "".join(f"  {_number(value):>10}" for value in values) + flag)
     if hidden:
         lines.append(f"and {hidden} effects of years or other levels")
     if explained := how_to_read(fit):
@@ -67,9 +69,10 @@ def summary_text(fit: Fitted) -> str:
         lines += [f"  {term}: {edf:.2f} of {size}" for term, edf, size in smooths.itertuples(index=False)]
     tested = correlation_table(fit.built, fit.parameters).dropna()
     if len(tested):
-        lines += ["", "Wald tests of no correlation:"]
+        lines += ["", "Correlations, by their 95% intervals:"]
         lines += [
-            f"  {row.term}, {row.first} with {row.second}: p = {row.p_value:.2g}"
+            f"  {row.term}, {row.first} with {row.second}: {direction(row.lower, row.upper)}, "
+            f"from {row.lower:.2f} to {row.upper:.2f}"
             for row in tested.itertuples()
         ]
     if statements := fit.index_statements():
@@ -114,5 +117,5 @@ def summary_content(fit: Fitted) -> dict[str, Any]:
         "tied": inputs.ties,
         "vastpy": __version__,
         "crs": inputs.places.crs,
-        "parameters": fit.parameters[["estimate", "se"]].to_dict("index"),
+        "parameters": fit.parameters.to_dict("index"),
     }

@@ -9,9 +9,11 @@ from scipy import special
 
 from vastpy.errors import InputError, suggest
 from vastpy.families.family import Family
+from vastpy.laplace.delta import SHARE, UNBOUNDED, Bounds
 from vastpy.model.inputs.checked import Inputs
 from vastpy.model.terms.groups import Groups
 from vastpy.model.terms.term import RandomTerm, Term
+from vastpy.results.intervals import mean_bounds
 
 SCALES = ("response", "link")
 
@@ -98,6 +100,11 @@ class View:
             log_first = log_first.through(special.log_expit(eta[0]), miss, -miss * (1 - miss))
         # The second part is what is left, so that the two multiply to the prediction in any family.
         return (whole.log().minus(log_first) if k else log_first).exp()
+
+    def bounds(self, family: Family) -> Bounds:
+        if self.scale == "link":
+            return UNBOUNDED
+        return SHARE if self.part == 1 and family.link == "logit" else mean_bounds(family)
 
     @property
     def is_zero_without_fish(self) -> bool:

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from vastpy.laplace.delta import Z95
 from vastpy.plots import charts
-from vastpy.plots.charts import FAINT, Z95
+from vastpy.plots.charts import FAINT
 from vastpy.plots.style import COLOURS, INK, literal
 
 if TYPE_CHECKING:

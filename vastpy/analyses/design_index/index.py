@@ -20,6 +20,7 @@ from vastpy.data.columns import LeftOut
 from vastpy.data.survey.joined import Survey
 from vastpy.data.tables.reading import TableSource, read_table
 from vastpy.errors import InputError, listed, suggest, warn
+from vastpy.laplace.delta import Z95
 
 __all__ = ["DesignIndex", "design_index"]
 
@@ -152,7 +153,7 @@ def design_index(
         method=method,
         cut=share if method == "pennington" else None,
         length_corrected=length_correction is not None,
-        index=_with_totals(by_stratum),
+        index=_with_interval(_with_totals(by_stratum)),
         lengths=length_table,
         notes=notes,
         left_out=left_out,
@@ -205,6 +206,12 @@ def _with_totals(by_stratum: pd.DataFrame) -> pd.DataFrame:
         totals.append((year, TOTAL, estimate, se, sampled["tows"].sum(), sampled["area_km2"].sum()))
     both = pd.concat([pd.DataFrame(totals, columns=by_stratum.columns), by_stratum])
     return both.sort_values("time", kind="stable", ignore_index=True)
+
+
+def _with_interval(index: pd.DataFrame) -> pd.DataFrame:
+    """That of a lognormal with this CV. An index cannot be negative, and a normal interval often would be."""
+    factor = np.exp(Z95 * np.sqrt(np.log1p((index["se"] / index["estimate"]) ** 2)))
+    return index.assign(lower=index["estimate"] / factor, upper=index["estimate"] * factor)
 
 
 def _design_notes(by_stratum: pd.DataFrame, method: str) -> list[str]:

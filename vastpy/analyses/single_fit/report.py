@@ -16,6 +16,7 @@ from vastpy.plots.effects import MOST_PANELS, effects_figure
 from vastpy.plots.maps import MapFrame
 from vastpy.plots.page import Page
 from vastpy.results.fit import Fit, inside
+from vastpy.results.intervals import direction
 from vastpy.results.summary import how_estimated, how_to_read, main_parameters, remark, status
 from vastpy.results.units import KM2, index_label, prediction_label, size_unit
 
@@ -32,7 +33,7 @@ _QUANTITIES = {
     "effective_area": ("effective area", "km²"),
 }
 _IN_DEGREES = {"centre_lon": ("centre, longitude", "EW"), "centre_lat": ("centre, latitude", "NS")}
-DISTRIBUTION = "The centre of gravity and the effective area occupied: plain estimates, with 95% intervals."
+DISTRIBUTION = "The centre of gravity and the effective area occupied, bias-corrected, with 95% intervals."
 _DRAWN = ("parameters", "correlations", "index", "distribution", "residuals", "effects", "edf")
 
 
@@ -105,14 +106,19 @@ def _estimates(page: Page, fit: Fit, results: Mapping[str, Any]) -> None:
     page.items(how_to_read(inside(fit)))
     if "correlations" in results:
         page.table(
-            _unmarked(results["correlations"], fit),
-            "Correlations between the responses' fields, with two-sided Wald tests.",
+            _unmarked(_judged(results["correlations"]), fit),
+            "Correlations between the responses' fields, judged by their 95% intervals.",
         )
     if "edf" in results:
         page.table(
             _unmarked(results["edf"], fit),
             "Effective degrees of freedom. A smooth whose edf is close to its size needs a larger k.",
         )
+
+
+def _judged(table: pd.DataFrame) -> pd.DataFrame:
+    """Without the Wald p-value, which is too small and can contradict the interval."""
+    return table.drop(columns="p_value").assign(sign=list(map(direction, table["lower"], table["upper"])))
 
 
 def _effects(page: Page, inputs: Inputs, table: pd.DataFrame) -> None:
@@ -176,7 +182,7 @@ def distribution_figure(table: pd.DataFrame, time: str, size: str = KM2) -> "Fig
     groups = [(name, quantity) for name in table["response"].unique() for quantity in drawn]
     figure, panels = charts.chart_grid(len(groups), height=2.0, left=0.8)
     for axes, (name, quantity) in zip(panels, groups, strict=True):
-        rows = table[(table["response"] == name) & (table["quantity"] == quantity)]
+        rows = charts.corrected(table[(table["response"] == name) & (table["quantity"] == quantity)])
         if quantity in _IN_DEGREES:
             words, hemispheres = _IN_DEGREES[quantity]
             charts.in_degrees(axes, *hemispheres)

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from vastpy.laplace.delta import ABOVE_ZERO, UNBOUNDED, Bounds
 from vastpy.spatial.matern import anisotropy_axes
 
 SUFFIX = ("", "2")  # of the names that belong to each predictor
@@ -61,6 +62,10 @@ class Block:
     def reported(self) -> dict[str, Reported]:
         return {}
 
+    def bounds(self, name: str) -> Bounds:
+        """The least and the most that one of `reported` can be."""
+        return UNBOUNDED
+
     @property
     def units(self) -> Any:
         """The rough size of its entries of ψ, for taking differences."""
@@ -87,6 +92,10 @@ class Scalar(Block):
     @property
     def reported(self) -> dict[str, Reported]:
         return {self.name: lambda x, xp: self.scale.natural(x[0], xp)}
+
+    def bounds(self, name: str) -> Bounds:
+        # A scale may reach a hair beyond a bound, so that the parameter can be held on it.
+        return round(self.scale.lower, 11), round(self.scale.upper, 11)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -161,6 +170,9 @@ class Anisotropy(Block):
             self.ANGLE: lambda x, xp: anisotropy_axes(x[0], x[1], xp)[1],
         }
 
+    def bounds(self, name: str) -> Bounds:
+        return (1.0, math.inf) if name == self.RATIO else UNBOUNDED
+
 
 @dataclass(frozen=True, eq=False)
 class Loadings(Block):
@@ -208,6 +220,9 @@ class Loadings(Block):
     def reported(self) -> dict[str, Reported]:
         sds = {self.sd_name(row): partial(self._sd, row) for row in range(len(self.used))}
         return {**sds, **{self.cor_name(a, b): partial(self._cor, a, b) for a, b in self.pairs}}
+
+    def bounds(self, name: str) -> Bounds:
+        return (-1.0, 1.0) if name.startswith("cor_") else ABOVE_ZERO
 
     def _sd(self, row: int, x: Any, xp: Any) -> Any:
         return xp.linalg.norm(self.matrix(x, xp)[row])

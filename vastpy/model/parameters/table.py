@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from vastpy.errors import InputError, suggest
+from vastpy.laplace.delta import Bounds
 from vastpy.model.parameters.blocks import Block, Coefficients, Constant, Loadings, Reported
 
 
@@ -65,6 +66,9 @@ class Parameters:
                 f"The model has no parameter {name!r} to {purpose}. {suggest(name, self._reported)}"
             )
         return self._reported[name][0]
+
+    def bounds(self, name: str) -> Bounds:
+        return self._reported[name][0].bounds(name)
 
     def value(self, name: str, psi: Any, xp: Any = np) -> Any:
         """One parameter on its natural scale, in NumPy or in JAX."""

@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from vastpy.errors import FitError, listed
 from vastpy.laplace import judging, nuts
+from vastpy.laplace.delta import Z95
 from vastpy.laplace.nuts import Sampling, soft_bound, value_and_gradient
 from vastpy.laplace.optimiser import Optimum, minimise
 from vastpy.population.cohorts import kalman
@@ -17,7 +18,6 @@ from vastpy.population.cohorts.model import Model
 
 _STARTS = 5
 _UNDETERMINED = 10  # a standard error, in typical sizes of its parameter
-_Z = 1.959963984540054
 
 
 @dataclass(frozen=True)
@@ -83,9 +83,9 @@ def _maximum_likelihood(model: Model) -> Estimate:
     flat = ~(se < _UNDETERMINED * scale) & ~at_zero
     converged &= not flat.any()
     se[at_zero | flat] = np.nan
-    lower = np.where(is_sd, np.maximum(point - _Z * se, 0), point - _Z * se)
+    lower = np.where(is_sd, np.maximum(point - Z95 * se, 0), point - Z95 * se)
     table = pd.DataFrame(
-        {"parameter": names, "estimate": point, "se": se, "lower": lower, "upper": point + _Z * se}
+        {"parameter": names, "estimate": point, "se": se, "lower": lower, "upper": point + Z95 * se}
     )
     if at_zero.any():
         notes.append(
