@@ -1,6 +1,7 @@
 """Fits on areas and on a network, against dense covariances."""
 
 import json
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -125,6 +126,13 @@ def test_the_results_are_written_and_the_saved_fit_opens(case, tmp_path):
     pd.testing.assert_frame_equal(loaded.residuals(), case.fit.residuals())
 
 
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_fit_that_was_saved_earlier_gives_its_index(kind):
+    path = Path(__file__).parents[1] / "fixtures" / f"format_2_{kind}.vastpy"
+    expected = pd.DataFrame(json.loads(path.with_suffix(".json").read_text())["index"])
+    np.testing.assert_allclose(vastpy.load(path).index()[expected.columns], expected, rtol=1e-6)
+
+
 def test_folds_in_space_hold_out_whole_places(case):
     inputs = inside(case.fit).inputs
     folds = pd.Series(assign_folds(inputs, "space", 5, None, 0)[0])
@@ -145,6 +153,18 @@ def test_held_out_reaches_are_scored_by_the_dense_predictive_density(case, tmp_p
     np.testing.assert_allclose(result.predictions["log_density"][out], expected, atol=1e-4)
     result.write(tmp_path)
     assert (tmp_path / "figures" / "folds.png").exists()
+
+
+def test_polygons_give_a_centre_of_gravity_and_keep_their_outlines(tmp_path):
+    boxes = [(name, n % 4, 55 + n // 4, n % 4 + 1, 56 + n // 4) for n, name in enumerate(NAMES)]
+    polygons = named_places.write_boxes(tmp_path / "boxes.geojson", boxes)
+    vastpy.fit(named_places.model(pairs=polygons, fields=vastpy.Fields(spatial=1))).save(tmp_path / "fit")
+    fit = vastpy.load(tmp_path / "fit")
+    amounts = (fit.predict_grid()["prediction"] * fit.predict_grid()["area"]).to_numpy()[0, 0]
+    centre = fit.distribution().query("time == 2001").set_index("quantity")["estimate"]
+    expected = np.average(np.array([box[1:3] for box in boxes]) + 0.5, axis=0, weights=amounts)
+    np.testing.assert_allclose(centre[["centre_lon", "centre_lat"]], expected, atol=0.02)
+    assert set(inside(fit).inputs.places.graph.outlines[:, 3]) == set(range(len(NAMES)))
 
 
 def test_rho_cannot_be_held_where_the_precision_is_singular():

@@ -27,7 +27,10 @@ def on_graph(model: Model, places: Places) -> tuple[Places, list[str]]:
         graph, crs, notes = read_network(model.network), model.crs, []
     else:
         return places, []
-    if places.east and not graph.positioned:
+    unused = f"The rows are placed by {graph.column!r}, not by {places.east!r} and {places.north!r}."
+    if places.east and graph.positioned:
+        notes.append(f"{unused} In the results, x and y are the centres of the polygons, in km.")
+    elif places.east:
         tables = [graph.table]
         if model.grid and model.grid.data is not None and not is_shape_file(model.grid.data):
             tables.append(read_named(model.grid.data, "the grid's data frame"))
@@ -36,10 +39,7 @@ def on_graph(model: Model, places: Places) -> tuple[Places, list[str]]:
             notes += mistakes.in_coordinates(places, tables[0])
             graph, crs = _positioned(graph, tables[0], places)
         else:
-            notes.append(
-                f"The rows are placed by {graph.column!r}, not by {places.east!r} and {places.north!r}. "
-                f"For true maps and a centre of gravity: {graph.how_to_position}."
-            )
+            notes.append(f"{unused} The {graph.nouns} have no coordinates. {graph.how_to_position}.")
     crs = crs if graph.positioned else None
     return replace(places, east="", north="", in_degrees=False, crs=crs, graph=graph), notes
 

@@ -1,5 +1,6 @@
 """Reading a model's areas, from a table of pairs of neighbours or from polygons."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 from vastpy.data.columns import find_column, has_column, labels, refuse_rows, source_name
 from vastpy.data.tables.reading import read_named
 from vastpy.data.tables.values import fold, parse_number
-from vastpy.errors import InputError, listed, suggest
+from vastpy.errors import InputError, VastpyWarning, listed, suggest
 from vastpy.model.domains.areas import AreaGraph
 from vastpy.model.domains.diagrams import area_diagram
 from vastpy.model.domains.graph import is_numeric, positions
@@ -141,7 +142,8 @@ def _from_polygons(areas: Areas, crs: str | None) -> tuple[AreaGraph, str, list[
         )
     order = naming_order(table, own, "polygon", "Merge the parts of each area into one feature")
     # Always an equal-area projection, whatever the model's own, so that the areas are true.
-    projection = choose_projection(*features.lon_lat())
+    with warnings.catch_warnings(action="ignore", category=VastpyWarning):  # no distance enters the model
+        projection = choose_projection(*features.lon_lat())
     shapes = features.polygons_in_km(projection)
     refuse_overlaps(shapes, features.source)
     sizes = shapely.area(shapes)
