@@ -91,6 +91,11 @@ def forward_density(out, stock, tables, settings):
             covariance = (
                 np.diag([sd_index["winter", f"age {age}"] ** 2 for age in ages]) + out["sd_year_effect"] ** 2
             )
+            if "log_se" in rows:
+                errors = (rows["log_se"] * rows["index"]).groupby(
+                    rows["age"].clip(upper=ages[-1])
+                ).sum() / seen
+                covariance += np.diag(errors**2)
             total += stats.multivariate_normal(mean, covariance).logpdf(np.log(seen))
         survivors = {age + 1: n[age] * np.exp(-z[age]) for age in ages}
         survivors[ages[-1]] += settings.plus_group * survivors.pop(ages[-1] + 1)
@@ -121,7 +126,8 @@ def forward_density(out, stock, tables, settings):
     ],
 )
 def test_density_is_the_papers_model_with_the_jacobian_of_our_coordinates(small, options):
-    tables = replace(small, early=None) if options else small
+    errors = np.random.default_rng(1).uniform(0.05, 0.6, len(small.surveys))
+    tables = replace(small, early=None, surveys=small.surveys.assign(log_se=errors)) if options else small
     stock = prepared(tables, **options)
     data, rng, gaps = stock.arrays, np.random.default_rng(2), []
     for _ in range(3):

@@ -10,12 +10,15 @@ from vastpy.cli.sampling_options import add_sampling_options, sampling
 from vastpy.cli.table_options import add_table_options, read_all
 from vastpy.errors import InputError
 from vastpy.population.cohorts import fit_cohorts
+from vastpy.population.survey_index import located
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     several: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
-    add("--data", required=True, metavar="TABLE", help="a row for each year and age")
+    add(
+        "--data", required=True, metavar="TABLE", help="a row for each year and age, such as index_at_age.csv"
+    )
     add("--out", required=True, metavar="DIR", help="the folder for the results")
     add("--abundance", default="abundance", metavar="COLUMN", help="default: abundance")
     size = parser.add_mutually_exclusive_group()
@@ -41,7 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    [data] = read_all(args, args.data)
+    [data] = read_all(args, located(args.data))
     output.output_directory(args.out)
     fit = fit_cohorts(
         data,

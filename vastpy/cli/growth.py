@@ -12,12 +12,17 @@ from vastpy.data.datras.survey import aged_for_growth, read_datras
 from vastpy.data.survey.fish_alone import picked_fish
 from vastpy.errors import InputError
 from vastpy.population.growth import AgedFish, study_growth
+from vastpy.population.survey_index import located
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--fish", metavar="FILE", help="one row per fish: length, age, and year or cohort")
-    add("--cohorts", metavar="FILE", help="one row per cohort, with its density and any covariates")
+    add(
+        "--cohorts",
+        metavar="FILE",
+        help="one row per cohort, with densities and covariates; or index_at_age.csv",
+    )
     add("--hauls", metavar="FILE", help="one row per haul, if the year or covariates are there")
     add("--out", required=True, metavar="DIR", help="the folder for the results")
     add("--species", metavar="NAME", help="the species to use, if the fish are of several")
@@ -57,7 +62,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     fish = _aged_fish(args)
     if args.cohorts and not (args.density or args.k):
-        raise InputError(f"Nothing uses {args.cohorts}. Name its column of density with --density.")
+        raise InputError(
+            f"Nothing uses {args.cohorts}. Name its column of density with --density. In the output of "
+            "vastpy index, that is an age, such as age_3."
+        )
     folder = output.output_directory(args.out)
     study = study_growth(
         fish,
@@ -81,7 +89,7 @@ def _aged_fish(args: argparse.Namespace) -> AgedFish:
     if bool(args.fish) == bool(args.datras) or (args.datras and args.hauls):
         raise InputError("Give the fish with --fish (and --hauls, if needed), or give --datras.")
     choice = choice_of_tows(args)
-    fish, hauls, cohorts = table_options.read_all(args, args.fish, args.hauls, args.cohorts)
+    fish, hauls, cohorts = table_options.read_all(args, args.fish, args.hauls, located(args.cohorts))
     if args.datras:
         if args.species is None:
             raise InputError("Pick one species with --species: its name or its AphiaID.")

@@ -9,6 +9,7 @@ from vastpy.cli.sampling_options import add_sampling_options, sampling
 from vastpy.cli.table_options import add_table_options, age_range, read_all
 from vastpy.errors import InputError
 from vastpy.population.life_cycle import Settings, Stage, fit_life_cycle, read_ices
+from vastpy.population.survey_index import located
 
 _RATES = {
     "fecundity": "eggs per kg of spawners",
@@ -31,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("data: --ices, or else --catches, --surveys and --biology").add_argument
     add("--ices", metavar="FOLDER", help="cn.dat, survey.dat, sw.dat, mo.dat and nm.dat in Lowestoft format")
     add("--catches", metavar="TABLE", help="year, age, catch")
-    add("--surveys", metavar="TABLE", help="year, age, index; optionally survey, timing, period")
+    add("--surveys", metavar="TABLE", help="year, age, index; optionally log_se, survey, timing, period")
     add("--biology", metavar="TABLE", help="year, age, weight, maturity; optionally natural_mortality")
     add("--early", metavar="TABLE", help="year, stage, index")
     add("--temperature", metavar="TABLE", help="year, temperature")
@@ -77,7 +78,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    paths = (args.catches, args.surveys, args.biology)
+    paths = (args.catches, located(args.surveys), args.biology)
     if any(paths) if args.ices else not all(paths):
         raise InputError("Give either --ices, or all of --catches, --surveys and --biology.")
     given = {field.name: getattr(args, field.name) for field in dataclasses.fields(Settings)}

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
 from vastpy.analyses.index.models import UNITS
@@ -19,7 +18,7 @@ if TYPE_CHECKING:
 
     from vastpy.analyses.index.result import AbundanceIndex
 
-_GROUPS_OF_TOWS = 20
+_GROUPS_OF_TOWS = 10
 
 
 def index_report(
@@ -62,9 +61,9 @@ def index_report(
     page.heading("Residuals")
     page.figure(
         _residual_figure(results["residuals"]),
-        "Left: tows in groups by their fitted catch, whose observed means should follow the line. Right: the "
-        "mean and spread of each year's quantile residuals, which should be near 0 and 1. Maps of the "
-        "residuals and their normal plot are below.",
+        "Left: tows in order of their fitted catch, in groups that each hold a tenth of it. They should "
+        "follow the line. Right: the mean and spread of each year's quantile residuals, which should be "
+        "near 0 and 1. Maps of the residuals and their normal plot are below.",
         name="residuals",
     )
     own = result.fit.notes
@@ -147,14 +146,13 @@ def _class_figure(table: pd.DataFrame, unit: str) -> "Figure":
 
 def _residual_figure(residuals: pd.DataFrame) -> "Figure":
     figure, (left, right) = charts.chart_grid(2, height=2.7)
-    rows = residuals[residuals["fitted"] > 0]
-    group = (rows["fitted"].rank(method="first") - 1) * _GROUPS_OF_TOWS // len(rows)
-    means = rows.groupby(group)[["fitted", "observed"]].mean().query("observed > 0")
+    rows = residuals[residuals["fitted"] > 0].sort_values("fitted")
+    # Equal parts of the total, and not of the tows: most tows add next to nothing to an index.
+    before = (rows["fitted"].cumsum() - rows["fitted"]) / rows["fitted"].sum()
+    means = rows.groupby(before * _GROUPS_OF_TOWS // 1)[["fitted", "observed"]].mean()
     left.axline((0, 0), slope=1, color=charts.FAINT, linewidth=0.8)
-    left.plot(np.log10(means["fitted"]), np.log10(means["observed"]), "o", color=COLOURS[0], ms=3.5)
-    charts.label(
-        left, "observed against fitted catch", "log₁₀ of the mean fitted", "log₁₀ of the mean observed"
-    )
+    left.plot(means["fitted"], means["observed"], "o", color=COLOURS[0], ms=3.5)
+    charts.label(left, "observed against fitted catch", "mean fitted", "mean observed")
     by_year = residuals.groupby("time")["residual"].agg(["mean", "std"])
     for level, (name, words), colour in zip((0, 1), (("mean", "mean"), ("std", "SD")), COLOURS, strict=False):
         right.axhline(level, color=charts.FAINT, linewidth=0.8)

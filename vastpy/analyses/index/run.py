@@ -13,7 +13,7 @@ from vastpy.analyses.index.choice import choose
 from vastpy.analyses.index.models import FAMILIES, FEWEST_CATCHES, Catches
 from vastpy.analyses.index.result import AbundanceIndex
 from vastpy.analyses.index.retrospective import last_years, peeled
-from vastpy.analyses.index.series import beside_design, yearly
+from vastpy.analyses.index.series import beside_design, furthest_strata, yearly
 from vastpy.data.survey.joined import Survey
 from vastpy.data.tables.reading import TableSource
 from vastpy.errors import InputError, VastpyWarning, listed, suggest, warn
@@ -105,7 +105,8 @@ def abundance_index(
             earlier = peeled(catches, choice, peels, fitting) if peels else None
     series = yearly(fit.index())
     beside = None if design is None else beside_design(fit.index(), design)
-    doubts = [*choice.doubts, *_doubts(series, beside, earlier)]
+    doubts = [*choice.doubts, *_doubts(series, earlier)]
+    doubts += [] if design is None else _gap_to_design(fit.index(), design)
     doubts += [one.text for one in inside(fit).review.findings if one.misleads]
     doubts += [doubt for one in (*wanted, *parts) for doubt in one.doubts]
     doubts = list(dict.fromkeys(doubts))
@@ -158,7 +159,7 @@ def _design_based(survey: Survey, catches: Catches) -> tuple[DesignIndex | None,
     return design, [f"Design-based index: {note}" for note in design.notes if note not in known]
 
 
-def _doubts(series: pd.DataFrame, beside: pd.DataFrame | None, earlier: pd.DataFrame | None) -> list[str]:
+def _doubts(series: pd.DataFrame, earlier: pd.DataFrame | None) -> list[str]:
     doubts = []
     if len(years := series["year"][~(series["index"] > 0)]):
         doubts.append(
@@ -169,13 +170,19 @@ def _doubts(series: pd.DataFrame, beside: pd.DataFrame | None, earlier: pd.DataF
         doubts.append(
             f"The index is barely determined in {listed(years, 12)}: its log SE is over {_UNCERTAIN:g}."
         )
-    ratios = pd.Series() if beside is None else beside["ratio"].dropna()
-    if len(ratios) and not _USUAL_RATIO[0] <= ratios.median() <= _USUAL_RATIO[1]:
-        doubts.append(
-            f"The index is {ratios.median():.2f} times the design-based one in the median year. If the "
-            "fitted catches match the observed ones, the two differ in how they carry the tows to the "
-            "region: compare the maps with the strata and with where the tows were."
-        )
     if earlier is not None and len(years := earlier["last_year"][~earlier["converged"]].unique()):
         doubts.append(f"The peels that end in {listed(years)} did not converge, and are not in Mohn's rho.")
     return doubts
+
+
+def _gap_to_design(index: pd.DataFrame, design: DesignIndex) -> list[str]:
+    ratios = beside_design(index, design)["ratio"].dropna()
+    if ratios.empty or _USUAL_RATIO[0] <= (ratio := ratios.median()) <= _USUAL_RATIO[1]:
+        return []
+    strata = furthest_strata(index, design, above=ratio > 1)
+    where = f", and the gap is widest in the strata {listed(strata)}" * bool(strata)
+    return [
+        f"The index is {ratio:.2f} times the design-based one in the median year{where}. If the fitted "
+        "catches match the observed ones, the two differ in how they carry the tows to the region. The model "
+        "knows only place: if density follows depth or habitat, add that in a model file for vastpy fit."
+    ]

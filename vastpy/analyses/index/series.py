@@ -39,3 +39,12 @@ def beside_design(index: pd.DataFrame, design: DesignIndex) -> pd.DataFrame:
     return pd.DataFrame(
         rows, columns=["year", "index", "log_se", "design", "design_se", "area_share", "ratio"]
     )
+
+
+def furthest_strata(index: pd.DataFrame, design: DesignIndex, *, above: bool) -> list[str]:
+    """The three strata that add most to a gap between the two indices. None if the grid has no strata."""
+    ours = {(row.time, fold(row.stratum)): row.corrected for row in index.itertuples()}
+    rows = design.index[(design.index["stratum"] != TOTAL) & (design.index["tows"] > 0)]
+    gaps = [ours.get((row.time, fold(row.stratum)), np.nan) - row.estimate for row in rows.itertuples()]
+    by_stratum = pd.Series(gaps, dtype=float).groupby(rows["stratum"].to_numpy()).sum() * (1 if above else -1)
+    return list(by_stratum[by_stratum > 0].nlargest(3).index)

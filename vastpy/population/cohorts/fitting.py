@@ -11,6 +11,7 @@ from vastpy.errors import InputError, listed, suggest, warn
 from vastpy.laplace.nuts import Sampling
 from vastpy.laplace.runtime import in_float64
 from vastpy.output import PathLike, digest
+from vastpy.population import survey_index
 from vastpy.population.cohorts import diagnostics
 from vastpy.population.cohorts.estimation import estimate
 from vastpy.population.cohorts.model import Model, build
@@ -39,6 +40,7 @@ def fit_cohorts(
 
     data: columns year, age, and those that `abundance` and `size` name (`size=None` for abundance alone).
         Optional: survey, and the SDs of the logs as <abundance>_log_sd and <size>_log_sd.
+        Or the index by age of `abundance_index`, as it is: its size is the mean length.
     abundance_error, size_error: "known", "tied" (to the process variance) or "estimated", for all ages or
         by age. Default: known where the table has SDs, and otherwise tied.
     survey_change: for an age, the first year of a new survey design.
@@ -55,7 +57,8 @@ def fit_cohorts(
             "Prior limits and sampling settings apply only to the posterior. Choose the method 'nuts'."
         )
     plan = (sampling or Sampling()) if method == "nuts" else None
-    table = read_table(data)
+    table = read_table(survey_index.located(data))
+    table, abundance, size, left_out = survey_index.for_cohorts(table, abundance, size)
     observations = read_series(table, abundance, size)
     errors = {"abundance": abundance_error, "size": size_error}
     model = build(observations, errors, survey_change or {}, inter_cohort, fixed or {}, prior_limits or {})
@@ -90,7 +93,7 @@ def fit_cohorts(
         correlated_parameters=diagnostics.correlated_parameters(model.names, found.covariance),
         sensitivity=variants,
         notes=tuple(notes),
-        left_out=tuple(observations.left_out),
+        left_out=(*left_out, *observations.left_out),
         data_digest=digest(kind, residuals["age"], residuals["cohort"], residuals["observed"]),
     )
 

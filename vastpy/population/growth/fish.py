@@ -12,7 +12,7 @@ from vastpy.data.columns import LeftOut
 from vastpy.data.tables.reading import TableSource, read_table
 from vastpy.data.tables.values import fold
 from vastpy.errors import InputError, listed, suggest, warn
-from vastpy.population import doubts
+from vastpy.population import doubts, survey_index
 
 _OLDEST = 300
 
@@ -48,6 +48,7 @@ class AgedFish:
 
         `hauls` is joined on `haul`, and `cohorts` on `cohort`, which is `year` minus whole age unless the
         fish have such a column. `length` and `weight` default to those words, bare or with a unit.
+        `cohorts` may be the index by age of `abundance_index`, whose densities are age_1, age_2 and so on.
         """
         table, left_out = _one_species(read_table(fish), species)
         length = length or _with_unit(table, "length", ("mm", "cm")) or "length"
@@ -74,7 +75,8 @@ class AgedFish:
                     f"{columns.source_name(table)} needs a column 'cohort' or 'year' to be joined to the "
                     "cohorts. Add one, or give a table of hauls that has 'year'."
                 )
-            cohort_table = read_table(cohorts)
+            cohort_table, unused = survey_index.for_growth(read_table(survey_index.located(cohorts)))
+            left_out += unused
             keys = columns.whole_numbers(cohort_table, "cohort")
             tables.append((cohort_table, _positions(cohort_table, "cohort", keys, born)))
 
@@ -97,6 +99,11 @@ class AgedFish:
 
     def _log_density(self, name: str) -> np.ndarray:
         table, positions = _holder(self._tables, name)
+        if fold(name) in table.attrs.get("noise", ()):
+            raise InputError(
+                f"{columns.source_name(table)}: {name} differs among cohorts by no more than its log_se, so "
+                "it cannot show an effect of density. Choose another age."
+            )
         values = columns.numbers(table, name)
         used = np.isin(np.arange(len(table)), positions)
         remedy = "Give abundance itself, not its logarithm, and leave the cell empty where it is unknown"
@@ -125,6 +132,7 @@ class AgedFish:
             fish, sexes, "The sexes share one curve. If they grow apart, fit each alone."
         )
         for table, _ in self._tables:
+            notes += [note for name, note in table.attrs.get("notes", {}).items() if name in map(fold, read)]
             errors = [name for name in doubts.unread(table, read) if doubts.is_error(name)]
             notes += doubts.not_used(
                 table, errors, "Ages and densities are taken as exact, and no row is weighted."

@@ -13,6 +13,7 @@ from vastpy.laplace.judging import intervals
 from vastpy.laplace.nuts import Sampling
 from vastpy.laplace.runtime import in_float64
 from vastpy.output import PathLike
+from vastpy.population import survey_index
 from vastpy.population.life_cycle import model
 from vastpy.population.life_cycle.approximation import approximate
 from vastpy.population.life_cycle.intake import Stock, prepare
@@ -40,7 +41,8 @@ def fit_life_cycle(
     """Fit the life-cycle model of Ohlberger et al. (2014).
 
     catches: year, age, catch (in numbers).
-    surveys: year, age, index, and optionally survey, timing and period.
+    surveys: year, age, index, and optionally log_se, survey, timing and period. The index by age of
+        `abundance_index` is such a table.
     biology: year, age, weight, maturity, and optionally natural_mortality.
     early: year, stage, index, and optionally survey and period.
     temperature: year, temperature.
@@ -53,7 +55,7 @@ def fit_life_cycle(
     extras = [None if table is None else read_table(table) for table in (early, temperature)]
     stock = prepare(
         read_table(catches),
-        read_table(surveys),
+        read_table(survey_index.located(surveys)),
         read_table(biology),
         extras[0],
         extras[1],

@@ -102,6 +102,7 @@ def prepare(
 
     stages = [*(stage.name for stage in settings.stages), ZERO_GROUP] if settings.stages else []
     labels = [*stages, *(f"age {age}" for age in ages)]
+    indexed = reader.of_the_same_ages(surveys, indexed, last, settings.plus_group)
     indexed = reader.modelled(surveys, indexed, years, ages, settings.plus_group)
     indexed = _long_enough(reader, surveys, indexed.assign(row=indexed["age"] - first + len(stages)))
     if indexed.empty:
@@ -122,7 +123,7 @@ def prepare(
         for row, name in enumerate(stages)
         if row not in set(indexed["row"])
     ]
-    notes += doubts
+    notes += doubts + reader.notes
     if settings.plus_group and reader.summed:
         notes.append(
             f"Catches and indices above age {last} were added to it. It keeps its own weight and maturity."
@@ -203,14 +204,16 @@ def _survey_arrays(
     by_series, by_q = rows.groupby(["survey", "row"]), rows.groupby(["survey", "row", "period"])
     series, q_keys = list(by_series.size().index), list(by_q.size().index)
     cell = (by_series.ngroup().to_numpy(), rows["year"].to_numpy() - years[0])
-    log_index, has_index, timing = np.zeros((3, len(series), len(years)))
+    log_index, has_index, timing, variance = np.zeros((4, len(series), len(years)))
     log_index[cell], has_index[cell], timing[cell] = np.log(rows["value"]), 1, rows["timing"]
+    variance[cell] = rows["log_se"] ** 2
     q_member = np.zeros((len(q_keys), *log_index.shape))
     q_member[by_q.ngroup().to_numpy(), *cell] = 1
     effect_member = [[survey == name and row >= stages for survey, row in series] for name in year_effects]
     arrays = {
         "log_index": log_index,
         "has_index": has_index,
+        "index_variance": variance,
         "timing": timing,
         "series_row": np.array([row for _, row in series]),
         "q_member": q_member,

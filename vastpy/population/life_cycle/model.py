@@ -97,6 +97,7 @@ class Arrays:
     has_catch: Any
     log_index: Any
     has_index: Any
+    index_variance: Any  # the known sampling variance of each log index, to which sd_index adds
     timing: Any
     series_row: Any  # the row of each series among the stages followed by the ages
     q_member: Any  # catchability, series, year: 1 where an observation uses that catchability
@@ -240,7 +241,7 @@ def _surveys(out: dict[str, Any], raw: dict[str, jax.Array], data: Arrays) -> ja
     out["log_q"] = raw["log_q"] + member @ (data.log_index - surveyed).ravel() / member.sum(axis=1)
     out["log_index"] = surveyed + (out["log_q"] @ member).reshape(surveyed.shape)
     residual = data.has_index * (data.log_index - out["log_index"])
-    sd = out["sd_index"][:, None]
+    sd = jnp.sqrt(out["sd_index"][:, None] ** 2 + data.index_variance)
     density = jnp.sum(data.has_index * _normal(residual, sd))
     # A shared year effect is a rank-one addition to the covariance of a survey's ages.
     variance = out["sd_year_effect"][:, None] ** 2

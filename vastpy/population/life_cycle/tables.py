@@ -7,12 +7,12 @@ from vastpy.data import columns
 from vastpy.data.columns import LeftOut, refuse_rows
 from vastpy.data.tables.values import fold
 from vastpy.errors import InputError, listed, suggest, warn
-from vastpy.population import doubts
+from vastpy.population import doubts, survey_index
 
 DEFAULT_MORTALITY = 0.2
 _COLUMNS = {
     "catches": ("year", "age", "catch"),
-    "surveys": ("year", "age", "index", "survey", "timing", "period"),
+    "surveys": ("year", "age", "index", "survey", "timing", "period", "log_se"),
     "biology": ("year", "age", "weight", "maturity", "natural_mortality"),
     "early": ("year", "stage", "index", "survey", "period"),
     "temperature": ("year", "temperature"),
@@ -24,23 +24,56 @@ class Reader:
 
     def __init__(self) -> None:
         self.left_out: list[LeftOut] = []
+        self.notes: list[str] = []
         self.summed = False
 
     def catches(self, frame: pd.DataFrame) -> pd.DataFrame:
         rows = _keys(frame, "year", "age").assign(
-            survey="", period="", timing=0.0, value=_amounts(frame, "catch")
+            survey="", period="", timing=0.0, log_se=0.0, value=_amounts(frame, "catch")
         )
         _refuse_repeats(frame, rows, ["year", "age"])
         return rows
 
     def surveys(self, frame: pd.DataFrame) -> pd.DataFrame:
+        has_errors = survey_index.is_index(frame)
         rows = _indices(frame, _keys(frame, "year", "age"), "survey")
         if columns.has_column(frame, "timing"):
             rows["timing"] = columns.numbers(frame, "timing")
             outside = ~rows["timing"].between(0, 1) & (rows["value"] > 0)
             refuse_rows(frame, "timing", outside, "not a share of the year", "Give 0 for 1 January, up to 1")
         _refuse_repeats(frame, rows, ["survey", "year", "age"])
-        return rows
+        return self._with_errors(frame, rows) if has_errors else rows
+
+    def _with_errors(self, frame: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
+        source = columns.source_name(frame)
+        if survey_index.is_biomass(frame):
+            raise InputError(
+                f"{source} is in kg, and the model counts fish. Run vastpy index with --value count."
+            )
+        self.notes.append(
+            f"{source}: log_se is the known sampling error, and sd_index is the error beyond it."
+        )
+        if not columns.has_column(frame, "timing"):
+            self.notes.append(f"{source} has no timing, so the survey is taken to be on 1 January.")
+        # A series with no errors at all may stand beside one that has them.
+        errors = pd.Series(survey_index.log_errors(frame))
+        unknown = errors.isna() & (rows["value"] > 0)
+        unknown &= errors.notna().groupby([rows["survey"], rows["age"]]).transform("any")
+        refuse_rows(frame, "log_se", unknown, "no value, though other years have one", "Give a typical one")
+        fitted = survey_index.flag(frame, "converged", True)
+        return rows.assign(log_se=errors.fillna(0.0), value=rows["value"].where(fitted))
+
+    def of_the_same_ages(
+        self, frame: pd.DataFrame, rows: pd.DataFrame, last: int, plus_group: bool
+    ) -> pd.DataFrame:
+        """Where a table marks its plus group, leave out the rows that hold other ages than the model's."""
+        if not columns.has_column(frame, "plus_group"):
+            return rows
+        is_plus = pd.Series(survey_index.flag(frame, "plus_group", False))
+        oldest = (rows["age"] >= last) & plus_group
+        lacks_older = oldest & ~is_plus.groupby([rows["survey"], rows["year"]]).transform("any")
+        reason = "the index and the model do not have the same plus group"
+        return self.without(frame, rows, (is_plus & ~oldest) | lacks_older, reason)
 
     def early(self, frame: pd.DataFrame, stages: list[str], years: np.ndarray) -> pd.DataFrame:
         rows = _indices(frame, _keys(frame, "year"), "")
@@ -67,6 +100,9 @@ class Reader:
             # One unknown age makes the total unknown, and so does an absent youngest age.
             unknown = group["value"].isna().groupby(keys).transform("any")
             unknown |= group["age"].groupby(keys).transform("min") > ages[-1]
+            # The ages of one survey err together, so their errors add as if fully correlated.
+            share = group["value"] / group["value"].groupby(keys).transform("sum")
+            group["log_se"] = (share * group["log_se"]).groupby(keys).transform("sum")
             group["value"] = group["value"].groupby(keys).transform("sum").mask(unknown)
             group = self.without(frame, group, unknown, "the plus group's total is unknown")
             rows = pd.concat([rows[rows["age"] < ages[-1]], group[group["age"] == ages[-1]]])
@@ -93,8 +129,9 @@ def unused_columns(**tables: pd.DataFrame | None) -> list[str]:
     notes = []
     for kind, frame in tables.items():
         if frame is not None:
-            others = doubts.unread(frame, _COLUMNS[kind])
-            advice = f"The table of {kind} has only {listed(_COLUMNS[kind], 6)}."
+            described = survey_index.DESCRIPTIVE if kind == "surveys" and survey_index.is_index(frame) else ()
+            others = doubts.unread(frame, (*_COLUMNS[kind], *described))
+            advice = f"The table of {kind} has only {listed(_COLUMNS[kind], 7)}."
             advice += " The model estimates the errors itself." * any(map(doubts.is_error, others))
             notes += doubts.not_used(frame, others, advice)
     return notes
@@ -179,7 +216,7 @@ def _amounts(frame: pd.DataFrame, name: str) -> np.ndarray:
 
 
 def _indices(frame: pd.DataFrame, keys: pd.DataFrame, unnamed: str) -> pd.DataFrame:
-    rows = keys.assign(value=_amounts(frame, "index"), survey=unnamed, period="", timing=0.0)
+    rows = keys.assign(value=_amounts(frame, "index"), survey=unnamed, period="", timing=0.0, log_se=0.0)
     if columns.has_column(frame, "survey"):
         rows["survey"] = columns.labels(frame, "survey")
         refuse_rows(frame, "survey", rows["survey"].isna(), "no survey name", "Name the survey in every row")
