@@ -14,7 +14,7 @@ from vastpy.model.parameters.blocks import Loadings
 from vastpy.spatial.matern import anisotropy_parameters
 
 _MOST_STARTS = 2000
-_MOST_ANISOTROPY = 30.0
+MOST_ANISOTROPY = 30.0
 
 
 @dataclass(frozen=True)
@@ -23,11 +23,12 @@ class Constraint:
 
     start: np.ndarray
     values: Callable[[Array, Mapping[str, Any]], Array]
+    limits: tuple[tuple[float, float], ...] = ()  # of each parameter: beyond them, the values only repeat
 
 
 def bounded_anisotropy(theta: np.ndarray) -> np.ndarray:
     """h1 and h2 of H = exp([[a, b], [b, −a]]). Its axis ratio, exp √(a² + b²), is bounded like the range."""
-    radius, most = np.sqrt(theta @ theta + 1e-30), np.log(_MOST_ANISOTROPY)
+    radius, most = np.sqrt(theta @ theta + 1e-30), np.log(MOST_ANISOTROPY)
     log_ratio = most * np.sin(radius / most)
     along, across = theta * np.sinh(log_ratio) / radius
     return np.array([np.log(np.cosh(log_ratio) + along), across])
@@ -92,7 +93,7 @@ def loadings_constraint(
     compiled = jax.jit(values)
     for start in np.where(is_length, 1.0, np.vstack([np.full(len(is_length), 1.4), tries])):
         if np.isfinite(compiled(start, dict(tied_start))).all():
-            return Constraint(start, values)
+            return Constraint(start, values, _limits(rows, factors))
     raise InputError(f"The fixed values of cor_{loadings.name} cannot all hold at once. Free one of them.")
 
 
@@ -107,6 +108,16 @@ class _Row:
     @property
     def n_free(self) -> int:
         return (self.sd is None) + self.adds_direction * (self.width - len(self.ties) - 1)
+
+
+def _limits(rows: list[_Row], factors: int) -> tuple[tuple[float, float], ...]:
+    """With too few factors, a row may point anywhere: by its angles, or with one factor, by its sign."""
+    whole_line, limits = (-np.inf, np.inf), []
+    angle = (0.0, np.pi) if sum(row.adds_direction for row in rows) <= factors else whole_line
+    for row in rows:
+        length = whole_line if factors == 1 and not row.signed else (0.0, np.inf)
+        limits += [length] * (row.sd is None) + [angle] * (row.n_free - (row.sd is None))
+    return tuple(limits)
 
 
 def _plan_rows(loadings: Loadings, fixed: Mapping[str, float], tied: Collection[str]) -> list[_Row]:

@@ -151,7 +151,7 @@ def _rare(built: Built, r: int) -> list[str]:
     ]
 
 
-def _runaway(built: Built, r: int, fixed: FixedEffects, flat: np.ndarray, unit: float) -> list[str]:
+def runaway_names(built: Built, r: int, fixed: FixedEffects, flat: np.ndarray, unit: float) -> list[str]:
     """A level of a factor whose rows are all zeros, or all encounters, has no finite estimate."""
     names = []
     for matrix, places in zip(built.inputs.blocks[r].matrices, built.coefficients[r], strict=True):
@@ -161,7 +161,11 @@ def _runaway(built: Built, r: int, fixed: FixedEffects, flat: np.ndarray, unit: 
         if loose.any():
             reach = np.linalg.norm(root, axis=1) * np.abs(matrix[loose]).max(axis=0)
             names += [built.parameters.names[place] for place in places[reach > _RUNAWAY_SE * unit / 2]]
-    if not names:
+    return names
+
+
+def _runaway(built: Built, r: int, fixed: FixedEffects, flat: np.ndarray, unit: float) -> list[str]:
+    if not (names := runaway_names(built, r, fixed, flat, unit)):
         return []
     family = built.inputs.blocks[r].family
     also = ", or has few counts above 1" * family.traits.truncated

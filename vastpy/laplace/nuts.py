@@ -20,6 +20,7 @@ from vastpy.errors import FitError, InputError, import_extra
 Potential = Callable[[jax.Array, Any], jax.Array]
 
 WARMUP_ROUNDS = 3
+_MOST_DOUBLINGS = 9
 
 logger = logging.getLogger("vastpy")
 
@@ -124,7 +125,7 @@ def _kernel(potential: Potential, adapt_for: int, target: float) -> tuple[Callab
                     step_size=0.1,
                     adapt_mass_matrix=False,
                     target_accept_prob=target,
-                    max_tree_depth=9,
+                    max_tree_depth=_MOST_DOUBLINGS,
                     model_args=frame,
                     rng_key=key,
                 )
@@ -134,6 +135,24 @@ def _kernel(potential: Potential, adapt_for: int, target: float) -> tuple[Callab
         )
 
     return start, jax.jit(lambda state, frame: move(state, frame))
+
+
+def transition(potential: Callable, z: jax.Array, step_size: jax.Array, seed: jax.Array) -> Any:
+    """One draw of NUTS, to be traced, for a caller whose potential changes between draws."""
+    from numpyro.infer.hmc import hmc
+    from numpyro.infer.util import ParamInfo
+
+    begin, move = hmc(potential, algo="NUTS")
+    state = begin(
+        ParamInfo(z, *jax.value_and_grad(potential)(z)),
+        0,
+        step_size=step_size,
+        adapt_step_size=False,
+        adapt_mass_matrix=False,
+        max_tree_depth=_MOST_DOUBLINGS,
+        rng_key=jax.random.key(seed),
+    )
+    return move(state)
 
 
 @functools.cache

@@ -151,13 +151,13 @@ class JointDensity:
     multiplicity: Array
     n_pairs: int = field(metadata=_STATIC)
 
-    def _nodes(self, u: Array, prepared: Prepared) -> Array:
+    def nodes(self, u: Array, prepared: Prepared) -> Array:
         terms = take(prepared.loadings, self.node_loadings) * take(u, self.node_effects)
         return sum(terms[1:], terms[0])
 
     @_traced_once
     def joint(self, u: Array, prepared: Prepared) -> Array:
-        nodes, ends = self._nodes(u, prepared), take(u, self.prior_effects)
+        nodes, ends = self.nodes(u, prepared), take(u, self.prior_effects)
         weight = take(self.multiplicity, self.prior_entries)
         total = jnp.sum(weight * prepared.precision * ends[0] * ends[1]) / 2
         for rows, values in zip(self.rows, prepared.rows, strict=True):
@@ -167,15 +167,19 @@ class JointDensity:
     def hessian(
         self, u: Array, prepared: Prepared, convexify: Array | None
     ) -> tuple[Array, list[RowDerivatives]]:
-        nodes, by_pair = self._nodes(u, prepared), jnp.zeros(self.n_pairs)
+        nodes, by_pair = self.nodes(u, prepared), jnp.zeros(self.n_pairs)
         by_row = [
             rows.derivatives(nodes, values) for rows, values in zip(self.rows, prepared.rows, strict=True)
         ]
         for rows, derivatives in zip(self.rows, by_row, strict=True):
             by_pair = rows.add_curvature(by_pair, derivatives.curvatures, convexify)
+        return self.assembled(by_pair, prepared), by_row
+
+    def assembled(self, by_pair: Array, prepared: Prepared) -> Array:
+        """H, from Aᵀ W A on the pairs of nodes."""
         products = jnp.outer(prepared.loadings, prepared.loadings).ravel()
         # Two different nodes that share an effect meet its diagonal entry twice.
         products = jnp.concatenate([products, 2 * products])
         spread = take(by_pair, self.spread_pairs) * take(products, self.spread_products)
         prior = add_at(jnp.zeros(self.multiplicity.shape), self.prior_entries, prepared.precision)
-        return add_at(prior, self.spread_entries, spread), by_row
+        return add_at(prior, self.spread_entries, spread)
