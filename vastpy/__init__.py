@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from vastpy.model.model_file import read_model
     from vastpy.model.spec import Areas, Fields, Grid, Mesh, Model, Network, Response
     from vastpy.results.fit import Fit, fit, load
+    from vastpy.results.posterior.result import SampledPosterior
 
 __version__ = "0.1.0"
 
@@ -51,6 +52,7 @@ _PUBLIC = {
     "model.model_file": ("read_model",),
     "model.spec": ("Areas", "Fields", "Grid", "Mesh", "Model", "Network", "Response"),
     "results.fit": ("Fit", "fit", "load"),
+    "results.posterior.result": ("SampledPosterior",),
 }
 __all__ = [
     "AbundanceIndex",
@@ -71,6 +73,7 @@ __all__ = [
     "Output",
     "Parameter",
     "Response",
+    "SampledPosterior",
     "SimulatedSurvey",
     "Survey",
     "VastpyError",

@@ -7,12 +7,15 @@ from vastpy.analyses.single_fit.outputs import Output, refuse_impossible, write_
 from vastpy.cli.fit_options import add_fit_options, fit_options
 from vastpy.cli.main import NOT_CONVERGED
 from vastpy.cli.process import importing_meanwhile
+from vastpy.cli.sampling_options import add_sampling_options, sampling_of_model
 from vastpy.cli.table_options import add_column_option, named_columns
 from vastpy.data.tables.reading import read_table
 from vastpy.fitting.driver import Fitting
+from vastpy.laplace.nuts import require_sampler
 from vastpy.model.model_file import ModelFile
 from vastpy.output import output_directory
 from vastpy.results.fit import fit_keeping_checkpoint, inside
+from vastpy.results.posterior.sampling import USUAL
 from vastpy.timing import phase
 
 _FOR_THE_REPORT = [
@@ -29,8 +32,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("model", metavar="MODEL.toml", help="the model file")
     parser.add_argument("--out", required=True, metavar="DIR", help="the folder for the results")
     parser.add_argument("--no-report", action="store_true", help="do not write report.html")
+    parser.add_argument("--sample", action="store_true", help="also draw the posterior by NUTS")
     add_column_option(parser)
     add_fit_options(parser)
+    add_sampling_options(parser, USUAL)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -40,6 +45,8 @@ def run(args: argparse.Namespace) -> int:
     if "predict" in keys:
         keys["predict"] = file.renaming.apply(read_table(file.file(keys["predict"])))
     output = file.build(Output, keys | ({"report": False} if args.no_report else {}), "output")
+    if plan := sampling_of_model(args, file, USUAL):
+        require_sampler()
     refuse_impossible(output, model, args.max_memory)
 
     folder = output_directory(args.out)
@@ -53,5 +60,15 @@ def run(args: argparse.Namespace) -> int:
         print(result.summary())
         write_results(result, folder, output)
     checkpoint.unlink(missing_ok=True)
+    converged = result.converged
+    if plan and converged:
+        # The fit's own results are written already, so a long run that is stopped loses only itself.
+        with phase("sample"):
+            posterior = result.sample(**dataclasses.asdict(plan))
+        print(f"\n{posterior.summary()}")
+        write_results(result, folder, output)
+        converged = posterior.converged
+    elif plan:
+        print("\nThe posterior was not sampled, because the fit did not converge.")
     print(f"\nResults are in {folder}")
-    return 0 if result.converged else NOT_CONVERGED
+    return 0 if converged else NOT_CONVERGED

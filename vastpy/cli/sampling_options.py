@@ -1,8 +1,12 @@
 """The options of the commands that sample a posterior."""
 
 import argparse
+from dataclasses import asdict, replace
+from typing import Any
 
+from vastpy.errors import InputError
 from vastpy.laplace.nuts import Sampling
+from vastpy.model.model_file import ModelFile
 
 _OPTIONS = {
     "draws": "draws kept from each chain",
@@ -13,15 +17,31 @@ _OPTIONS = {
 }
 
 
-def add_sampling_options(parser: argparse.ArgumentParser) -> None:
+def add_sampling_options(parser: argparse.ArgumentParser, usual: Sampling | None = None) -> None:
     group = parser.add_argument_group("sampling")
     for name, meaning in _OPTIONS.items():
-        default = getattr(Sampling(), name)
+        default = getattr(usual or Sampling(), name)
         flag = f"--{name.replace('_', '-')}"
         group.add_argument(flag, type=type(default), metavar="N", help=f"{meaning} (default: {default})")
 
 
 def sampling(args: argparse.Namespace) -> Sampling | None:
     """The settings that were given, or None if none was."""
-    given = {name: getattr(args, name) for name in _OPTIONS if getattr(args, name) is not None}
+    given = _given(args)
     return Sampling(**given) if given else None
+
+
+def sampling_of_model(args: argparse.Namespace, file: ModelFile, usual: Sampling) -> Sampling | None:
+    """None unless --sample or a [sampling] table asks for it. Flags come before the file's keys."""
+    given = _given(args)
+    if args.sample or file.has("sampling"):
+        keys = asdict(usual) | file.section("sampling", _OPTIONS)
+        return replace(file.build(Sampling, keys, "sampling"), **given)
+    if given:
+        flag = next(iter(given)).replace("_", "-")
+        raise InputError(f"--{flag} only affects sampling. Add --sample, or remove it.")
+    return None
+
+
+def _given(args: argparse.Namespace) -> dict[str, Any]:
+    return {name: getattr(args, name) for name in _OPTIONS if getattr(args, name) is not None}

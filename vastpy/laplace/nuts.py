@@ -7,6 +7,7 @@ draws of all chains together.
 
 import functools
 import logging
+import numbers
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -40,8 +41,10 @@ class Sampling:
             value = getattr(self, name)
             if not isinstance(value, int | np.integer) or not least <= value < 2**63:
                 raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
-        if not 0.5 <= self.target_acceptance < 1:
-            raise InputError(f"target_acceptance must be from 0.5 to below 1, not {self.target_acceptance}.")
+        if not (isinstance(self.target_acceptance, numbers.Real) and 0.5 <= self.target_acceptance < 1):
+            raise InputError(
+                f"target_acceptance must be from 0.5 to below 1, not {self.target_acceptance!r}."
+            )
 
 
 @dataclass(frozen=True)

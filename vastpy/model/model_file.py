@@ -31,6 +31,7 @@ _SECTIONS = (
     "priors",
     "estimation",
     "output",
+    "sampling",
 )
 _DATA_KEYS: tuple[str, ...] = ("time", "x", "y", "lon", "lat", "crs", "forecast_to", "drop_missing")
 _DATA_KEYS += ("time_step", "season", "seasons")
@@ -96,6 +97,9 @@ class ModelFile:
             if key not in content:
                 raise InputError(f"{self.path}: [{name}] needs the key {key!r}.")
         return dict(content)
+
+    def has(self, section: str) -> bool:
+        return section in self._content
 
     def file(self, name: Any) -> Path:
         if not isinstance(name, str) or "\0" in name:

@@ -14,6 +14,7 @@ from vastpy.errors import InputError, warn
 from vastpy.families.family import Family
 from vastpy.fitting.driver import Fitting
 from vastpy.fitting.record import Record
+from vastpy.laplace.nuts import Sampling
 from vastpy.laplace.runtime import find_device, in_float64, running_on
 from vastpy.model.build.built import Built
 from vastpy.model.inputs.places import with_periods
@@ -36,6 +37,8 @@ from vastpy.results import (
 )
 from vastpy.results.fitted import Fitted, each_warning_once
 from vastpy.results.intervals import ends_last
+from vastpy.results.posterior.result import SampledPosterior
+from vastpy.results.posterior.sampling import USUAL, sample_posterior
 from vastpy.results.storage import saved_fit as storage
 from vastpy.results.surface import grid_cells
 from vastpy.results.views import View
@@ -85,7 +88,10 @@ def fit_keeping_checkpoint(model: Model, fitting: Fitting, checkpoint: PathLike 
 @in_float64()
 def load(path: PathLike, *, families: Iterable[Family] = (), device: str | None = None) -> "Fit":
     """Open a saved fit. It predicts without refitting. `families` are those of your own that it uses."""
-    return Fit(*storage.read_fit(path, families), find_device(device))
+    built, record, posterior = storage.read_fit(path, families)
+    result = Fit(built, record, find_device(device))
+    result.posterior = posterior
+    return result
 
 
 def inside(fit: "Fit") -> Fitted:
@@ -113,6 +119,7 @@ class Fit:
         self.left_out: list[LeftOut] = list(built.inputs.left_out)
         self.data_digest: str = built.inputs.data_digest
         self.reml_digest: str | None = built.inputs.reml_digest
+        self.posterior: SampledPosterior | None = None  # from the last call of `sample`
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT CONVERGED"
@@ -299,6 +306,33 @@ class Fit:
         """Joint draws of the predictions on the grid, or at `points`, with every source of uncertainty."""
         return self._fitted.draws(n_draws, points, responses, seed).to_xarray()["prediction"]
 
+    def sample(
+        self,
+        *,
+        draws: int = USUAL.draws,
+        warmup: int = USUAL.warmup,
+        chains: int = USUAL.chains,
+        target_acceptance: float = USUAL.target_acceptance,
+        seed: int = USUAL.seed,
+    ) -> SampledPosterior:
+        """Draw the exact posterior of the parameters and the index by NUTS. It needs the `mcmc` extra.
+
+        The result is also kept as `posterior`, and is saved and reported with the fit. The fit's other
+        methods go on using the Laplace approximation.
+
+        Args:
+            draws: how many each chain keeps.
+            warmup: how many each chain first uses to tune itself.
+            chains: the number of chains, which run side by side.
+            target_acceptance: a higher one takes smaller steps, and diverges less.
+            seed: the same one gives the same draws.
+        """
+        plan = Sampling(
+            draws=draws, warmup=warmup, chains=chains, target_acceptance=target_acceptance, seed=seed
+        )
+        self.posterior = sample_posterior(self._fitted, plan)
+        return self.posterior
+
     def simulate(self, *, new_fields: bool = False, seed: int = 0) -> dict[str, pd.DataFrame]:
         """Each response's fitted rows with new values, from the estimated random effects or new ones."""
         tables = self._fitted.run(rows.simulate, new_fields, seed)
@@ -325,4 +359,4 @@ class Fit:
 
     def save(self, path: PathLike) -> None:
         """Write the fit and its data to one file, which `vastpy.load` opens in any later release too."""
-        storage.write_fit(path, self._fitted.built, self._fitted.record)
+        storage.write_fit(path, self._fitted.built, self._fitted.record, self.posterior)

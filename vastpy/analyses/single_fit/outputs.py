@@ -21,6 +21,7 @@ from vastpy.results.draws import checked_quantiles, refuse_too_many
 from vastpy.results.estimates import ROTATIONS
 from vastpy.results.fit import Fit, inside
 from vastpy.results.indices import shared_out
+from vastpy.results.posterior.result import POSTERIOR_FILES, write_posterior
 from vastpy.results.predictions import locate_points
 from vastpy.results.randomness import check_whole
 from vastpy.results.summary import summary_content
@@ -30,6 +31,7 @@ _TABLES = ("parameters", "correlations", "loadings", "index", "distribution", "r
 _FILES = (
     *(f"{name}.csv" for name in (*_TABLES, "predictions", "residuals", "effects", "edf", "deviance")),
     *("summary.json", SAVED_FIT, "grid.nc", "draws.nc", "report.html"),
+    *POSTERIOR_FILES,
 )
 
 
@@ -104,6 +106,8 @@ def write_into(fit: Fit, folder: Path, output: Output) -> dict[str, Any]:
             write_netcdf(results["grid"], folder / "grid.nc")
     if output.draws:
         write_netcdf(inside(fit).draws(output.draws, output.predict, None, output.seed), folder / "draws.nc")
+    if fit.posterior:
+        write_posterior(fit.posterior, folder)
     simulated = []
     for replicate in range(output.simulate):
         for name, table in fit.simulate(new_fields=output.new_fields, seed=output.seed + replicate).items():

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from vastpy.analyses.single_fit.posterior_report import add_posterior
 from vastpy.data.columns import numbers
 from vastpy.model.inputs.checked import Inputs
 from vastpy.output import safe_name
@@ -59,6 +60,8 @@ def fit_report(fit: Fit, results: Mapping[str, Any], figures: Path | None = None
     if "index" in results:
         _indices(page, inputs, names, results)
         page.items(inside(fit).index_statements())
+    if fit.posterior:
+        add_posterior(page, fit.posterior, inputs, names)
     frame = fit_maps.frame_of(inputs)
     _maps(page, fit, frame, names, results)
     _checks(page, fit, frame, names, results.get("residuals"))

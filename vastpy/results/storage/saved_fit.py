@@ -21,6 +21,7 @@ from vastpy.laplace.marginal import evaluate
 from vastpy.laplace.posterior import FixedEffects
 from vastpy.model.build.built import Built
 from vastpy.output import PathLike, atomic_path
+from vastpy.results.posterior.result import SampledPosterior, put_posterior, stored_posterior
 from vastpy.results.storage.archive import Archive
 from vastpy.results.storage.migration import from_format_1
 from vastpy.results.storage.stored_inputs import put_inputs, stored_inputs
@@ -38,7 +39,9 @@ _DAMAGE = (
 )
 
 
-def write_fit(path: PathLike, built: Built, record: Record) -> None:
+def write_fit(
+    path: PathLike, built: Built, record: Record, posterior: SampledPosterior | None = None
+) -> None:
     if os.path.isdir(path):
         raise InputError(f"{path} is a folder. Give the name of a file, such as fit.vastpy.")
     with atomic_path(path) as scratch, zipfile.ZipFile(scratch, "w") as file:
@@ -61,6 +64,7 @@ def write_fit(path: PathLike, built: Built, record: Record) -> None:
                 "estimates": estimates,
                 "inputs": put_inputs(archive, built.inputs, built.limits),
             }
+            | ({"posterior": put_posterior(archive, posterior)} if posterior else {})
         )
 
 
@@ -70,7 +74,7 @@ def _estimated(built: Built) -> list[str]:
     return [name for name in built.parameters.names if name not in constants]
 
 
-def read_fit(path: PathLike, families: Iterable[Family]) -> tuple[Built, Record]:
+def read_fit(path: PathLike, families: Iterable[Family]) -> tuple[Built, Record, SampledPosterior | None]:
     if not os.path.isfile(path):
         raise InputError(f"There is no saved fit {path}. Give the file, such as DIR/fit.vastpy.")
     with open(path, "rb") as stream:
@@ -85,7 +89,9 @@ def read_fit(path: PathLike, families: Iterable[Family]) -> tuple[Built, Record]
             ) from error
 
 
-def _read(archive: Archive, families: list[Family], path: str) -> tuple[Built, Record]:
+def _read(
+    archive: Archive, families: list[Family], path: str
+) -> tuple[Built, Record, SampledPosterior | None]:
     manifest = archive.manifest()
     if manifest["format"] > FORMAT:
         raise InputError(
@@ -96,7 +102,8 @@ def _read(archive: Archive, families: list[Family], path: str) -> tuple[Built, R
     # The solver changes no result, but the same one gives the same rounding and the same seeded draws.
     solver = manifest["solver"] if manifest["solver"] in ("blocks", "sparse", "dense") else "auto"
     built = Built(stored_inputs(archive, manifest["inputs"], families), solver)
-    return built, _record(archive, manifest["estimates"], built, path)
+    posterior = stored_posterior(archive, manifest["posterior"]) if "posterior" in manifest else None
+    return built, _record(archive, manifest["estimates"], built, path), posterior
 
 
 def _record(archive: Archive, saved: dict[str, Any], built: Built, path: str) -> Record:

@@ -1,0 +1,165 @@
+"""The draws of a model's posterior, with their tables and files."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from vastpy import __version__
+from vastpy.errors import InputError
+from vastpy.netcdf import Arrays, Variable, write_netcdf
+from vastpy.output import PathLike, staged_directory, write_csv, write_json
+from vastpy.results.posterior.index import verdict
+from vastpy.results.storage.archive import Archive
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+POSTERIOR_FILES = ("posterior.nc", "posterior.json", "posterior_parameters.csv", "posterior_index.csv")
+_LEVELS = ("response", "time", "stratum")
+_SHOWN = {"estimate": "median", "se": "sd", "lower": "2.5%", "upper": "97.5%", "laplace": "Laplace"}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SampledPosterior:
+    """The posterior of a model, from `Fit.sample`. Every table has a column `converged`.
+
+    `parameters` has the posterior's median as `estimate`, its SD as `se`, and its central 95% interval.
+    `diagnostics` has the figures by which `converged` is judged, and `settings` those of the run.
+    """
+
+    parameters: pd.DataFrame
+    converged: bool
+    diagnostics: dict[str, float]
+    settings: dict[str, float]
+    notes: list[str]
+    _index: pd.DataFrame | None
+    _parameter_draws: np.ndarray  # by chain, draw and row of the table
+    _index_draws: np.ndarray | None
+    _statistics: dict[str, np.ndarray]
+
+    def __repr__(self) -> str:
+        state = "converged" if self.converged else "NOT CONVERGED"
+        return f"<SampledPosterior of {self.diagnostics['draws']:,} draws: {state}>"
+
+    def index(self) -> pd.DataFrame:
+        """The index's posterior by response, time and stratum, beside the fit's bias-corrected interval."""
+        if self._index is None:
+            raise InputError(
+                "An index needs a grid. Sample fit.with_grid(vastpy.Grid(...)), or add a [grid]."
+            )
+        return self._index.copy()
+
+    def draws(self) -> "xr.Dataset":
+        """Each sampled parameter, and the index, by chain and draw. ArviZ's functions take it as it is."""
+        return self._arrays().to_xarray()
+
+    def summary(self) -> str:
+        """The state of the chains, the parameters, whether the Laplace approximation holds, and the notes."""
+        table = self.parameters.rename(columns=_SHOWN)[[*_SHOWN.values(), "r_hat", "ess_bulk"]]
+        formats: Any = {"r_hat": "{:.3f}".format, "ess_bulk": "{:.0f}".format}
+        text = table.rename_axis(None).to_string(float_format="{:.4g}".format, formatters=formats, na_rep="-")
+        lines = [status(self), "", text, "", *assumptions(self), "", conclusion(self)]
+        return "\n".join(lines + ["", "Notes:", *(f"- {note}" for note in self.notes)] * bool(self.notes))
+
+    def write(self, folder: PathLike) -> None:
+        """Write the tables, the diagnostics, and the draws as a file that `arviz.from_netcdf` opens.
+
+        Args:
+            folder: where the files go. Their names all start with "posterior".
+        """
+        with staged_directory(folder, replaces=POSTERIOR_FILES) as scratch:
+            write_posterior(self, scratch)
+
+    def _arrays(self) -> Arrays:
+        by_draw, sampled = ("chain", "draw"), self.parameters["se"].notna()
+        # In a NetCDF file, a slash in a name would start a group.
+        variables = {
+            name.replace("/", "÷"): Variable(by_draw, self._parameter_draws[..., column])
+            for column, name in enumerate(self.parameters.index)
+            if sampled.iloc[column]
+        }
+        shape = self._parameter_draws.shape[:2]
+        labels = dict(zip(by_draw, map(np.arange, shape), strict=True))
+        if self._index is not None and self._index_draws is not None:
+            labels |= {level: np.array(self._index[level].unique().tolist()) for level in _LEVELS}
+            values = self._index_draws.reshape([len(one) for one in labels.values()])
+            variables["index"] = Variable(tuple(labels), values)
+        coordinates = {name: Variable((name,), values) for name, values in labels.items()}
+        made_by = {"inference_library": "vastpy", "inference_library_version": __version__}
+        return Arrays(variables, coordinates, made_by | {"converged": int(self.converged)})
+
+
+def status(posterior: SampledPosterior) -> str:
+    figures, settings = posterior.diagnostics, posterior.settings
+    start = (
+        "The chains converged" if posterior.converged else "THE CHAINS DID NOT CONVERGE, so do not use them"
+    )
+    return (
+        f"{start}: {settings['chains']} chains of {settings['draws']:,} draws, worst R-hat "
+        f"{figures['max_r_hat']:.4f}, least effective size {figures['min_ess_bulk']:,.0f}, "
+        f"{figures['divergences']} divergences."
+    )
+
+
+def assumptions(posterior: SampledPosterior) -> list[str]:
+    """The prior of each sampled parameter, with the many flat ones last and together."""
+    priors = posterior.parameters["prior"][posterior.parameters["se"].notna()]
+    lines = [f"  {name}: {prior}" for name, prior in priors.items() if prior != "flat"]
+    flat = f"  {'the others' if lines else 'all'}: flat on the scale shown"
+    return ["Priors:", *lines, *[flat] * (len(lines) < len(priors))]
+
+
+def conclusion(posterior: SampledPosterior) -> str:
+    if not posterior.converged:
+        return "These chains cannot show whether the Laplace approximation holds."
+    if posterior._index is None:
+        return "With no grid, there is no index on which to judge the Laplace approximation."
+    return verdict(posterior._index)
+
+
+def write_posterior(posterior: SampledPosterior, folder: Path) -> None:
+    write_csv(posterior.parameters.reset_index(), folder / "posterior_parameters.csv")
+    if posterior._index is not None:
+        write_csv(posterior._index, folder / "posterior_index.csv")
+    write_json(_plain_parts(posterior) | {"conclusion": conclusion(posterior)}, folder / "posterior.json")
+    draws = posterior._arrays()
+    statistics = {name: Variable(("chain", "draw"), x) for name, x in posterior._statistics.items()}
+    of_sampler = Arrays(statistics, {name: draws.coordinates[name] for name in ("chain", "draw")})
+    write_netcdf({"posterior": draws, "sample_stats": of_sampler}, folder / "posterior.nc")
+
+
+def _plain_parts(posterior: SampledPosterior) -> dict[str, Any]:
+    return {key: getattr(posterior, key) for key in ("converged", "diagnostics", "settings", "notes")}
+
+
+def put_posterior(archive: Archive, posterior: SampledPosterior) -> dict[str, Any]:
+    return _plain_parts(posterior) | {
+        "parameters": archive.put_table(posterior.parameters),
+        "index": archive.put_table(posterior._index),
+        "parameter_draws": archive.put_array(posterior._parameter_draws),
+        "index_draws": archive.put_array(posterior._index_draws),
+        "statistics": {name: archive.put_array(x) for name, x in posterior._statistics.items()},
+    }
+
+
+def stored_posterior(archive: Archive, saved: dict[str, Any]) -> SampledPosterior:
+    parameters, index = archive.table(saved["parameters"]), archive.table(saved["index"])
+    draws, index_draws = archive.array(saved["parameter_draws"]), archive.array(saved["index_draws"])
+    for table, values in [(parameters, draws)] + [(index, index_draws)] * (index is not None):
+        table.attrs = {}
+        if values.shape != (saved["settings"]["chains"], saved["settings"]["draws"], len(table)):
+            raise ValueError("its posterior's draws have the wrong shape")
+    return SampledPosterior(
+        parameters.rename_axis("name"),
+        saved["converged"] is True,
+        {key: np.nan if value is None else value for key, value in saved["diagnostics"].items()},
+        dict(saved["settings"]),
+        list(map(str, saved["notes"])),
+        index,
+        draws,
+        index_draws,
+        {name: archive.array(place) for name, place in saved["statistics"].items()},
+    )
