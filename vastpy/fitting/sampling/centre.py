@@ -23,7 +23,7 @@ _REACH = 0.7  # of a difference, in standard deviations
 
 class Centre(NamedTuple):
     x: np.ndarray
-    root: np.ndarray  # of the covariance; lower triangular, so the outer parameters can move alone
+    root: np.ndarray  # of the outer parameters' covariance
     u: Array
 
 
@@ -38,10 +38,13 @@ def find_centre(problem: Problem, space: SamplingSpace) -> Centre:
     if (found := likelihood.at(optimum.x)) is None or not np.isfinite(optimum.hessian).all():
         raise FitError("The posterior has no mode to start from. Give more parameters a prior.")
     root = np.linalg.inv(np.linalg.cholesky(made_positive(optimum.hessian))).T
+    count = space.n_outer
+    # Columns that move the outer parameters, with the coefficients following them.
+    root = np.linalg.cholesky(root @ root.T)[:, :count]
     # A standard deviation of 3 is already vast for a log or a logit.
-    root /= np.maximum(np.abs(root[: space.n_outer]).max(axis=0, initial=0.0) / 3, 1.0)
-    root = _over_a_distance(objective, optimum.x, root) if len(root) else root
-    return Centre(optimum.x, np.linalg.cholesky(root @ root.T), found.mode.u)
+    root /= np.maximum(np.abs(root[:count]).max(axis=0, initial=0.0) / 3, 1.0)
+    root = _over_a_distance(objective, optimum.x, root) if count else root
+    return Centre(optimum.x, root[:count], found.mode.u)
 
 
 def _over_a_distance(objective: Objective, x: np.ndarray, root: np.ndarray) -> np.ndarray:
@@ -49,7 +52,7 @@ def _over_a_distance(objective: Objective, x: np.ndarray, root: np.ndarray) -> n
     for _ in range(_PASSES):
         changes = np.array([objective(x + step)[1] - objective(x - step)[1] for step in _REACH * root.T])
         whitened = changes @ root / (2 * _REACH)
-        whitened = np.where(np.isfinite(whitened), whitened, 4 * np.eye(len(x)))
+        whitened = np.where(np.isfinite(whitened), whitened, 4 * np.eye(len(whitened)))
         values, vectors = np.linalg.eigh((whitened + whitened.T) / 2)
         values = np.clip(np.abs(values), 0.1, 100.0)
         root = root @ vectors / np.sqrt(values)

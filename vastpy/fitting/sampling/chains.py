@@ -9,7 +9,7 @@ import logging
 import math
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import jax
@@ -24,6 +24,10 @@ from vastpy.laplace.problem import Problem
 from vastpy.laplace.runtime import current_device, in_float64
 
 _METROPOLIS_ACCEPTANCE = 0.35
+_SMALL = 500  # random effects
+_REACH = 2.0  # standard deviations, beyond which the drift levels off
+_PROBES = 48  # warm-up draws at which the drift is measured
+_STEP = 1e-3
 _REPORTS = 5  # of progress, while drawing
 
 _log = logging.getLogger("vastpy")
@@ -45,36 +49,40 @@ class _Point(NamedTuple):
     fixed_energy: float
 
 
-@dataclass
+@dataclass(frozen=True)
 class _Target:
-    """x = centre + root @ (the outer coordinates, then the coefficients')."""
+    """The outer parameters are `centre` + `root` @ their whitened coordinates."""
 
     problem: Problem
     space: SamplingSpace
     expansion: transport.Expansion
     centre: np.ndarray
     root: np.ndarray
+    drift: np.ndarray  # of z's mean with each outer coordinate, which skewed data leave over
 
-    def __post_init__(self) -> None:
+    @property
+    def moves(self) -> int:
+        """Metropolis steps in a draw. In a small model they are cheap, and the posterior is less normal."""
         count = self.space.n_outer
-        basis = self.space.basis @ self.root[count:, count:]
-        self._basis = jax.device_put(
-            np.pad(basis, [(0, len(self.expansion.priors.mean) - len(basis)), (0, 0)])
-        )
+        return (2 + count // 4) * (1 + (self.problem.n_random < _SMALL)) if count else 0
+
+    def carried(self, inner: np.ndarray, old: np.ndarray, new: np.ndarray) -> np.ndarray:
+        """z after a move of the outer coordinates: a shear, which keeps volumes and is its own way back."""
+        return inner + _REACH * self.drift @ (np.tanh(new / _REACH) - np.tanh(old / _REACH))
 
     def at(self, outer: np.ndarray) -> _Point:
-        psi, log_prior = self.space.at(self.centre + self.root[:, : len(outer)] @ outer)
-        frame, fixed_energy = transport.frame_at(self.expansion, self.problem.padded(psi), self._basis)
+        psi, log_prior = self.space.of_outer(self.centre + self.root @ outer)
+        frame, fixed_energy = transport.frame_at(self.expansion, self.problem.padded(psi))
         return _Point(outer, frame, float(fixed_energy) - log_prior)
 
     def energy(self, point: _Point, inner: np.ndarray) -> float:
-        return point.fixed_energy + float(transport.energy(self.expansion, point.frame, inner)[0])
+        return point.fixed_energy + float(transport.energy(self.expansion, point.frame, inner).value)
 
 
 class _Chain:
     def __init__(self, target: _Target, generator: np.random.Generator) -> None:
         self._generator, self._target, count = generator, target, target.space.n_outer
-        size = len(target.centre) + target.problem.n_random
+        size = len(target.space.start) + target.problem.n_random
         self.log_steps = np.log([size**-0.25, 1.0])  # of NUTS and of Metropolis
         position = generator.standard_normal(size)
         for _ in range(30):
@@ -88,22 +96,21 @@ class _Chain:
 
     @property
     def x(self) -> np.ndarray:
-        target = self._target
-        return target.centre + target.root @ np.r_[self._point.outer, self._inner][: len(target.centre)]
+        """Its outer part."""
+        return self._target.centre + self._target.root @ self._point.outer
 
     def move_to(self, target: _Target) -> None:
         """The same position, in other coordinates."""
-        whitened, count = np.linalg.solve(target.root, self.x - target.centre), target.space.n_outer
-        self._target, self._point = target, target.at(whitened[:count])
-        self._inner = np.r_[whitened[count:], self._inner[len(whitened) - count :]]
+        self._point = self._point._replace(outer=np.linalg.solve(target.root, self.x - target.centre))
+        self._target = target
 
     def draw(self) -> dict[str, Any]:
-        target, rng, count = self._target, self._generator, self._target.space.n_outer
+        target, rng = self._target, self._generator
         step_size, seed = np.exp(self.log_steps[0]), rng.integers(2**62)
         found = transport.nuts_draw(target.expansion, self._point.frame, self._inner, step_size, seed)
         self._inner, energy, acceptance, steps, diverged = map(np.asarray, found)
         self._energy = self._point.fixed_energy + float(energy)
-        chances = [self._metropolis() for _ in range(2 + count // 4 if count else 0)]
+        chances = [self._metropolis() for _ in range(target.moves)]
         return {
             "lp": -self._energy,
             "acceptance_rate": float(np.nan_to_num(acceptance)),
@@ -114,21 +121,31 @@ class _Chain:
         }
 
     def values(self) -> tuple[Any, Any]:
-        return transport.energy(self._target.expansion, self._point.frame, self._inner)[1]
+        return transport.energy(self._target.expansion, self._point.frame, self._inner)[2:]
+
+    def drift(self) -> np.ndarray:
+        """How the force on z changes with each outer parameter. On average, z's mean follows it."""
+        target, (outer, frame, _) = self._target, self._point
+        frames = [frame, *(target.at(outer + step).frame for step in _STEP * np.eye(len(outer)))]
+        here, *moved = (
+            np.asarray(transport.energy(target.expansion, one, self._inner).slope) for one in frames
+        )
+        return np.linalg.solve(target.root.T, (here - np.array(moved)) / _STEP).T
 
     def _metropolis(self) -> float:
         """A Crank–Nicolson step, which leaves a multivariate t as it is. At full length it is a new draw."""
         rng, old = self._generator, self._point.outer
-        freedom = 4 + len(old)
+        # Heavy tails reach along a ridge and return from it; light ones are accepted more often.
+        freedom = 2 if rng.uniform() < 0.4 else 4 + 2 * len(old)
         power, length = (freedom + len(old)) / 2, min(math.exp(self.log_steps[1] + rng.normal(0, 0.5)), 1.0)
         spread = math.sqrt((freedom + old @ old) / 2 / rng.gamma(power))
         new = math.sqrt(1 - length**2) * old + length * spread * rng.standard_normal(len(old))
-        point = self._target.at(new)
-        energy = self._target.energy(point, self._inner)
+        point, inner = self._target.at(new), self._target.carried(self._inner, old, new)
+        energy = self._target.energy(point, inner)
         log_ratio = self._energy - energy + power * math.log((freedom + new @ new) / (freedom + old @ old))
         chance = math.exp(min(log_ratio, 0.0)) if math.isfinite(energy) else 0.0
         if rng.uniform() < chance:
-            self._point, self._energy = point, energy
+            self._point, self._inner, self._energy = point, inner, energy
         return chance
 
     def tune(self, drawn: dict[str, Any], target_acceptance: float, count: int) -> None:
@@ -144,23 +161,32 @@ def run_chains(problem: Problem, space: SamplingSpace, centre: Centre, plan: Sam
     """Each chain has random numbers of its own, so the draws do not depend on the number of threads."""
     etas = transport.predictors(problem.density, centre.u, problem.prepare(space.psi(centre.x)))
     priors = NormalPriors(*jax.device_put([problem.padded(part) for part in space.normal_priors]))
-    expansion = transport.Expansion(problem.parameters, problem.density, problem.solver, priors, etas)
-    target = _Target(problem, space, expansion, centre.x, centre.root)
+    basis = jax.device_put(np.pad(space.basis, [(0, len(priors.mean) - problem.n_psi), (0, 0)]))
+    still = np.zeros((space.basis.shape[1] + problem.n_random, space.n_outer))
+    parts = problem.parameters, problem.density, problem.solver
+    expansion = transport.Expansion(*parts, priors, basis, centre.u, etas)
+    target = first = _Target(problem, space, expansion, centre.x[: space.n_outer], centre.root, still)
     chains = [_Chain(target, rng) for rng in np.random.default_rng(plan.seed).spawn(plan.chains)]
     side_by_side, length = _Threads(problem.threads, plan.chains), plan.warmup // WARMUP_ROUNDS
 
-    path = np.zeros((plan.chains, WARMUP_ROUNDS * length, len(centre.x)))
+    path = np.zeros((plan.chains, WARMUP_ROUNDS * length, space.n_outer))
+
+    probed = np.linspace(length // 4, 2 * length - 1, -(-_PROBES // plan.chains)).astype(int)
+    drifts = np.zeros((plan.chains, *still.shape))
 
     def warm(number: int, draw: int) -> None:
         chains[number].tune(chains[number].draw(), plan.target_acceptance, draw % length)
         path[number, draw] = chains[number].x
+        if space.n_outer and draw in probed:
+            drifts[number] += np.nan_to_num(chains[number].drift())
 
     for start in range(0, WARMUP_ROUNDS * length, length):
         _log.info("Warm-up round %d of %d", start // length + 1, WARMUP_ROUNDS)
-        if start and len(centre.x):
-            whitened = np.linalg.solve(centre.root, (np.vstack(path[:, length // 4 : start]) - centre.x).T)
+        if start and space.n_outer:
+            whitened = np.linalg.solve(first.root, (np.vstack(path[:, length // 4 : start]) - first.centre).T)
             shift, scale = shrunk_moments(whitened.T)
-            target = _Target(problem, space, expansion, centre.x + centre.root @ shift, centre.root @ scale)
+            root, drift = first.root @ scale, drifts.mean(axis=0) / np.sum(np.unique(probed) < start)
+            target = replace(first, centre=first.centre + first.root @ shift, root=root, drift=drift @ root)
             for chain in chains:
                 chain.move_to(target)
         side_by_side.run(warm, range(start, start + length))

@@ -60,6 +60,8 @@ def _level_at_infinity(built: Built, record: Record) -> dict[str, float]:
         name, scale, (place,) = scalar.name, scalar.scale, built.parameters.places(scalar)
         if scalar.section != Section.FAMILY or math.isinf(scale.lower) or math.isfinite(scale.upper):
             continue
+        if name in built.restrictions.fixed or _has_prior(built, name, {}):
+            continue
         moved = psi + _FAR * (np.arange(len(psi)) == place)
         near, far = (evaluate(built.problem, at, record.u) for at in (psi, moved))
         if name in record.at_boundary or (near and far and far.nll - near.nll < _OUT_OF_REACH):

@@ -91,28 +91,28 @@ class SamplingSpace:
         self._base = record.fixed.psi.copy()
         self.basis, self.normal_priors = self._add_coefficients()
         self.start = np.array(self._start)
-        self._at = jax.jit(self._of_outer)
-        self._slopes = jax.jit(jax.jacfwd(self._of_outer))
+        self._at = jax.jit(self._traced)
+        self._slopes = jax.jit(jax.jacfwd(self._traced))
 
-    def at(self, x: np.ndarray) -> tuple[np.ndarray, float]:
-        """ψ, and the log prior density of the outer parameters."""
-        psi, log_density = self._at(x[: self.n_outer])
-        return np.asarray(psi) + self.basis @ x[self.n_outer :], float(log_density)
+    def of_outer(self, outer: np.ndarray) -> tuple[np.ndarray, float]:
+        """ψ with the coefficients at their estimates, and the log prior density of the outer parameters."""
+        psi, log_density = self._at(outer)
+        return np.asarray(psi), float(log_density)
 
     def psi(self, theta: np.ndarray) -> np.ndarray:
-        return self.at(theta)[0]
+        return self.of_outer(theta[: self.n_outer])[0] + self.basis @ theta[self.n_outer :]
 
     def jacobian(self, theta: np.ndarray) -> np.ndarray:
         return np.hstack([self._slopes(theta[: self.n_outer])[0], self.basis])
 
     def penalty(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         """Minus the log prior density of all of x, with its gradient."""
-        (psi, log_density), normal = self.at(x), self.normal_priors
+        psi, log_density, normal = self.psi(x), self.of_outer(x[: self.n_outer])[1], self.normal_priors
         of_outer = -np.asarray(self._slopes(x[: self.n_outer])[1])
         of_coefficients = (normal.precision * (psi - normal.mean)) @ self.basis
         return normal.energy(psi) - log_density, np.r_[of_outer, of_coefficients]
 
-    def _of_outer(self, x: Array) -> tuple[Array, Array]:
+    def _traced(self, x: Array) -> tuple[Array, Array]:
         mapped = [interval.value(x[i]) for i, interval in enumerate(self._intervals)]
         values, psi = jnp.array([value for value, _ in mapped]), jnp.asarray(self._base)
         for places, setter in self._setters:

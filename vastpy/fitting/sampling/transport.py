@@ -1,11 +1,11 @@
-"""The random effects as u = m(ψ) + T(ψ) z, where z is close to standard normal whatever ψ is.
+"""The coefficients and random effects as m + T z, where z is close to standard normal whatever the rest is.
 
 Each row's log density is expanded to second order, once, about its fitted predictors. With that expansion
-the effects would be normal for any ψ, with mean m and precision H = (T Tᵀ)⁻¹. So the funnel between
-variances and effects is gone, wholly in a Gaussian model. The expansion only chooses the coordinates: the
-density of (ψ, z) is the exact joint one, times det T.
+they would be normal for any outer parameters, with a mean m and a covariance T Tᵀ that follow those. So the
+funnel between variances and effects is gone, wholly in a Gaussian model. The expansion only chooses the
+coordinates: the density that is sampled is the exact joint one, times det T.
 
-H depends on the outer parameters alone. While they stand still, a gradient needs no factorisation.
+While the outer parameters stand still, a gradient needs no factorisation.
 """
 
 from typing import Any, NamedTuple
@@ -15,9 +15,14 @@ import jax.numpy as jnp
 from jax import Array
 
 from vastpy.fitting.sampling.space import NormalPriors
+from vastpy.laplace.cholesky import inverse_roots
 from vastpy.laplace.compiling import Compiled
 from vastpy.laplace.nuts import transition
 from vastpy.model.build.density import Curvatures, Prepared, RowDerivatives
+
+_COLUMNS_AT_ONCE = 16
+
+ByPredictor = list[tuple[Array, ...]]  # for each group of rows
 
 
 class Expansion(NamedTuple):
@@ -27,7 +32,9 @@ class Expansion(NamedTuple):
     density: Any
     solver: Any
     priors: NormalPriors
-    etas: list[tuple[Array, ...]]
+    basis: Array  # the directions in ψ of the free coefficients
+    mode: Array
+    etas: ByPredictor
 
 
 class Frame(NamedTuple):
@@ -41,13 +48,13 @@ class Frame(NamedTuple):
 
 
 @Compiled
-def predictors(density: Any, u: Array, prepared: Prepared) -> list[tuple[Array, ...]]:
+def predictors(density: Any, u: Array, prepared: Prepared) -> ByPredictor:
     nodes = density.nodes(u, prepared)
     return [rows.etas(nodes, values) for rows, values in zip(density.rows, prepared.rows, strict=True)]
 
 
 @Compiled
-def frame_at(expansion: Expansion, psi: Array, basis: Array) -> tuple[Frame, Array]:
+def frame_at(expansion: Expansion, psi: Array) -> tuple[Frame, Array]:
     """The frame, and the part of the energy that stays the same within it."""
     density, prepared = expansion.density, expansion.parameters.prepare(psi)
     by_pair, by_row = jnp.zeros(density.n_pairs), []
@@ -57,7 +64,31 @@ def frame_at(expansion: Expansion, psi: Array, basis: Array) -> tuple[Frame, Arr
         by_row.append(RowDerivatives(slopes, _convex(curvatures)))
         by_pair = rows.add_curvature(by_pair, by_row[-1].curvatures, None)
     factor, log_det = expansion.solver.factored(density.assembled(by_pair, prepared))
-    return Frame(psi, basis, prepared, by_row, factor), expansion.parameters.constant(psi) + log_det / 2
+    frame = Frame(psi, expansion.basis, prepared, by_row, factor)
+    if expansion.basis.shape[1]:
+        frame, of_coefficients = _whiten_coefficients(expansion, frame)
+        log_det += of_coefficients
+    return frame, expansion.parameters.constant(psi) + log_det / 2
+
+
+def _whiten_coefficients(expansion: Expansion, frame: Frame) -> tuple[Frame, Array]:
+    """An intercept is known only as well as the mean of a field, so it has a funnel of its own."""
+
+    def profiled(moves: Array) -> Array:
+        """The slope of the expansion, with the effects at its mode. It is linear."""
+        psi = frame.psi + frame.basis @ moves
+        offsets, back = jax.vjp(lambda psi: _offsets(expansion, psi), psi)
+        prepared = _with_offsets(frame.prepared, offsets)
+        etas = predictors.function(expansion.density, _effects(expansion, frame, prepared, None), prepared)
+        (of_rows,) = back(_row_slopes(expansion, frame, etas))
+        return (of_rows + jax.grad(expansion.priors.energy)(psi)) @ frame.basis
+
+    identity = jnp.eye(frame.basis.shape[1])
+    at_zero, linear = jax.linearize(profiled, jnp.zeros(len(identity)))
+    root = inverse_roots(jax.lax.map(linear, identity, batch_size=_COLUMNS_AT_ONCE)[None])[0]
+    basis = frame.basis @ root
+    moved = frame._replace(psi=frame.psi - basis @ (at_zero @ root), basis=basis)
+    return moved, -2 * jnp.log(jnp.diag(root)).sum()
 
 
 def _convex(w: Curvatures) -> Curvatures:
@@ -67,27 +98,53 @@ def _convex(w: Curvatures) -> Curvatures:
     return {(j, k): x - jnp.minimum(lowest, 0.0) if j == k else x for (j, k), x in w.items()}
 
 
-def _energy(expansion: Expansion, frame: Frame, inner: Array) -> tuple[Array, tuple[Array, Array]]:
-    density, count = expansion.density, frame.basis.shape[1]
-    psi, z = frame.psi + frame.basis @ inner[:count], inner[count:]
-    moved = zip(frame.prepared.rows, expansion.parameters.prepare(psi).rows, strict=True)
-    prepared = frame.prepared._replace(rows=[old._replace(offsets=new.offsets) for old, new in moved])
+def _offsets(expansion: Expansion, psi: Array) -> ByPredictor:
+    return [values.offsets for values in expansion.parameters.prepare(psi).rows]
 
-    # The expansion's slopes where there are no effects. One Newton step from there reaches its mode.
+
+def _with_offsets(prepared: Prepared, offsets: ByPredictor) -> Prepared:
+    """They are all that a coefficient changes."""
+    rows = [values._replace(offsets=new) for values, new in zip(prepared.rows, offsets, strict=True)]
+    return prepared._replace(rows=rows)
+
+
+def _row_slopes(expansion: Expansion, frame: Frame, at: ByPredictor) -> ByPredictor:
+    """Those of the expansion."""
     slopes = []
-    for values, etas, (first, w) in zip(prepared.rows, expansion.etas, frame.rows, strict=True):
-        gaps = [offset - eta for offset, eta in zip(values.offsets, etas, strict=True)]
+    for etas, fitted, (first, w) in zip(at, expansion.etas, frame.rows, strict=True):
+        gaps = [eta - centre for eta, centre in zip(etas, fitted, strict=True)]
         bends = [sum(w[max(j, k), min(j, k)] * gap for k, gap in enumerate(gaps)) for j in range(len(gaps))]
         slopes.append(tuple(slope + bend for slope, bend in zip(first, bends, strict=True)))
-    (pull,) = jax.vjp(lambda u: predictors.function(density, u, prepared), jnp.zeros(z.shape))[1](slopes)
-    u = expansion.solver.solved(frame.factor, -pull, z)
-    return density.joint(u, prepared) + expansion.priors.energy(psi), (psi, u)
+    return slopes
+
+
+def _effects(expansion: Expansion, frame: Frame, prepared: Prepared, z: Array | None) -> Array:
+    """One Newton step from no effects at all reaches the expansion's mode."""
+    none = jnp.zeros(expansion.mode.shape)
+    etas, back = jax.vjp(lambda u: predictors.function(expansion.density, u, prepared), none)
+    return expansion.solver.solved(frame.factor, -back(_row_slopes(expansion, frame, etas))[0], z)
+
+
+def _energy(expansion: Expansion, frame: Frame, inner: Array) -> tuple[Array, tuple[Array, Array]]:
+    count = frame.basis.shape[1]
+    psi = frame.psi + frame.basis @ inner[:count]
+    prepared = _with_offsets(frame.prepared, _offsets(expansion, psi))
+    u = _effects(expansion, frame, prepared, inner[count:])
+    return expansion.density.joint(u, prepared) + expansion.priors.energy(psi), (psi, u)
+
+
+class Energy(NamedTuple):
+    value: Array  # without the frame's part
+    slope: Array  # in z
+    psi: Array
+    u: Array
 
 
 @Compiled
-def energy(expansion: Expansion, frame: Frame, inner: Array) -> tuple[Array, tuple[Array, Array]]:
-    """The rest of the energy, with ψ and u. `inner` is the coefficients' coordinates and then z."""
-    return _energy(expansion, frame, inner)
+def energy(expansion: Expansion, frame: Frame, inner: Array) -> Energy:
+    """`inner` is z: the coefficients' part and then the effects'."""
+    (value, (psi, u)), slope = jax.value_and_grad(_energy, argnums=2, has_aux=True)(expansion, frame, inner)
+    return Energy(value, slope, psi, u)
 
 
 @Compiled
