@@ -137,7 +137,7 @@ def test_pairs_of_presences_have_the_joint_posterior_and_not_that_of_laplace():
     response = vastpy.Response(data=rows, value="seen", family="binomial", formula="1 + (1 | pair)")
     fit = vastpy.fit(surveys.model({"skate": response}, fields=vastpy.Fields(spatial=0, spatiotemporal=0)))
     with pytest.warns(vastpy.VastpyWarning, match="Take more draws"):
-        posterior = fit.sample(draws=800, warmup=150, chains=2)
+        posterior = fit.sample(draws=1200, warmup=150, chains=2)
     (name,) = [name for name in fit.parameters.index if name.startswith("sd_")]
 
     sds, levels, z = middles(0.3, 60, 80), np.linspace(-12, 8, 81), np.linspace(-7, 7, 701)
@@ -161,7 +161,8 @@ def test_the_files_and_the_report(gaussian, tmp_path):
     for name, table in {"parameters": posterior.parameters.reset_index(), "index": posterior.index()}.items():
         written = pd.read_csv(out / f"posterior_{name}.csv")
         pd.testing.assert_frame_equal(written, table, check_dtype=False, rtol=1e-5)
-    np.testing.assert_allclose(posterior.index()["laplace"], fit.index()["corrected"])
+    beside = posterior.index()[["laplace", "laplace_lower", "laplace_upper"]]
+    np.testing.assert_allclose(beside, fit.index()[["corrected", "lower", "upper"]])
     assert "approximation holds for the index" in (out / "report.html").read_text(encoding="utf-8")
     assert (out / "figures" / "posterior_index.png").exists()
     assert fit.with_grid(vastpy.Grid(data=surveys.grid())).posterior is None
@@ -196,8 +197,9 @@ def test_bad_settings_are_refused_before_the_fit(gaussian, capsys, table, flags,
 @pytest.mark.parametrize(("shift", "width", "holds"), [(0, 1, True), (0.5, 1, False), (0, 0.6, False)])
 def test_the_verdict_sees_an_interval_that_is_shifted_or_narrow(shift, width, holds):
     draws = np.exp(0.5 * stats.norm.ppf((np.arange(4000) + 0.5) / 4000))[:, None]
-    row = {"response": "cod", "time": 2001, "stratum": "all", "estimate": 2.0, "se": width}
-    table = beside_laplace(pd.DataFrame([row | {"corrected": np.exp(shift)}]), draws, np.array([True]))
-    ends = stats.norm.cdf(2 * shift + np.array([-1.96, 1.96]) * width)
+    ends = 0.5 * stats.norm.ppf([0.025, 0.975]) * width + shift
+    row = {"response": "cod", "time": 2001, "stratum": "all", "estimate": 2.0, "corrected": np.exp(shift)}
+    laplace = pd.DataFrame([row | dict(zip(("lower", "upper"), np.exp(ends), strict=True))])
+    table, ends = beside_laplace(laplace, draws, np.array([True])), stats.norm.cdf(ends / 0.5)
     assert table["coverage"][0] == pytest.approx(ends[1] - ends[0], abs=1e-3)
     assert ("does not hold for the index of cod in 2001" in verdict(table)) != holds

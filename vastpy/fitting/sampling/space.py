@@ -19,7 +19,7 @@ from vastpy.fitting.constraints import MOST_ANISOTROPY, Constraint, loadings_con
 from vastpy.fitting.record import Record
 from vastpy.laplace.nuts import soft_bound
 from vastpy.model.build.built import Built
-from vastpy.model.parameters.blocks import Anisotropy, Coefficients, Loadings, Scalar, Section, Side
+from vastpy.model.parameters.blocks import Anisotropy, Coefficients, Loadings, Scalar, Side
 from vastpy.model.parameters.priors import Prior
 from vastpy.spatial.matern import anisotropy_parameters
 
@@ -71,6 +71,7 @@ class SamplingSpace:
         self._built, self._parameters, self._fixed = built, built.parameters, built.restrictions.fixed
         self._fit, self._units, self._priors = record, units, priors
         self._estimates = self._parameters.reported(record.fixed.psi)
+        self._of_regressions = {n for r in range(len(built.coefficients)) for n in built.coefficient_names(r)}
         self._intervals: list[_Interval] = []
         self._start: list[float] = []
         self._shared: dict[str, int] = {}
@@ -85,7 +86,7 @@ class SamplingSpace:
                 self._add_anisotropy(block)
             elif isinstance(block, Loadings):
                 (self._add_correlated if block.pairs else self._add_sds)(block)
-            elif isinstance(block, Coefficients) and block.section != Section.COEFFICIENTS:
+            elif isinstance(block, Coefficients) and not self._of_regressions & set(block.names):
                 self._add_plain(block)
         self.n_outer = len(self._start)
         self._base = record.fixed.psi.copy()
@@ -121,7 +122,7 @@ class SamplingSpace:
             psi = psi.at[self._parameters.places(side)].set(psi[self._parameters.places(side.leader)])
         terms = [*(slope for _, slope in mapped), *(term(values) for term in self._terms)]
         for name, prior in self._priors.items():
-            if self._parameters.block_of(name, "").section != Section.COEFFICIENTS:
+            if name not in self._of_regressions:
                 terms.append(prior.log_density(self._parameters.value(name, psi, jnp)))
         return psi, sum(terms, jnp.zeros(()))
 
@@ -152,7 +153,10 @@ class SamplingSpace:
         for name, place in zip(block.names, self._parameters.places(block), strict=True):
             if name not in self._fixed:
                 self._lacks_prior(name, "flat")
-                self._copy(self._share(name, self._line(place), self._estimates[name]), place)
+                self._copy(
+                    self._share(name, self._line(place, self._units[place]), self._fit.fixed.psi[place]),
+                    place,
+                )
 
     def _line(self, place: int, unit: float = 1.0) -> _Interval:
         return _Interval(unit=min(float(np.linalg.norm(self._fit.fixed.root[place])) or unit, unit))

@@ -11,7 +11,6 @@ from vastpy.results.indices import stratum_areas
 from vastpy.results.state import State
 from vastpy.results.surface import Surface, grid_cells, grid_surfaces
 
-_Z95 = 1.959964
 _AT_ONCE = 100  # draws
 # How far an end of the Laplace interval may lie from the posterior's, as a share of that interval's width.
 # With 400 effective draws, the Monte Carlo error of an end is 3%.
@@ -49,23 +48,19 @@ def _predictions(surface: Surface, psi: np.ndarray, nodes: np.ndarray) -> np.nda
 
 
 def beside_laplace(laplace: pd.DataFrame, draws: np.ndarray, positive: np.ndarray) -> pd.DataFrame:
-    """`draws` has a column for each row of the fit's index. That interval is the one of the fit's report."""
+    """`draws` has a column for each row of the fit's index."""
     table = laplace[["response", "time", "stratum"]].assign(**intervals(draws), mean=draws.mean(axis=0))
     table.insert(4, "se", draws.std(axis=0, ddof=1))
-    estimate, half = laplace["estimate"].to_numpy(), _Z95 * laplace["se"].to_numpy()
+    ends = laplace[["lower", "upper"]].to_numpy().T
     middle = laplace["corrected"].fillna(laplace["estimate"]).to_numpy()
 
     def scaled(values: np.ndarray) -> np.ndarray:
         return np.where(positive, np.log(values), values)
 
     with np.errstate(all="ignore"):
-        factor = np.exp(half / estimate)
-        ends = np.where(positive, [middle / factor, middle * factor], [middle - half, middle + half])
         exact = scaled(table[["lower", "upper"]].to_numpy().T)
         gap = np.abs(scaled(ends) - exact).max(axis=0) / (exact[1] - exact[0])
     inside = np.where(np.isnan(ends[0]), np.nan, np.mean((ends[0] <= draws) & (draws <= ends[1]), axis=0))
-    # A bias correction that takes a total below zero has failed outright.
-    gap[positive & (middle < 0)] = np.inf
     return table.assign(
         laplace=middle, laplace_lower=ends[0], laplace_upper=ends[1], coverage=inside, gap=gap
     )

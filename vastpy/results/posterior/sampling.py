@@ -45,6 +45,8 @@ def sample_posterior(fit: Fitted, plan: Sampling) -> SampledPosterior:
         for note in wide.notes:
             warn(note)
         space = SamplingSpace(built, record, built.restrictions.priors | wide.priors, search.units)
+        if len(space.start) != len(search.start):
+            raise AssertionError("a kind of parameter is estimated, but has no place in the sampling space")
         if not len(space.start):
             raise InputError(
                 "Every parameter is fixed, so there is none to sample. Free one, or use fit.draws()."
