@@ -140,13 +140,18 @@ def test_pairs_of_presences_have_the_joint_posterior_and_not_that_of_laplace():
         posterior = fit.sample(draws=1200, warmup=150, chains=2)
     (name,) = [name for name in fit.parameters.index if name.startswith("sd_")]
 
-    sds, levels, z = middles(0.3, 60, 80), np.linspace(-12, 8, 81), np.linspace(-7, 7, 701)
+    sds, levels, z = middles(0.3, 60, 80), np.linspace(-12, 8, 81), np.linspace(-5, 5, 501)
     p = special.expit(levels[:, None] + sds[:, None, None] * z)
-    chances = [np.sum(p**k * (1 - p) ** (2 - k) * stats.norm.pdf(z), axis=-1) for k in range(3)]
-    weights = special.softmax(np.tensordot(counts, np.log(chances), 1) + np.log(sds)[:, None])
-    assert_marginals(posterior, {name: sds}, weights)
-    # Laplace's approximation is poor enough here for the test to tell the two apart.
-    assert weights[sds < fit.parameters.loc[name, "estimate"]].sum() < 0.1
+    joint = np.array([p**k * (1 - p) ** (2 - k) * stats.norm.pdf(z) for k in range(3)])
+    at_mode = special.expit(levels + sds[:, None] * z[joint.argmax(axis=-1)])
+    by_laplace = joint.max(axis=-1) / np.sqrt(1 + 2 * sds[:, None] ** 2 * at_mode * (1 - at_mode))
+    exact, approximate = (
+        special.softmax(np.tensordot(counts, np.log(chances), 1) + np.log(sds)[:, None])
+        for chances in (joint.sum(axis=-1), by_laplace)
+    )
+    assert_marginals(posterior, {name: sds}, exact)
+    with pytest.raises(AssertionError):
+        assert_marginals(posterior, {name: sds}, approximate)
     with pytest.raises(vastpy.InputError, match="needs a grid"):
         posterior.index()
 
