@@ -1,9 +1,11 @@
 """Estimates at the edge of what a parameter can be, and the simpler model that each one points to."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from vastpy.model.build.structure import Structure
-from vastpy.model.parameters.blocks import Anisotropy, Block, Loadings, Scalar
+from vastpy.model.parameters.blocks import Anisotropy, Block, Loadings, Scalar, TimeLoadings
 from vastpy.model.precisions.paths import reach
 from vastpy.model.terms.paths import PathTerm
 from vastpy.model.terms.term import RandomTerm
@@ -28,9 +30,10 @@ class Boundaries:
         self._vanished = self._zero[structure.loadings]
         self._unused_paths: dict[str, bool] = {}
         for term, loadings in structure.latents.matrices.items():
-            self._check_loadings(term, loadings)
-            if isinstance(term, PathTerm):
-                self._follow_paths(term, psi)
+            inherits = self._follow_paths(term, psi) if isinstance(term, PathTerm) else ()
+            self._check_loadings(term, loadings, inherits)
+        for term, changing in structure.latents.time_loadings.items():
+            self._check_functions(term, changing, psi / units)
         for block in self._parameters.blocks:
             if isinstance(block, Scalar):
                 self._check_scalar(block)
@@ -56,7 +59,7 @@ class Boundaries:
                 f"There is no estimate of {' or '.join(free)}: no variation is left to show it."
             )
 
-    def _check_loadings(self, term: RandomTerm, loadings: Loadings) -> None:
+    def _check_loadings(self, term: RandomTerm, loadings: Loadings, inherits: Collection[int]) -> None:
         places = self._parameters.matrix_places(loadings)
         zero = ~loadings.used | self._zero[places]
         vanished, factors = np.asarray(zero.all(axis=1)), places.shape[1]
@@ -64,6 +67,8 @@ class Boundaries:
             name = loadings.sd_name(row)
             simpler = term.simpler() if vanished.all() else f'with "{name}" = 0 in [fixed]'
             note = f"is at zero: the data show no such variation. The model {simpler} fits as well"
+            if row in inherits:
+                note = "is at zero: all of its variation comes through the paths that lead to it"
             if name in self._structure.restrictions.priors:
                 note = "is at zero, where its prior may have pulled it. Fit without that prior to see"
             self._add(name, note)
@@ -82,12 +87,15 @@ class Boundaries:
         for factor in np.flatnonzero(np.diag(zero)) if loadings.pairs else []:
             self.idle[places[factor + 1 : factors, factor]] = True
 
-    def _follow_paths(self, term: PathTerm, psi: np.ndarray) -> None:
-        """A series with no variation of its own can still have that of another."""
-        own = ~self._zero[self._parameters.places(term.sds)]
+    def _follow_paths(self, term: PathTerm, psi: np.ndarray) -> list[int]:
+        """The series that vary. One with no variation of its own can still have that of another."""
+        own, scales = ~self._zero[self._parameters.places(term.sds)], np.array(term.scales)
         values = psi[self._parameters.places(*term.coefficients)]
         by_lag, below = term.matrices(np.zeros(len(own)), np.abs(values))
-        own |= (below > _ZERO * np.array(term.scales)[:, None]).any(axis=1)
+        own |= (below > _ZERO * scales[:, None]).any(axis=1)
+        # Paths that explode make something even of the floor under a standard deviation.
+        steps = len(self._structure.inputs.times) if term.by_time else 1
+        own |= (np.abs(term.pulse(steps - 1, values)) * scales / scales[:, None]).max(axis=(0, 1)) > 100
         varies = own | (reach(by_lag.sum(axis=0)) @ own)
         for number, loading in enumerate(self._structure.latents.loadings):
             if loading.series.term is term:
@@ -96,6 +104,16 @@ class Boundaries:
             unused = not (arrow.two_headed or varies[arrow.source])
             self._unused_paths[str(path.parameter)] = unused and self._unused_paths.get(
                 str(path.parameter), True
+            )
+
+        return list(np.flatnonzero(varies))
+
+    def _check_functions(self, term: RandomTerm, loadings: TimeLoadings, in_units: np.ndarray) -> None:
+        matrix = loadings.matrix(in_units[self._parameters.places(loadings)])
+        left = int(np.sum(np.linalg.svd(matrix, compute_uv=False) > _ZERO * np.sqrt(len(matrix))))
+        for factor in range(left, matrix.shape[1]):
+            self._add(
+                f"{term.name}[{factor + 1}]", f"is at zero: the data show no such pattern. Use eof = {left}"
             )
 
     def _shaping(self, block: Block) -> list[tuple[Block, ...]] | None:

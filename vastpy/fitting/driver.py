@@ -17,6 +17,7 @@ from vastpy.fitting.diagnosis import diagnose
 from vastpy.fitting.information import Information
 from vastpy.fitting.record import Record
 from vastpy.fitting.search_space import SearchSpace
+from vastpy.fitting.several_starts import Scattered, best_of
 from vastpy.fitting.warm_start import Start
 from vastpy.laplace import memory_limit
 from vastpy.laplace.curvature import measure_hessian
@@ -65,11 +66,18 @@ class Fitting:
                     record = _Estimation(built, None, start).run(self.max_iterations, device, self.errors)
                     if record.converged:
                         return built, record, device
-            return built, _Estimation(built, checkpoint).run(self.max_iterations, device, self.errors), device
+
+            def search(scattered: Scattered | None) -> Record:
+                estimation = _Estimation(built, None if scattered else checkpoint, scattered)
+                return estimation.run(self.max_iterations, device, self.errors)
+
+            return built, best_of(inputs.starts, search), device
 
 
 class _Estimation:
-    def __init__(self, built: Built, checkpoint: PathLike | None, start: Start | None = None) -> None:
+    def __init__(
+        self, built: Built, checkpoint: PathLike | None, start: Start | Scattered | None = None
+    ) -> None:
         with timing.phase("set-up"):
             problem, self._space = built.problem, SearchSpace(built)
         sizes = sum(len(block.y) for block in built.inputs.blocks), len(self._space.start), problem.n_random

@@ -23,3 +23,5 @@ class Record:
     notes: tuple[str, ...]
     loaded_from: str | None = None  # the saved fit that this was read from
     notes_closed: bool = False  # saved by a release without checks, so `Fit.notes` stays what it was then
+    starts: int = 1
+    optima: tuple[float, ...] = ()  # of several starts, the objective of each that converged

@@ -24,7 +24,7 @@ from vastpy.fitting.constraints import (
 from vastpy.fitting.starting_values import Starts
 from vastpy.model.build.built import Built
 from vastpy.model.build.regressions import Regression, orthogonaliser
-from vastpy.model.parameters.blocks import Anisotropy, Loadings, Scalar, Side
+from vastpy.model.parameters.blocks import Anisotropy, Loadings, Scalar, Side, TimeLoadings
 from vastpy.model.terms.term import RandomTerm
 
 _COMPLEX_STEP = 1e-40
@@ -72,6 +72,8 @@ class SearchSpace:
         self._add_dispersions()
         for term, loadings in built.latents.matrices.items():
             self._add_loadings(term, loadings, starts)
+        for term, changing in built.latents.time_loadings.items():
+            self._add_time_loadings(changing, starts.sizes(term), starts.time_loadings(term, changing))
         for anisotropy in self._parameters.of_kind(Anisotropy):
             self._add_anisotropy(self._parameters.places(anisotropy))
         self.start = np.array(self._start)
@@ -249,6 +251,15 @@ class SearchSpace:
             else:
                 self._add_linear(own[used], size * np.eye(used.sum()), direction[used])
         return None
+
+    def _add_time_loadings(self, loadings: TimeLoadings, sizes: np.ndarray, start: np.ndarray) -> None:
+        places, (factors, rows) = self._parameters.places(loadings), np.nonzero(loadings.used.T)
+        self.units[places] = sizes[loadings.row[rows]]
+        for name, place, value in zip(loadings.names, places, start[rows, factors], strict=True):
+            if self._is_own(name):
+                self._add_linear(place[None], self.units[place][None, None], [value])
+            elif name not in self._fixed:
+                self._add_shared(place[None], self._share(name, value, _scaled(self.units[place])))
 
     def _share_sd(self, name: str, size: float) -> _Shared:
         """A prior on |x| has a corner at zero, and a negative length would turn a held correlation round.

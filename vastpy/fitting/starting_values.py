@@ -12,7 +12,7 @@ from vastpy.model.build.built import Built
 from vastpy.model.build.regressions import Regression
 from vastpy.model.inputs.limits import Limits
 from vastpy.model.inputs.observations import Observations
-from vastpy.model.parameters.blocks import Loadings, PathCoefficient, Scalar, Side
+from vastpy.model.parameters.blocks import Loadings, PathCoefficient, Scalar, Side, TimeLoadings
 from vastpy.model.terms.term import RandomTerm
 
 # Fish are patchy: fields in log density or in log odds usually have standard deviations of 1 to 5.
@@ -92,6 +92,24 @@ class Starts:
         # A loading of exactly zero is a stationary point.
         nearly_apart = loadings.used * (0.1 + np.eye(*loadings.used.shape))
         return nearly_apart / np.linalg.norm(nearly_apart, axis=1, keepdims=True)
+
+    def time_loadings(self, term: RandomTerm, loadings: TimeLoadings) -> np.ndarray:
+        """In units of `sizes`: the principal components of the local means by time."""
+        inputs = self._built.inputs
+        responses = [inputs.blocks[r] for r in term.responses]
+        etas = [self._guesses[r].etas[0] for r in term.responses]
+        means = local_means(
+            responses, etas, by_time=True, less_lasting=bool(inputs.fields[term.predictor].spatial)
+        )
+        by_place = pd.concat(
+            [(one / (one.std() or 1.0)).unstack() for one in means], axis=1, keys=range(len(means))
+        )
+        columns = list(zip(loadings.row, inputs.times[loadings.step], strict=True))
+        table, factors = np.nan_to_num(by_place.reindex(columns=columns).to_numpy()), loadings.used.shape[1]
+        values, vectors = np.linalg.eigh(table.T @ table / len(table))
+        lower = np.linalg.qr((vectors * np.sqrt(np.maximum(values, 0.05)))[:, -factors:].T)[1].T
+        # A column of zeros is a stationary point.
+        return np.asarray(np.where(np.abs(lower) < 0.02, 0.02, lower))
 
 
 def guess(
@@ -205,10 +223,10 @@ def _regress(
     return eta
 
 
-def factor_directions(
-    responses: list[Observations], etas: list[np.ndarray], by_time: bool, factors: int
-) -> np.ndarray:
-    """Unit rows of a lower-triangular loadings matrix, from how the responses' local means correlate."""
+def local_means(
+    responses: list[Observations], etas: list[np.ndarray], *, by_time: bool, less_lasting: bool
+) -> list[pd.Series]:
+    """Each response's mean residual in the squares of a coarse grid, and perhaps at each time."""
     xy = np.vstack([response.xy for response in responses])
     side = max(np.sqrt(np.prod(np.ptp(xy, axis=0))) / 7, np.ptp(xy, axis=0).max() / 40, 1e-9)
     means = []
@@ -220,8 +238,16 @@ def factor_directions(
         residual = pd.Series(y - eta * (response.family.support in ("real", "positive")))
         residual -= residual.groupby(response.time).transform("mean")
         local = residual.groupby([column, row])
-        anomaly = (residual - local.transform("mean")).groupby([column, row, response.time])
+        anomaly = (residual - less_lasting * local.transform("mean")).groupby([column, row, response.time])
         means.append((anomaly if by_time else local).mean())
+    return means
+
+
+def factor_directions(
+    responses: list[Observations], etas: list[np.ndarray], by_time: bool, factors: int
+) -> np.ndarray:
+    """Unit rows of a lower-triangular loadings matrix, from how the responses' local means correlate."""
+    means = local_means(responses, etas, by_time=by_time, less_lasting=True)
     measured = np.nan_to_num(pd.concat(means, axis=1).corr(min_periods=10).to_numpy())
     np.fill_diagonal(measured, 1.0)
     values, vectors = np.linalg.eigh(0.9 * measured + 0.1 * np.eye(len(means)))

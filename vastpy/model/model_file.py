@@ -56,7 +56,7 @@ class ModelFile:
         data = self.section("data", [*_DATA_KEYS, *_READING_KEYS], required=["time"])
         reading = {key: data.pop(key) for key in _READING_KEYS if key in data}
         parts: dict[str, Any] = {key: self.section(key) for key in ("fixed", "tied", "priors")}
-        parts |= self.section("estimation", ["reml"])
+        parts |= self.section("estimation", ["reml", "starts"])
         if "mesh" in self._content:
             parts["mesh"], crs = self._mesh()
             # x and y are projected already, in a way that a recipe cannot know.
@@ -208,7 +208,7 @@ def _homes() -> dict[str, list[str]]:
         "network": ["file", *_keys(Network)],
         "grid": ["file", *_keys(Grid)],
         "fields": _keys(Fields),
-        "estimation": ["reml"],
+        "estimation": ["reml", "starts"],
     }
 
 

@@ -127,4 +127,5 @@ def is_skewed(values: np.ndarray) -> bool:
 def _in_words(name: str) -> str:
     kind, _, term = name.partition("_")
     words = {"spatial": "spatial ω", "spatiotemporal": "spatio-temporal ε", "varying": f"slope of {term}"}
+    words["eof"] = "sum of the EOFs"
     return words.get(kind.removesuffix("2"), name) + ("₂" if kind.endswith("2") and not term else "")

@@ -18,6 +18,7 @@ _MAPPING = "spatial_ref"
 _FIELDS = {
     "spatial": "spatial field",
     "spatiotemporal": "spatio-temporal field",
+    "eof": "sum of the empirical orthogonal functions",
     "varying": "field of slopes",
 }
 _COORDINATES = {

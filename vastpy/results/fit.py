@@ -25,6 +25,7 @@ from vastpy.results import (
     derived,
     draws,
     effects,
+    eof,
     estimates,
     forecast,
     goodness,
@@ -188,6 +189,17 @@ class Fit:
     def stability(self) -> pd.DataFrame:
         """For each term with lagged paths, the share of its slowest departure that is left after a step."""
         return self._marked(paths.stability_table(self._fitted.built, self._fitted.record))
+
+    def eofs(self) -> pd.DataFrame:
+        """The time series of each empirical orthogonal function, after rotation to principal axes.
+
+        Each has a mean of zero, 95% intervals, and its `share` of the variance that they have together.
+        """
+        return self._marked(self._fitted.run(eof.series_table, self._fitted.record))
+
+    def eof_maps(self) -> pd.DataFrame:
+        """The map of each function of `eofs` on the grid. Map × series is a departure of the predictor."""
+        return self._marked(self._fitted.run(eof.map_table, self._fitted.record))
 
     def index(self) -> pd.DataFrame:
         """Area × prediction summed by time and stratum; for a weighted response, its weighted mean."""

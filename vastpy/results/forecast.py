@@ -58,6 +58,11 @@ def _grid_notes(inputs: Inputs) -> list[str]:
 
 
 def _refuse_year_effects(inputs: Inputs, until: int) -> None:
+    if any(fields.eof for fields in inputs.fields):
+        raise InputError(
+            f"eof has a loading for each sampled time, and none for {inputs.places.period(until)}. "
+            'To forecast, use spatiotemporal with dynamics = "ar1" or "rw" in its place.'
+        )
     for response in inputs.responses:
         places, future = inputs.places, response.table.iloc[:1]
         known = {name: value for name, value in places.columns_at(until).items() if has_column(future, name)}

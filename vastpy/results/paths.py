@@ -8,13 +8,12 @@ import numpy as np
 import pandas as pd
 
 from vastpy.fitting.record import Record
-from vastpy.laplace.delta import slopes, wald_p_value
+from vastpy.laplace.delta import Z95, slopes, wald_p_value
 from vastpy.model.build.built import Built
 from vastpy.model.precisions.paths import lags_of, reach
 from vastpy.model.terms.paths import PathTerm
 from vastpy.results.randomness import check_whole
 
-_Z95 = 1.959964
 _USUAL_LAGS = 10
 # A random walk is not unstable, and rounding moves a repeated root of 1 by about this much.
 _UNSTABLE = 1 + 1e-4
@@ -40,25 +39,13 @@ class FittedPaths:
             same = np.isclose(function(self.values + 0.1 * self.unknown), estimate, rtol=1e-9, atol=0)
             estimate, se = np.where(same, [estimate, se], np.nan)
         se = np.where(se > 0, se, np.nan)
-        return np.stack([estimate, se, estimate - _Z95 * se, estimate + _Z95 * se], axis=-1)
+        return np.stack([estimate, se, estimate - Z95 * se, estimate + Z95 * se], axis=-1)
 
     def by_lag(self, values: np.ndarray) -> np.ndarray:
         return self.term.matrices(np.zeros(len(self._identity)), values)[0]
 
-    def pulse(self, last: int, values: np.ndarray) -> np.ndarray:
-        """By lag up to `last`: how each series (row) answers one unit added to another in one step."""
-        now, *earlier = self.by_lag(values)
-        settle = np.linalg.inv(self._identity - now)
-        answers = [settle]
-        for step in range(1, last + 1):
-            carried = [
-                p @ answers[-lag] for lag, p in zip(self.lags[1:], earlier, strict=True) if lag <= step
-            ]
-            answers.append(settle @ sum(carried, np.zeros_like(now)))
-        return np.array(answers)
-
     def lasting(self, last: int, values: np.ndarray) -> np.ndarray:
-        return np.cumsum(self.pulse(last, values), axis=0)
+        return np.cumsum(self.term.pulse(last, values), axis=0)
 
     def long_run(self, values: np.ndarray) -> np.ndarray:
         return np.linalg.inv(self._identity - self.by_lag(values).sum(axis=0))[None]
@@ -114,10 +101,10 @@ def total_table(built: Built, record: Record, lags: int | None) -> pd.DataFrame:
         check_whole(lags, "lags", least=0)
     rows = []
     for one in fitted_paths(built, record):
-        labels, changes = one.term.labels, {"pulse": partial(one.pulse, 0)}
+        labels, changes = one.term.labels, {"pulse": partial(one.term.pulse, 0)}
         if longest := one.lags[-1]:
             last = max(_USUAL_LAGS, 2 * longest) if lags is None else lags
-            changes = {"pulse": partial(one.pulse, last), "lasting": partial(one.lasting, last)}
+            changes = {"pulse": partial(one.term.pulse, last), "lasting": partial(one.lasting, last)}
             # Otherwise there is no level for a lasting change to settle at.
             if one.growth(one.values) < 1 / _UNSTABLE:
                 changes["long run"] = partial(one.long_run)

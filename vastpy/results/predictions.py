@@ -147,7 +147,8 @@ def _field(whole: State, members: list[RandomTerm]) -> np.ndarray:
     in_corners = _by_element(state, located, located.weights)
     in_pairs = _by_element(state, located, located.weights[:, :, None] * located.weights[:, None, :])
     for own in state.built.latents.nodes:
-        for step in range(times) if any(one.series.term in members for one in own.loadings) else []:
+        steps = {one.step for one in own.loadings if one.series.term in members}
+        for step in (step for step in range(times) if steps & {None, step}):
             corners = own.start + step * own.places + state.inputs.setting.places.elements
             along = slopes[corners]
             known, flat = np.split(along, [state.fixed.root.shape[1]], axis=2)

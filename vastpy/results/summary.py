@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from vastpy import __version__
+from vastpy.fitting.several_starts import SAME_OPTIMUM
 from vastpy.results.estimates import correlation_table
 from vastpy.results.fitted import Fitted
 from vastpy.results.intervals import ENDS, direction
@@ -89,6 +90,11 @@ def how_estimated(fit: Fitted) -> list[str]:
         inputs.priors
     )
     lines += [f"  {name}: {prior}" for name, prior in inputs.priors.items()]
+    if (record := fit.record).starts > 1:
+        same = sum(abs(one - record.objective) < SAME_OPTIMUM for one in record.optima)
+        lines.append(
+            f"The best of {record.starts} starts: {len(record.optima)} converged, {same} to this optimum."
+        )
     return lines + [f"Tied: {' = '.join(tie)}" for tie in inputs.ties]
 
 
@@ -113,6 +119,8 @@ def summary_content(fit: Fitted) -> dict[str, Any]:
         "left_out": [vars(rows) for rows in inputs.left_out],
         "rows": {response.name: len(response.y) for response in inputs.blocks},
         "reml": inputs.reml,
+        "starts": fit.record.starts,
+        "optima": fit.record.optima,
         "priors": {name: str(prior) for name, prior in inputs.priors.items()},
         "tied": inputs.ties,
         "vastpy": __version__,

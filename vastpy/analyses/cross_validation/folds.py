@@ -140,6 +140,11 @@ def _by_space(places: np.ndarray, folds: int, count: int, seed: int) -> np.ndarr
 def make_fold(whole: Built, dealt: Dealt, number: int, by: str) -> Fold:
     """The mesh, times, spline knots and scalings stay those of the whole data. None of them sees a value."""
     inputs, fixed = whole.inputs, dict(whole.inputs.fixed)
+    if by in ("time", "future") and any(fields.eof for fields in inputs.fields):
+        raise InputError(
+            "eof has a loading for each sampled time, so held-out times cannot be predicted. "
+            "Cross-validate by space."
+        )
     out = [folds == number for folds in dealt.folds]
     last = dealt.trains_until.get(number, np.inf)
     kept = [~held & (block.time <= last) for block, held in zip(inputs.blocks, out, strict=True)]

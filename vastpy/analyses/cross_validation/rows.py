@@ -31,7 +31,7 @@ def score_rows(state: State, r: int, held: Observations, estimable: np.ndarray) 
 
     never, always = np.isin(held.time, limits.never), np.isin(held.time, limits.always)
     missed = held.y < held.effort if family.support == "successes" else held.y == 0
-    unknown = ~estimable | (_moved_by_limits(predictor, always) & ~never)
+    unknown = ~estimable | predictor.unknown | (_moved_by_limits(predictor, always) & ~never)
     impossible = (never & (held.y > 0)) | (always & missed)
     unscored = np.select(
         [unknown, impossible, ~np.isfinite(log_density)], [UNDETERMINED, IMPOSSIBLE, NOT_FINITE], ""

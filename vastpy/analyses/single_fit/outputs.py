@@ -30,6 +30,7 @@ SAVED_FIT = "fit.vastpy"
 _TABLES = ("parameters", "correlations", "loadings", "index", "distribution", "range_edges", "proportions")
 _FILES = (
     *(f"{name}.csv" for name in (*_TABLES, "predictions", "residuals", "effects", "edf", "deviance")),
+    *(f"{name}.csv" for name in ("paths", "total_effects", "stability", "eofs", "eof_maps")),
     *("summary.json", SAVED_FIT, "grid.nc", "draws.nc", "report.html"),
     *POSTERIOR_FILES,
 )
@@ -129,6 +130,10 @@ def _tables(fit: Fit, output: Output) -> dict[str, pd.DataFrame]:
     tables = {"parameters": fit.parameters.reset_index(), "correlations": fit.correlations()}
     if len(tables["correlations"]):
         tables["loadings"] = fit.loadings(rotation=output.rotation)
+    with warnings.catch_warnings(action="ignore", category=VastpyWarning):  # the notes say what is unstable
+        tables |= {"paths": fit.paths(), "total_effects": fit.total_effects(), "stability": fit.stability()}
+    if any(fields.eof for fields in inputs.fields):
+        tables |= {"eofs": fit.eofs()} | ({"eof_maps": fit.eof_maps()} if inputs.cells else {})
     if output.effects:
         tables["effects"] = fit.effects()
     if output.goodness or len(inside(fit).smooths()):

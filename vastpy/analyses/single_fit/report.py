@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from vastpy.analyses.single_fit import dynamics
 from vastpy.analyses.single_fit.posterior_report import add_posterior
 from vastpy.data.columns import numbers
 from vastpy.model.inputs.checked import Inputs
@@ -55,6 +56,7 @@ def fit_report(fit: Fit, results: Mapping[str, Any], figures: Path | None = None
     if len(names) < len(inputs.names):
         page.paragraph(f"The figures show the first {len(names)} responses. The files hold them all.")
     _estimates(page, fit, results)
+    dynamics.paths_section(page, results)
     if "effects" in results:
         _effects(page, inputs, results["effects"])
     if "index" in results:
@@ -63,10 +65,11 @@ def fit_report(fit: Fit, results: Mapping[str, Any], figures: Path | None = None
     if fit.posterior:
         add_posterior(page, fit.posterior, inputs, names)
     frame = fit_maps.frame_of(inputs)
+    dynamics.eof_section(page, inputs, frame, results)
     _maps(page, fit, frame, names, results)
     _checks(page, fit, frame, names, results.get("residuals"))
     for name, table in results.items():
-        if name not in _DRAWN and isinstance(table, pd.DataFrame) and len(table):
+        if name not in (*_DRAWN, *dynamics.TABLES) and isinstance(table, pd.DataFrame) and len(table):
             page.heading(name.replace("_", " ").capitalize())
             more = f"The first {_MOST_ROWS} of {len(table):,} rows of " if len(table) > _MOST_ROWS else ""
             page.table(_unmarked(table.head(_MOST_ROWS), fit), f"{more}{name}.csv")

@@ -126,7 +126,7 @@ class Assembly:
         timeless = domain is not None and not latents.has_changing_field
         for position, series in enumerate(latents.series):
             number[series.own] = position
-            if series.term.on_domain and (series.term.by_time or timeless):
+            if series.term.on_domain and (series.by_time or timeless):
                 time[series.own], vertex[series.own] = np.divmod(np.arange(series.size), series.places)
             elif not series.term.local and all(part.is_diagonal for part in series.precision):
                 loose[series.own] = True

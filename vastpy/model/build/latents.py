@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from vastpy.model.parameters.blocks import Constant, Loadings
+from vastpy.model.parameters.blocks import Constant, Loadings, TimeLoadings
 from vastpy.model.precisions.precision import Kronecker
 from vastpy.model.terms.term import RandomTerm, Setting
 
@@ -29,6 +29,7 @@ class Series:
     times: int
     places: int
     setting: Setting
+    by_time: bool
 
     @property
     def size(self) -> int:
@@ -52,6 +53,7 @@ class Loading(NamedTuple):
     row: int
     response: int
     stored: str  # its name in ψ
+    step: int | None = None  # the only one in which it acts
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +78,7 @@ class Nodes:
 
     @property
     def times(self) -> int:
-        return max(loading.series.times for loading in self.loadings)
+        return max(one.series.setting.steps if one.series.term.by_time else 1 for one in self.loadings)
 
     @property
     def places(self) -> int:
@@ -85,6 +87,10 @@ class Nodes:
     @property
     def size(self) -> int:
         return self.times * self.places
+
+    @property
+    def series(self) -> list[Series]:
+        return list(dict.fromkeys(loading.series for loading in self.loadings))
 
     def at(self, step: np.ndarray, places: np.ndarray) -> np.ndarray:
         return self.start + (step * (self.times > 1) * self.places)[:, None] + places
@@ -98,9 +104,13 @@ class Latents:
         self.series: list[Series] = []
         self.loadings: list[Loading] = []
         self.matrices: dict[RandomTerm, Loadings] = {}
+        self.time_loadings: dict[RandomTerm, TimeLoadings] = {}
         self.constants: list[Constant] = []
         for term in terms:
-            self._add(term)
+            if changing := term.time_loadings(setting):
+                self._add_lasting(term, changing)
+            else:
+                self._add(term)
         # One effect that nothing reads keeps a model with none on the same path, at no cost in nll.
         self.size = max(sum(series.size for series in self.series), 1)
         self.nodes = self._lay_out_nodes()
@@ -108,7 +118,7 @@ class Latents:
 
     @property
     def has_changing_field(self) -> bool:
-        return any(series.term.on_domain and series.term.by_time for series in self.series)
+        return any(series.term.on_domain and series.by_time for series in self.series)
 
     def _add(self, term: RandomTerm) -> None:
         setting = self.setting
@@ -125,8 +135,19 @@ class Latents:
             loaded = [(int(row), next(names)) for row in np.flatnonzero(column)]
             name = loaded[0][1].removeprefix("loading_") if matrix else f"{term.name}[{rows[factor].label}]"
             start, times = sum(one.size for one in self.series), setting.steps if term.by_time else 1
-            self.series.append(Series(term, factor, name, start, times, term.size(setting), setting))
+            self.series.append(
+                Series(term, factor, name, start, times, term.size(setting), setting, term.by_time)
+            )
             self.loadings += [Loading(self.series[-1], row, rows[row].response, x) for row, x in loaded]
+
+    def _add_lasting(self, term: RandomTerm, matrix: TimeLoadings) -> None:
+        self.time_loadings[term] = matrix
+        setting, names = self.setting, iter(matrix.stored)
+        for factor, used in enumerate(matrix.used.T):
+            name, start = f"{term.name}[{factor + 1}]", sum(one.size for one in self.series)
+            self.series.append(Series(term, factor, name, start, 1, term.size(setting), setting, False))
+            for row, step in zip(matrix.row[used].tolist(), matrix.step[used].tolist(), strict=True):
+                self.loadings.append(Loading(self.series[-1], row, term.responses[row], next(names), step))
 
     def _lay_out_nodes(self) -> list[Nodes]:
         parts: dict[Any, list[Loading]] = {}
@@ -141,14 +162,16 @@ class Latents:
 
     def node_terms(self) -> tuple[np.ndarray, np.ndarray]:
         """For each node, the effects that it sums and the numbers of their loadings, padded with -1."""
-        width = max((len(nodes.loadings) for nodes in self.nodes), default=1)
+        width = max((len(nodes.series) for nodes in self.nodes), default=1)
         effects, numbers = np.full((2, self.n_nodes, width), -1)
         for nodes in self.nodes:
             step, place = np.divmod(np.arange(nodes.size), nodes.places)
-            rows = slice(nodes.start, nodes.start + nodes.size)
-            for column, loading in enumerate(nodes.loadings):
-                effects[rows, column] = loading.series.effect(step, place)
-                numbers[rows, column] = self.loadings.index(loading)
+            columns = nodes.series
+            for loading in nodes.loadings:
+                acts = np.arange(nodes.size) if loading.step is None else np.flatnonzero(step == loading.step)
+                entries = nodes.start + acts, columns.index(loading.series)
+                effects[entries] = loading.series.effect(step[acts], place[acts])
+                numbers[entries] = self.loadings.index(loading)
         return effects, numbers
 
     def local_nodes(self, response: int) -> list[Nodes]:

@@ -19,7 +19,7 @@ def model_bytes(inputs: Inputs, latents: Latents) -> float:
         dense = sum(1 if isinstance(nodes.term, Groups) else nodes.size for nodes in own)
         rows += len(block.y) * (900 + 60 * (columns + dense))
         local = latents.local_nodes(r)
-        size, series = max((nodes.size for nodes in local), default=0), sum(len(n.loadings) for n in local)
+        size, series = max((nodes.size for nodes in local), default=0), sum(len(n.series) for n in local)
         hessian += size * series * (4 * series + dense) * 200
     grid = len(inputs.cells.area) * len(inputs.times) * len(inputs.responses) * 80 if inputs.cells else 0
     domain = latents.setting.domain
@@ -30,7 +30,7 @@ def least_solver_bytes(latents: Latents) -> float:
     """The dense tip alone: a floor that holds for every ordering."""
     if not latents.has_changing_field:
         return 0.0
-    return 8 * 4 * sum(one.size for one in latents.series if one.term.on_domain and not one.term.by_time) ** 2
+    return 8 * 4 * sum(one.size for one in latents.series if one.term.on_domain and not one.by_time) ** 2
 
 
 def solver_bytes(stages: list[Stage], threads: int) -> float:

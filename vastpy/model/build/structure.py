@@ -52,7 +52,7 @@ class Structure:
         self.loadings = parameters.places_of([loading.stored for loading in self.latents.loadings])
 
     def _of_random_terms(self) -> list[Block]:
-        blocks: list[Block] = [*self.latents.matrices.values()]
+        blocks: list[Block] = [*self.latents.matrices.values(), *self.latents.time_loadings.values()]
         blocks += [
             block for series in self.latents.series for part in series.precision for block in part.parameters
         ]

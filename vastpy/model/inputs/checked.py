@@ -36,6 +36,7 @@ class Inputs:
     ties: tuple[tuple[str, ...], ...]
     priors: dict[str, Prior]
     reml: bool
+    starts: int = field(default=1, metadata=ASIDE)
     left_out: tuple[LeftOut, ...] = field(metadata=ASIDE)
     notes: tuple[str, ...] = field(metadata=ASIDE)
 
@@ -61,7 +62,7 @@ class Inputs:
 
     @property
     def setting(self) -> Setting:
-        return Setting(self.blocks, len(self.times), self.domain)
+        return Setting(self.blocks, len(self.times), self.domain, int(self.times[0]))
 
     @property
     def data_digest(self) -> str:

@@ -31,6 +31,9 @@ def choose_fields(
             [r for r in responses if len(r.predictors) > predictor and not r.samples],
         )
         _refuse_impossible(fields, len(users), f"fields{two}")
+        if fields.eof and (one_time or model.forecast_to is not None):
+            problem = "needs several sampled times" if one_time else "has no loadings to forecast with"
+            raise InputError(f"eof in [fields{two}] {problem}. Use spatial and spatiotemporal in its place.")
         if one_time and tuple in (type(fields.spatiotemporal), type(fields.intercept)):
             raise InputError(
                 f"The data cover a single year, so only spatial in [fields{two}] can have paths. "

@@ -75,6 +75,7 @@ def read_inputs(model: Model, max_memory: float | None = None, also: Sequence[st
         ties=ties,
         priors=priors,
         reml=model.reml,
+        starts=int(model.starts),
         left_out=tuple(left_out),
         notes=tuple(dict.fromkeys(notes)),
     )

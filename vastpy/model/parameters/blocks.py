@@ -155,6 +155,20 @@ class Coefficients(Block):
         return {name: lambda x, xp, place=place: x[place] for place, name in enumerate(self.names)}  # type: ignore[misc]
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class TimeLoadings(Coefficients):
+    """A matrix, column by column, whose rows each act on one `row` of a term in one time `step`."""
+
+    row: np.ndarray
+    step: np.ndarray
+    used: np.ndarray
+
+    def matrix(self, x: np.ndarray) -> np.ndarray:
+        columns = np.zeros(self.used.T.shape)
+        columns[self.used.T] = x
+        return columns.T
+
+
 class Anisotropy(Block):
     section = Section.ANISOTROPY
     RATIO, ANGLE = "anisotropy_ratio", "anisotropy_angle"

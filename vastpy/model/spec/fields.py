@@ -19,7 +19,8 @@ class Fields:
     `intercept` adds a random effect of time: each is "iid", "ar1" or "rw".
 
     `spatial`, `spatiotemporal` and `intercept` also take a list of paths among the responses, each written
-    "a -> b, lag, name", without the lag for `spatial`.
+    "a -> b, lag, name", without the lag for `spatial`. `eof` is a number of empirical orthogonal functions:
+    lasting maps, each with a free loading at every sampled time.
 
     `share_range=False` gives the spatial and the spatio-temporal fields a range each. Independent fields
     can also have a `range_by_response` and a `rho_by_response`. `stationary` starts each AR1 series at its
@@ -36,6 +37,7 @@ class Fields:
     range_by_response: bool = False
     rho_by_response: bool = False
     correlated_groups: Any = ()
+    eof: int = 0
 
     def __post_init__(self) -> None:
         joined = [key for key in ("spatial", "spatiotemporal", "intercept") if has_paths(getattr(self, key))]
@@ -54,6 +56,9 @@ class Fields:
         ):
             if (value := getattr(self, key)) not in DYNAMICS:
                 raise InputError(f"{key} cannot be {value!r}. {suggest(value, DYNAMICS)}")
+        if not (is_of(self.eof, numbers.Integral) and self.eof >= 0):
+            raise InputError(f"eof must be a number of functions, or 0, not {self.eof!r}.")
+        object.__setattr__(self, "eof", int(self.eof))
         if self.dynamics != "iid" and not self.spatiotemporal:
             raise InputError(
                 f'dynamics = "{self.dynamics}" has no field to act on. Set spatiotemporal, or remove it.'
@@ -63,8 +68,10 @@ class Fields:
                 f'dynamics = "{self.dynamics}" cannot act on paths, which have their own lags. Remove it, '
                 f'and give each response one like "a -> a, 1, {1 if self.dynamics == "rw" else "rho"}".'
             )
-        if self.range_by_response and {"spatial", "spatiotemporal"} & set(joined):
-            raise InputError("Fields that paths join have one range. Remove range_by_response.")
+        if self.range_by_response and (self.eof or {"spatial", "spatiotemporal"} & set(joined)):
+            raise InputError(
+                "Fields that paths join, and those of eof, have one range. Remove range_by_response."
+            )
         for key in ("share_range", "stationary", "range_by_response", "rho_by_response"):
             require(self, key, bool, "true or false")
         if self.rho_by_response and (self.spatiotemporal, self.dynamics) != ("independent", "ar1"):

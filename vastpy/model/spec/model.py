@@ -34,6 +34,7 @@ class Model:
 
     `priors` maps parameters' names to priors, such as `{"normal": [0, 1]}`. `tied` maps any label to a list
     of parameters that share one value. `reml` integrates the coefficients out with the random effects.
+    `starts` above 1 also searches from seeded random starting values, and keeps the best optimum.
     """
 
     responses: Mapping[str, Response]
@@ -53,6 +54,7 @@ class Model:
     priors: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     tied: Mapping[str, str | Sequence[str]] | Sequence[Sequence[str]] = ()
     reml: bool = False
+    starts: int = 1
     time_step: str | None = None
     season: str | None = None
     seasons: Sequence[str | int] = ()
@@ -69,6 +71,8 @@ class Model:
         self._check_time()
         require(self, "drop_missing", bool, "true or false")
         require(self, "reml", bool, "true or false")
+        if not (is_of(self.starts, numbers.Integral) and self.starts >= 1):
+            raise InputError(f"starts must be a whole number from 1, not {self.starts!r}.")
         require(self, "priors", Mapping, "a table of parameters' names and their priors")
         require(self, "fixed", Mapping, "a table of names and values")
         for name, value in self.fixed.items():

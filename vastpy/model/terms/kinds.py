@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from vastpy.errors import InputError
 from vastpy.model.spec import Fields
-from vastpy.model.terms import fields, groups, intercept, offset, paths, smooth, thresholds, varying
+from vastpy.model.terms import eof, fields, groups, intercept, offset, paths, smooth, thresholds, varying
 from vastpy.model.terms.term import FIELDS_TABLE, FixedTerm, RandomTerm, Request, Term
 
 KINDS: list[type[Term]] = [
@@ -12,6 +12,7 @@ KINDS: list[type[Term]] = [
     paths.SpatialPaths,
     fields.Spatiotemporal,
     paths.SpatiotemporalPaths,
+    eof.Eof,
     intercept.Intercept,
     paths.InterceptPaths,
     varying.SpatiallyVarying,

@@ -10,7 +10,7 @@ import numpy as np
 from vastpy.errors import InputError, suggest
 from vastpy.model.inputs.observations import Observations
 from vastpy.model.parameters.blocks import PLAIN, SUFFIX, Block, Constant, Loadings, PathCoefficient, Section
-from vastpy.model.precisions.paths import Arrow, Joined, placing
+from vastpy.model.precisions.paths import Arrow, Joined, lags_of, placing
 from vastpy.model.precisions.precision import Entries, Precision
 from vastpy.model.spec import Fields
 from vastpy.model.spec.paths import Path, read_paths
@@ -112,6 +112,16 @@ class PathTerm(RandomTerm):
         """P for each lag that the paths have, and Γ."""
         placed = placing(self.arrows, len(self.labels)) @ values
         return placed[:-1], placed[-1] + np.diag(sds)
+
+    def pulse(self, last: int, values: np.ndarray) -> np.ndarray:
+        """By lag up to `last`: how each series (row) answers one unit added to another in one step."""
+        now, *earlier = self.matrices(np.zeros(len(self.labels)), values)[0]
+        settle, lags = np.linalg.inv(np.eye(len(now)) - now), lags_of(self.arrows)[1:]
+        answers = [settle]
+        for step in range(1, last + 1):
+            carried = [p @ answers[-lag] for lag, p in zip(lags, earlier, strict=True) if lag <= step]
+            answers.append(settle @ sum(carried, np.zeros_like(now)))
+        return np.array(answers)
 
     def loadings(self, setting: Setting) -> Loadings | None:
         return self.sds

@@ -19,7 +19,7 @@ from vastpy.formulas.special import Special
 from vastpy.model.domains.domain import Domain
 from vastpy.model.inputs.observations import Observations
 from vastpy.model.inputs.places import Located
-from vastpy.model.parameters.blocks import SUFFIX, Block, Loadings
+from vastpy.model.parameters.blocks import SUFFIX, Block, Loadings, TimeLoadings
 from vastpy.model.precisions.precision import Entries, Kronecker, Precision, independent
 from vastpy.model.spec import Fields, Response
 
@@ -66,6 +66,7 @@ class Setting:
     blocks: Sequence[Observations]
     steps: int
     domain: Domain | None
+    first_time: int = 0
 
     @property
     def places(self) -> Domain:
@@ -182,6 +183,10 @@ class RandomTerm(Term):
         labels, factors = tuple(row.label for row in self.rows(setting)), self.factors(setting)
         used = np.tri(len(labels), factors, dtype=bool) if factors else np.eye(len(labels), dtype=bool)
         return Loadings(self.name, labels, used, numbered=bool(factors))
+
+    def time_loadings(self, setting: Setting) -> TimeLoadings | None:
+        """In place of `loadings`, for a term whose series last while their loadings change with time."""
+        return None
 
     def held_loadings(self) -> tuple[float, ...] | None:
         """A constant for each row to read its own series with, where `loadings` act in the precision."""

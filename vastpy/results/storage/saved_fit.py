@@ -52,6 +52,8 @@ def write_fit(
         estimates = {
             **{key: getattr(record, key) for key in ("converged", *_NUMBERS, *_COUNTS, *_TEXTS)},
             "checked": not record.notes_closed,
+            "starts": record.starts,
+            "optima": record.optima,
             "names": names,
             **{key: archive.put_array(getattr(record.fixed, key)[places]) for key in _FIXED},
             "effects": {name: archive.put_array(values) for name, values in effects.items()},
@@ -129,6 +131,8 @@ def _record(archive: Archive, saved: dict[str, Any], built: Built, path: str) ->
         converged=saved["converged"] is True,
         loaded_from=path,
         notes_closed=saved["checked"] is not True,
+        starts=int(saved.get("starts", 1)),
+        optima=tuple(map(float, saved.get("optima", ()))),
         **rest,
     )
 

@@ -29,7 +29,7 @@ _PLACES = ("time", "east", "north", "in_degrees", "crs")
 _CALENDAR = ("column", "unit", "season", "seasons", "before")
 _FIELDS = (
     *("spatial", "spatiotemporal", "dynamics", "intercept", "share_range", "stationary"),
-    *("range_by_response", "rho_by_response", "correlated_groups"),
+    *("range_by_response", "rho_by_response", "correlated_groups", "eof"),
 )
 _PRIOR = ("kind", "first", "second")
 _RESPONSE = ("name", "value", "effort_column", "weights_column", "upper_column", "weighted_by", "samples")
