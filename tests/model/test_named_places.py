@@ -8,8 +8,7 @@ from model.named_places import NAMES, PAIRS, REACHES, model, rows, write_boxes
 
 import vastpy
 from vastpy.model.inputs.reading import read_inputs
-from vastpy.plots import graph_maps
-from vastpy.plots.atlas import MapSet
+from vastpy.plots.fit_maps import frame_of
 
 ROWS = rows(np.eye(len(NAMES)))
 
@@ -192,10 +191,9 @@ def test_a_map_shows_each_value_at_its_own_place(tmp_path, kind):
     keys = {"pairs": write_boxes(tmp_path / "boxes.geojson", BOXES)} if source is None else {kind: source}
     cells = pd.DataFrame({"site": list("dabb"), "area_km2": [1, 1, 2, 3]})
     inputs = read_inputs(model(at(*"abcd"), grid=vastpy.Grid(data=cells), **keys))
-    [drawn] = graph_maps.by_place(inputs, [MapSet("", [""], np.array([4.0, 1, 9, 2]))], None, "fish")
-    frame, pixels = graph_maps.GraphFrame(inputs.places.graph, inputs.places.projection), (400, 400)
-    x, y = np.reshape(frame._view.in_pixels(frame.xy[:4], pixels), (4, 2)).astype(int).T
-    np.testing.assert_array_equal(drawn.values[frame._lookup(pixels)[y, x]], [1, 2, np.nan, 4])
+    frame, pixels = frame_of(inputs), (400, 400)
+    x, y = np.reshape(frame._view.in_pixels(frame.graph.points[:4], pixels), (4, 2)).astype(int).T
+    assert frame._lookup(pixels)[y, x].tolist() == [1, 3, -1, 0]
 
 
 @pytest.mark.parametrize(

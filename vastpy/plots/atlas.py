@@ -39,6 +39,7 @@ class MapSet:
     log: bool = False
     points: np.ndarray | None = None
     limits: tuple[float, float] | None = None
+    frame: MapFrame | None = None  # one of the same region, if the values belong to other cells
 
 
 def atlas(frame: MapFrame, sets: Sequence[MapSet]) -> "Figure":
@@ -93,7 +94,7 @@ def _by_pixel(frame: MapFrame, one: MapSet, pixels: tuple[int, int]) -> tuple[np
     """Values (maps, cells), and the cell that each pixel shows."""
     values = np.atleast_2d(np.asarray(one.values, dtype=float))
     if one.points is None:
-        return values, frame._lookup(pixels)
+        return values, (one.frame or frame)._lookup(pixels)
     view, side = frame._view, max(4, round(math.sqrt(pixels[0] * pixels[1]) / _SQUARES))
     across = pixels[0] // side + 1
     at = (one.points - [view.low[0], view.high[1]]) / view.size * [pixels[0], -pixels[1]]

@@ -24,7 +24,7 @@ LATTICE = "A lattice in the errors is the mesh: they peak at its vertices."
 
 def frame_of(inputs: Inputs) -> MapFrame:
     if inputs.places.graph:
-        return GraphFrame(inputs.places.graph, inputs.places.projection)
+        return GraphFrame(inputs.places.graph, inputs.places.projection, inputs.cells)
     if inputs.cells is not None:
         return MapFrame(inputs.cells.xy, inputs.places.projection, inputs.cells.listed_area)
     return MapFrame(np.vstack([response.xy for response in inputs.responses]), inputs.places.projection)

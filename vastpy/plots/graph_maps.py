@@ -1,6 +1,5 @@
 """Maps of areas and stream networks: on their polygons or coordinates, or else as diagrams."""
 
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,6 +9,7 @@ from PIL import Image, ImageDraw
 from vastpy.model.domains.graph import Graph
 from vastpy.model.domains.network import NetworkGraph
 from vastpy.model.inputs.checked import Inputs
+from vastpy.model.inputs.grid_cells import Cells
 from vastpy.plots._map_view import COAST, Graticule, View
 from vastpy.plots.atlas import MapSet
 from vastpy.plots.maps import MapFrame
@@ -45,59 +45,61 @@ class _GraphView(View):
             ImageDraw.Draw(over).line(self.in_pixels(ring[:, :2], pixels), fill=(90, 90, 90, 110))
         for ends in [] if self.rings else self._graph.points[self._graph.links]:
             ImageDraw.Draw(under).line(self.in_pixels(ends, pixels), fill="#b4b7bb")
+        for x, y in [] if self.rings else np.reshape(self.in_pixels(self._graph.points, pixels), (-1, 2)):
+            ImageDraw.Draw(under).ellipse((x - 1, y - 1, x + 1, y + 1), fill="#b4b7bb")
         return np.array(under), np.array(over)
 
 
 class GraphFrame(MapFrame):
-    """Its cells are the areas or reaches."""
+    """Its cells are those of a grid, or with none, the areas or reaches themselves."""
 
     _view: _GraphView
 
-    def __init__(self, graph: Graph, projection: Projection | None) -> None:
-        super().__init__(graph.points, projection)
+    def __init__(self, graph: Graph, projection: Projection | None, cells: Cells | None = None) -> None:
+        super().__init__(cells.xy if cells else graph.points, projection)
         self.graph, self._view = graph, _GraphView(graph, projection)
+        self._shown = np.r_[np.arange(graph.size), -1]  # each place's cell, and then the background's
+        if cells:
+            # A place that the grid splits shows its largest part, and one that it lacks shows nothing.
+            order = np.argsort(-cells.area, kind="stable")
+            listed, first = np.unique(graph.find(cells.table)[order], return_index=True)
+            self._shown[:] = -1
+            self._shown[listed] = order[first]
 
     def _lookup(self, pixels: tuple[int, int]) -> np.ndarray:
         if pixels not in self._lookups:
             picture = Image.new("I", pixels, -1)
             self._paint(ImageDraw.Draw(picture), pixels)
-            self._lookups[pixels] = np.asarray(picture)
+            self._lookups[pixels] = self._shown[np.asarray(picture)]
         return self._lookups[pixels]
 
     def _paint(self, pen: ImageDraw.ImageDraw, pixels: tuple[int, int]) -> None:
-        graph, view = self.graph, self._view
+        from scipy.spatial import KDTree
+
+        graph, view, points = self.graph, self._view, self.graph.points
         for ring in view.rings:
             pen.polygon(view.in_pixels(ring[:, :2], pixels), fill=int(ring[0, 3]))
         if view.rings:
             return
-        gap = np.median(self._tree.query(self.xy, k=2)[0][:, 1]) * pixels[0] / view.size[0]
+        gap = np.median(KDTree(points).query(points, k=2)[0][:, 1]) * pixels[0] / view.size[0]
         radius = float(np.clip(0.42 * gap, 1.5, 13))
         if isinstance(graph, NetworkGraph):
             # A reach is drawn as the line to the next one downstream.
             width = round(np.clip(radius, 2, 5))
             for reach, below in graph.links.tolist():
-                pen.line(view.in_pixels(self.xy[[reach, below]], pixels), fill=reach, width=width)
+                pen.line(view.in_pixels(points[[reach, below]], pixels), fill=reach, width=width)
             radius = 0.8 * width
-        for place, (x, y) in enumerate(np.reshape(view.in_pixels(self.xy, pixels), (-1, 2))):
+        for place, (x, y) in enumerate(np.reshape(view.in_pixels(points, pixels), (-1, 2))):
             pen.ellipse((x - radius, y - radius, x + radius, y + radius), fill=place)
 
 
-def by_place(inputs: Inputs, sets: list[MapSet], residuals: pd.DataFrame | None, name: str) -> list[MapSet]:
-    """Maps of the grid's rows as maps of the places, with the residuals of the response `name` pooled."""
-    graph, cells = inputs.places.graph, inputs.cells
-    assert graph is not None
-    if cells is not None:
-        # A place that the grid splits shows its largest part, and one that it lacks shows nothing.
-        order, shown = np.argsort(-cells.area, kind="stable"), np.full(graph.size, -1)
-        listed, first = np.unique(graph.find(cells.table)[order], return_index=True)
-        shown[listed] = order[first]
-        sets = [replace(one, values=np.where(shown < 0, np.nan, one.values[..., shown])) for one in sets]
-    if residuals is None or not len(rows := residuals[residuals["response"] == name]):
-        return sets
+def with_residuals(sets: list[MapSet], frame: GraphFrame, rows: pd.DataFrame) -> list[MapSet]:
+    """The maps, and after those that do not change with time, one of these residuals pooled by place."""
     pooled = rows.groupby("place")["residual"]
-    z = (pooled.sum() / np.sqrt(pooled.size())).reindex(graph.names).to_numpy()
+    z = (pooled.sum() / np.sqrt(pooled.size())).reindex(frame.graph.names).to_numpy()
+    every = GraphFrame(frame.graph, frame.projection)  # the grid may lack places that have rows
+    scores = MapSet("z-score", ["residuals, all years"], z, diverging=True, limits=(-3, 3), frame=every)
     lasting = sum(one.values.ndim == 1 for one in sets)
-    scores = MapSet("z-score", ["residuals, all years"], z, diverging=True, limits=(-3, 3))
     return [*sets[:lasting], scores, *sets[lasting:]]
 
 

@@ -236,8 +236,8 @@ def _maps(page: Page, fit: Fit, frame: MapFrame, names: list[str], results: Mapp
         unit = prediction_label(response)
         at_points = None if graph else residuals
         sets = fit_maps.response_maps(grid, at_points, response.name, titles, unit=unit, positive=positive)
-        if graph:
-            sets = graph_maps.by_place(inside(fit).inputs, sets, residuals, response.name)
+        if isinstance(frame, graph_maps.GraphFrame) and residuals is not None:
+            sets = graph_maps.with_residuals(sets, frame, residuals[residuals["response"] == response.name])
         if sets:
             page.heading(response.name, level=2)
             page.figure(
