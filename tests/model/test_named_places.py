@@ -32,8 +32,8 @@ def neighbours(inputs):
 
 
 def test_order_direction_and_repeats_of_pairs_change_nothing():
-    back = PAIRS.dropna().rename(columns={"from": "to", "to": "from"})
-    tables = PAIRS, pd.concat([PAIRS, back, back]).sample(frac=1, random_state=0), PAIRS.iloc[:-2]
+    back = PAIRS.rename(columns={"from": "to", "to": "from"})
+    tables = PAIRS, pd.concat([back, PAIRS.dropna(), back]).sample(frac=1, random_state=0), PAIRS.iloc[:-2]
     once, often = (read_inputs(model(pairs=table)) for table in tables[:2])
     other = read_inputs(model(pairs=pd.concat([tables[2], pairs(["i", "k"], ["j", None])])))
     assert once.fingerprint == often.fingerprint != other.fingerprint
@@ -87,7 +87,6 @@ def grid(**columns):
         ({"pairs": pairs(["a", "b"], ["c", "c"])}, "column 'to', row 1: areas that are their own neighbours"),
         ({"pairs": pairs(["01", "1.0"], ["x", "y"])}, "row 0: areas that are their own neighbours"),
         ({"pairs": pairs(["a", "b"], ["c", "b"], ["B", "d"])}, "row 2: one area seems to be spelled as"),
-        ({"pairs": pairs(["a", "b"], [None, "c"])}, "column 'from', row 1: missing names"),
         ({"pairs": pairs(["a", None], ["b", None])}, "no pair of neighbours"),
         ({"pairs": pd.DataFrame(np.eye(3), columns=list("abc"))}, "If it is a matrix"),
         ({"pairs": PAIRS.assign(near=[0] + [1] * 10)}, "column 'near', row 0: .* not neighbours"),

@@ -40,19 +40,16 @@ def _from_pairs(areas: Areas) -> tuple[AreaGraph, list[str]]:
         raise InputError(f"name is an attribute of polygons, but {source_name(table)} is a table. Remove it.")
     columns, notes = _pair_columns(table)
     first, second = (_spelled(table, *pair) for pair in (columns, columns[::-1]))
-    paired = pd.notna(second)
-    refuse_rows(
-        table, columns[0], pd.isna(first), "missing names", "Put an area with no neighbour in this column"
-    )
+    paired = pd.notna(first) & pd.notna(second)
     refuse_rows(
         table,
         columns[1],
-        first == second,
+        paired & (first == second),
         "areas that are their own neighbours",
         "Remove those rows; for an island, leave this cell empty. Codes that are the same number, such as "
         "01, 1 and 1.0, are one name",
     )
-    names = in_order([*first, *second[paired]])
+    names = in_order(filter(None, [*first, *second]))
     _refuse_misread(table, columns, names)
     if not paired.any():
         raise InputError(f"{source_name(table)} has no pair of neighbours. List at least one.")
