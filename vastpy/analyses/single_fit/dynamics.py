@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from vastpy.model.inputs.checked import Inputs
-from vastpy.plots import charts, graph_maps
+from vastpy.plots import charts
 from vastpy.plots.atlas import MapSet, atlas
 from vastpy.plots.maps import MapFrame
 from vastpy.plots.page import Page
@@ -71,7 +71,6 @@ def eof_section(page: Page, inputs: Inputs, frame: MapFrame, results: Mapping[st
         page.paragraph("Their maps need a grid.")
         return
     sets = _map_sets(results["eof_maps"])
-    sets = graph_maps.by_place(inputs, sets, None, "") if inputs.places.graph else sets
     page.figure(atlas(frame, sets), "Their maps, each with a mean square of 1.", name="eof_maps")
 
 
