@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from vastpy.model.model_file import read_model
     from vastpy.model.spec import Areas, Fields, Grid, Mesh, Model, Network, Response
     from vastpy.results.fit import Fit, fit, load
+    from vastpy.results.mesh_check import MeshCheck
     from vastpy.results.posterior.result import SampledPosterior
 
 __version__ = "0.1.0"
@@ -52,6 +53,7 @@ _PUBLIC = {
     "model.model_file": ("read_model",),
     "model.spec": ("Areas", "Fields", "Grid", "Mesh", "Model", "Network", "Response"),
     "results.fit": ("Fit", "fit", "load"),
+    "results.mesh_check": ("MeshCheck",),
     "results.posterior.result": ("SampledPosterior",),
 }
 __all__ = [
@@ -68,6 +70,7 @@ __all__ = [
     "Grid",
     "InputError",
     "Mesh",
+    "MeshCheck",
     "Model",
     "Network",
     "Output",

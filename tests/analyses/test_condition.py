@@ -39,7 +39,20 @@ def files(sim, tmp_path_factory):
 
 def command(files, out, *more):
     paths = [word for name, path in files.items() for word in (f"--{name}", str(path))]
-    return main(["condition", *paths, "--knots", "20", "--reference-length", "300", "--out", str(out), *more])
+    return main(
+        [
+            "condition",
+            *paths,
+            "--knots",
+            "20",
+            "--reference-length",
+            "300",
+            "--out",
+            str(out),
+            "--no-checks",
+            *more,
+        ]
+    )
 
 
 @pytest.fixture(scope="module")
@@ -75,7 +88,16 @@ def refits(monkeypatch):
 def test_the_tables_have_their_columns_and_select_the_true_model(out, best):
     aic, correlations = pd.read_csv(out / "aic.csv"), pd.read_csv(out / "correlations.csv")
     assert list(aic) == ["species", "model", "nll", "n_fixed", "aic", "delta_aic", "converged"]
-    assert list(correlations) == ["species", "term", "estimate", "se", "p_value"]
+    assert list(correlations) == [
+        "species",
+        "term",
+        "estimate",
+        "se",
+        "p_value",
+        "lower",
+        "upper",
+        "lrt_p_value",
+    ]
     assert aic.converged.all() and aic.model[0] == "both" and aic.aic[0] == pytest.approx(best.aic)
     nll = aic.set_index("model").nll
     assert (
@@ -172,7 +194,7 @@ def test_a_second_run_refits_only_what_is_missing(files, copy, refits):
     (copy / "figures" / "mine.png").write_bytes(b"mine")
     survey = vastpy.read_survey(files["hauls"], files["catch"], files["fish"])
     study = vastpy.condition_study(
-        survey, copy, species=SPECIES, grid=files["grid"], knots=20, reference_length_mm=300
+        survey, copy, species=SPECIES, grid=files["grid"], knots=20, reference_length_mm=300, checks=False
     )
     assert refits == [f"{SPECIES}, model density"]
     assert study.selected == {SPECIES: "both"} and not study.converged and "stopped" in study.failed[SPECIES]

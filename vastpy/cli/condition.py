@@ -1,6 +1,7 @@
 """`vastpy condition`: the whole condition-density study, from survey tables."""
 
 import argparse
+import textwrap
 
 from vastpy.analyses.condition.design import MAX_WEIGHT_RATIO
 from vastpy.analyses.condition.study import condition_study
@@ -41,6 +42,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     study.add_argument(
         "--separate", action="store_true", help="also fit density and condition uncorrelated, and compare"
     )
+    study.add_argument(
+        "--no-checks", action="store_true", help="do not refit with a tow effect and on other meshes"
+    )
+    study.add_argument(
+        "--tow-effects", action="store_true", help="let the fish of a tow be alike, in all four models"
+    )
+    study.add_argument(
+        "--lags", action="store_true", help="also ask what each year's density and condition say of the next"
+    )
     region = parser.add_argument_group("the region")
     region.add_argument(
         "--grid", metavar="FILE", help="a table, GeoJSON file or shapefile (default: the tows' footprint)"
@@ -67,14 +77,24 @@ def run(args: argparse.Namespace) -> int:
         reference_length_mm=args.reference_length,
         max_weight_ratio=args.max_weight_ratio,
         separate=args.separate,
+        checks=not args.no_checks,
+        tow_effects=args.tow_effects,
+        lags=args.lags,
         **fit_options(args),
         **cluster_options(args),
     )
     for name, title in (("aic", "Models"), ("correlations", "Correlations of density and condition")):
         if len(table := study.tables[name]):
-            formats = {"p_value": "{:.2g}".format, "estimate": "{:.3f}".format, "se": "{:.3f}".format}
+            # The Wald p-value is too small, and can contradict the interval.
+            table = table.drop(columns="p_value", errors="ignore")
+            formats = {"lrt_p_value": "{:.2g}".format}
+            formats |= dict.fromkeys(["estimate", "se", "lower", "upper"], "{:.3f}".format)
             text = table.to_string(index=False, na_rep="-", float_format="{:.2f}".format, formatters=formats)
             print(f"\n{title}:\n{text}")
+    for species, rows in study.tables["findings"].groupby("species", sort=False):
+        print(f"\n{species}:")
+        for sentence in rows["sentence"]:
+            print(textwrap.fill(sentence, 100, initial_indent="- ", subsequent_indent="  "))
     for species, cause in study.failed.items():
         print(f"\nFAILED: {species}: {cause}")
     if not study.failed and not study.converged:

@@ -33,6 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", required=True, metavar="DIR", help="the folder for the results")
     parser.add_argument("--no-report", action="store_true", help="do not write report.html")
     parser.add_argument("--sample", action="store_true", help="also draw the posterior by NUTS")
+    parser.add_argument("--check-mesh", action="store_true", help="refit on other meshes, and compare")
     add_column_option(parser)
     add_fit_options(parser)
     add_sampling_options(parser, USUAL)
@@ -44,6 +45,7 @@ def run(args: argparse.Namespace) -> int:
     keys = file.section("output", [field.name for field in dataclasses.fields(Output)])
     if "predict" in keys:
         keys["predict"] = file.renaming.apply(read_table(file.file(keys["predict"])))
+    keys |= {"check_mesh": True} if args.check_mesh else {}
     output = file.build(Output, keys | ({"report": False} if args.no_report else {}), "output")
     if plan := sampling_of_model(args, file, USUAL):
         require_sampler()
@@ -60,6 +62,8 @@ def run(args: argparse.Namespace) -> int:
         print(result.summary())
         write_results(result, folder, output)
     checkpoint.unlink(missing_ok=True)
+    if output.check_mesh and result.converged:
+        print(f"\n{result.check_mesh().summary()}")
     converged = result.converged
     if plan and converged:
         # The fit's own results are written already, so a long run that is stopped loses only itself.

@@ -57,6 +57,10 @@ class Page:
         if texts := [str(item) for item in items]:
             self._blocks.append({"kind": "items", "texts": texts})
 
+    def verdicts(self, rows: Iterable[tuple[str, str, bool]]) -> None:
+        """Sentences, each after a short label that stands out if its third item is true."""
+        self._blocks.append({"kind": "verdicts", "rows": list(rows)})
+
     def table(self, frame: pd.DataFrame, caption: str = "") -> None:
         """A table. Its index is shown if it has a name or holds text."""
         if any(frame.index.names) or not pd.api.types.is_numeric_dtype(frame.index):

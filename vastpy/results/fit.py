@@ -17,6 +17,7 @@ from vastpy.fitting.record import Record
 from vastpy.laplace.nuts import Sampling
 from vastpy.laplace.runtime import find_device, in_float64, running_on
 from vastpy.model.build.built import Built
+from vastpy.model.inputs.other_meshes import USUAL_SEEDS
 from vastpy.model.inputs.places import with_periods
 from vastpy.model.inputs.reading import read_inputs
 from vastpy.model.spec import Grid, Model
@@ -38,8 +39,10 @@ from vastpy.results import (
 )
 from vastpy.results.fitted import Fitted, each_warning_once
 from vastpy.results.intervals import ends_last
+from vastpy.results.mesh_check import MeshCheck, check_mesh
 from vastpy.results.posterior.result import SampledPosterior
 from vastpy.results.posterior.sampling import USUAL, sample_posterior
+from vastpy.results.randomness import check_whole
 from vastpy.results.storage import saved_fit as storage
 from vastpy.results.surface import grid_cells
 from vastpy.results.views import View
@@ -109,6 +112,7 @@ class Fit:
 
     def __init__(self, built: Built, record: Record, device: Any = None) -> None:
         self._fitted = Fitted(built, record, device)
+        self._mesh_checks: dict[int, MeshCheck] = {}
         self.nll: float = record.nll
         self.objective: float = record.objective
         self.n_fixed: int = record.n_fixed
@@ -164,6 +168,17 @@ class Fit:
             lambda state: profiles.profile_table(state.built, self._fitted.record, nulls)
         )
         return table.assign(converged=self.converged)
+
+    def check_mesh(self, *, seeds: int = USUAL_SEEDS) -> MeshCheck:
+        """Refit on about three times the knots and on other seeds, and compare the parameters and index.
+
+        Args:
+            seeds: How many other meshes of the same size to try.
+        """
+        check_whole(seeds, "seeds", least=0)
+        if seeds not in self._mesh_checks:
+            self._mesh_checks[seeds] = check_mesh(self._fitted, seeds)
+        return self._mesh_checks[seeds]
 
     def loadings(self, *, rotation: str = "none") -> pd.DataFrame:
         """The factor loadings, as estimated or after a "pca" or "varimax" rotation."""

@@ -23,6 +23,7 @@ __all__ = ["ConditionModels", "condition_models"]
 # Each model's name, and the responses on which the covariate acts in it.
 MODELS = {"none": (), "density": ("density",), "condition": ("condition",), "both": ("density", "condition")}
 MAX_WEIGHT_RATIO = 3.0
+_FEWEST_TOWS, _FEWEST_PAIRS = 5, 3
 _USUAL_COVARIATE = "bottom_temp"
 BIOMASS_WARNING = (
     "Density is biomass here, not numbers. Heavier fish make more biomass, so density and condition are "
@@ -69,6 +70,7 @@ class Settings:
     reference_length_mm: float | None
     max_weight_ratio: float
     notes: list[str]
+    tow_effects: bool = False
 
 
 def condition_models(
@@ -83,6 +85,7 @@ def condition_models(
     crs: str | None = None,
     reference_length_mm: float | None = None,
     max_weight_ratio: float = MAX_WEIGHT_RATIO,
+    tow_effects: bool = False,
 ) -> ConditionModels:
     """The models `none`, `density`, `condition` and `both`, named for where the covariate acts.
 
@@ -91,7 +94,7 @@ def condition_models(
     settings = study_settings(
         survey, grid, covariate, value, knots, mesh, crs, reference_length_mm, max_weight_ratio
     )
-    models = species_models(survey, survey.find_species(species), settings)
+    models = species_models(survey, survey.find_species(species), replace(settings, tow_effects=tow_effects))
     return replace(
         models, notes=settings.notes + models.notes, left_out=settings.region.left_out + models.left_out
     )
@@ -249,9 +252,52 @@ def species_models(survey: Survey, species: str, settings: Settings) -> Conditio
         )
 
     models = {name: model(affected) for name, affected in MODELS.items() if covariate or not affected}
+    if settings.tow_effects:
+        if reason := no_tow_effect(models["none"]):
+            raise InputError(f"{species} cannot have a tow effect: {reason}. Leave out --tow-effects.")
+        models = {name: with_tow_effect(one) for name, one in models.items()}
     return ConditionModels(species, covariate, reference, notes, rows.left_out, rows.impossible, models)
 
 
 def uncorrelated(model: Model) -> Model:
     """The same model with no link between density and condition but the range and the anisotropy."""
     return replace(model, fields=Fields(spatial="independent", spatiotemporal="independent"))
+
+
+def with_tow_effect(model: Model) -> Model:
+    """The same model, in which the fish of a tow share a departure from the condition of their place."""
+    condition = replace(model.responses["condition"], random_intercepts="haul")
+    return replace(model, responses={**model.responses, "condition": condition})
+
+
+def no_tow_effect(model: Model) -> str | None:
+    """Why a tow's effect could not be told from a fish's own, if it could not."""
+    several = int((_rows_of(model, "condition")["haul"].value_counts() > 1).sum())
+    return f"only {several} tows have more than one weighed fish" if several < _FEWEST_TOWS else None
+
+
+def with_lags(model: Model) -> Model:
+    """The same model, in which each year's ε follows from the last year's ε of both responses."""
+    paths = [
+        f"{source} -> {target}, 1, {source}_to_{target}"
+        for source in model.responses
+        for target in model.responses
+    ]
+    return replace(
+        model, fields=Fields(spatial=2, spatiotemporal=[*paths, "density <-> condition, 0, same_year"])
+    )
+
+
+def no_lags(model: Model) -> str | None:
+    """Why the data say too little of one year's effect on the next, if they do."""
+    tows, fish = (_rows_of(model, name)["year"].unique() for name in ("density", "condition"))
+    pairs = min(np.isin(tows + 1, fish).sum(), np.isin(fish + 1, tows).sum())
+    if pairs >= _FEWEST_PAIRS:
+        return None
+    return f"it takes {_FEWEST_PAIRS} pairs of successive years with catches and weighed fish, not {pairs}"
+
+
+def _rows_of(model: Model, response: str) -> pd.DataFrame:
+    table = model.responses[response].data
+    assert isinstance(table, pd.DataFrame)
+    return table

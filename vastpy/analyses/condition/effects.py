@@ -9,9 +9,10 @@ import pandas as pd
 from vastpy.data.columns import numbers
 from vastpy.data.tables.values import fold
 from vastpy.errors import InputError
-from vastpy.laplace.delta import wald_p_value
+from vastpy.laplace.delta import ABOVE_ZERO, wald_interval, wald_p_value
 from vastpy.results.fit import Fit, inside
 from vastpy.results.indices import stratum_areas
+from vastpy.results.intervals import ENDS, with_interval
 from vastpy.results.state import State
 from vastpy.results.sums import Sums
 from vastpy.results.surface import grid_cells, grid_surfaces
@@ -91,10 +92,28 @@ def covariate_effects(fit: Fit, covariate: str) -> pd.DataFrame:
             peak_se = float(curve.standard_error(np.array([-0.5, -peak]) / quadratic))
         outside = bool(peak < x.min() or peak > x.max())
         row |= {"optimum": peak, "optimum_se": peak_se, "outside_data": outside}
-        rows.append(row | {"lowest": x.min(), "highest": x.max(), "converged": fit.converged})
+        row |= {"lowest": x.min(), "highest": x.max(), "converged": fit.converged}
+        for name in ("linear", "quadratic", "optimum"):
+            low, high = wald_interval(row[name], row[f"{name}_se"])
+            row |= {f"{name}_lower": float(low), f"{name}_upper": float(high)}
+        rows.append(row)
     if not rows:
         raise InputError(f"No formula of this fit has both {covariate} and I({covariate} ** 2).")
     return pd.DataFrame(rows)
+
+
+def covariate_tests(fit: Fit, covariate: str) -> pd.DataFrame:
+    """The Wald test of both terms of each curve, and as `estimate` its peak, if that is within the data."""
+    curves = list(_parabolas(fit, covariate))
+    if not curves:
+        return pd.DataFrame()
+    table = covariate_effects(fit, covariate)
+    peak = table[["optimum", "optimum_lower", "optimum_upper"]].where(~table["outside_data"], axis=0)
+    squares = [one.coefficients @ np.linalg.solve(one.covariance, one.coefficients) for one in curves]
+    # χ² with two degrees of freedom is exponential.
+    return peak.set_axis(["estimate", *ENDS], axis=1).assign(
+        response=table["response"], p_value=np.exp(-np.array(squares) / 2)
+    )
 
 
 def covariate_curves(fit: Fit, covariate: str) -> pd.DataFrame:
@@ -115,7 +134,7 @@ def relative_condition(fit: Fit) -> pd.DataFrame:
     """
     if not any(response.weighted_by for response in inside(fit).inputs.responses):
         raise InputError('This needs a response with weighted_by, such as weighted_by = "density".')
-    return inside(fit).run(_relative).assign(converged=fit.converged)
+    return with_interval(inside(fit).run(_relative).assign(converged=fit.converged), ABOVE_ZERO)
 
 
 def _relative(state: State) -> pd.DataFrame:

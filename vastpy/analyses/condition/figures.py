@@ -1,11 +1,13 @@
 """The charts of a condition study."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from vastpy.analyses.condition.evidence import BASE
+from vastpy.analyses.condition.findings import signs
 from vastpy.laplace.delta import Z95
 from vastpy.plots import charts
 from vastpy.plots.charts import FAINT
@@ -14,7 +16,19 @@ from vastpy.plots.style import COLOURS, INK, literal
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-TERMS = {"spatial": "spatial (ω)", "spatiotemporal": "spatio-temporal (ε)"}
+_CORRELATION = "correlation of density and condition"
+_TERMS = {
+    "spatial": ("spatial (ω)", _CORRELATION),
+    "spatiotemporal": ("spatio-temporal (ε)", _CORRELATION),
+    "density_to_condition": ("density → next year's condition", "path"),
+    "condition_to_density": ("condition → next year's density", "path"),
+}
+_FITS = {
+    BASE: ("the study's model", INK, "o"),
+    "tow_effect": ("tow effect", COLOURS[1], "s"),
+    "finer_mesh": ("finer mesh", COLOURS[0], "D"),
+    "other_mesh": ("other meshes", COLOURS[2], "^"),
+}
 
 
 def covariate_label(name: str) -> str:
@@ -25,31 +39,42 @@ def p_text(p: float) -> str:
     return "–" if np.isnan(p) else "< 0.001" if p < 0.001 else f"{p:.3f}" if p < 0.1 else f"{p:.2f}"
 
 
-def correlation_figure(table: pd.DataFrame) -> "Figure":
-    species = list(dict.fromkeys(table["species"]))
-    terms = [term for term in TERMS if term in set(table["term"])]
-    height = 0.95 + 0.3 * len(species)
+def evidence_figure(evidence: pd.DataFrame, terms: Collection[str]) -> "Figure":
+    """A panel for each of two terms, in which each species has a line for each of its fits."""
+    from matplotlib.lines import Line2D
+
+    table = evidence[evidence["term"].isin(terms)]
+    table, species = table.assign(sign=signs(table)), list(dict.fromkeys(table["species"]))
+    lines = int(table.groupby(["species", "term"]).size().max())
+    height = 1.0 + len(species) * (0.2 + 0.1 * lines)
     figure, panels = charts.chart_grid(len(terms), columns=2, height=height)
     names = [name if len(name) <= 26 else f"{name[:25]}…" for name in species]
     margin = (0.25 + 0.068 * max(map(len, names))) / figure.get_figwidth()
-    step = (1 - margin) / len(terms)
+    step, room = (1 - margin) / len(terms), 0.22 / height  # the legend stands above the titles
     for place, (axes, term) in enumerate(zip(panels, terms, strict=True)):
         box = axes.get_position()
-        axes.set_position((margin + place * step, box.y0, step - 0.85 / figure.get_figwidth(), box.height))
+        axes.set_position(
+            (margin + place * step, box.y0, step - 0.3 / figure.get_figwidth(), box.height - room)
+        )
         axes.axvline(0, color=FAINT, linewidth=0.8)
-        for row in table[table["term"] == term].itertuples():
-            y, half = species.index(row.species), Z95 * row.se
-            axes.hlines(
-                y, max(row.estimate - half, -1), min(row.estimate + half, 1), color=COLOURS[0], lw=1.4
-            )
-            face = COLOURS[0] if row.p_value < 0.05 else "white"
-            axes.plot(row.estimate, y, "o", color=COLOURS[0], mfc=face, ms=5.5, clip_on=False, zorder=3)
-            p = p_text(row.p_value)
-            words = "no test" if np.isnan(row.p_value) else f"p {p}" if p.startswith("<") else f"p = {p}"
-            axes.text(1.1, y, words, va="center", fontsize=7.5, color=INK)
-        axes.set(xlim=(-1.04, 1.04), ylim=(len(species) - 0.5, -0.5), xticks=[-1, -0.5, 0, 0.5, 1])
+        for name, rows in table[table["term"] == term].groupby("species"):
+            for line, row in enumerate(rows.itertuples()):
+                y = species.index(name) + (line - (len(rows) - 1) / 2) / (lines + 2)
+                _, colour, marker = _FITS[row.check]
+                axes.plot([row.lower, row.upper], [y, y], color=colour, lw=1.2)
+                face = colour if row.sign else "white"
+                axes.plot(row.estimate, y, marker, color=colour, mfc=face, ms=4.2, clip_on=False, zorder=3)
+        if _TERMS[term][1] == _CORRELATION:
+            axes.set(xlim=(-1.04, 1.04), xticks=[-1, -0.5, 0, 0.5, 1])
+        axes.set_ylim(len(species) - 0.5, -0.5)
         axes.set_yticks(range(len(species)), [literal(name) if place == 0 else "" for name in names])
-        charts.label(axes, TERMS[term], "correlation of density and condition")
+        charts.label(axes, *_TERMS[term])
+    drawn = [_FITS[check] for check in _FITS if check in set(table["check"])]
+    keys = [
+        Line2D([], [], color=colour, marker=marker, ms=4.2, lw=1.2, label=name)
+        for name, colour, marker in drawn
+    ]
+    figure.legend(handles=keys, loc="upper right", ncols=len(keys), frameon=False, fontsize=8, borderpad=0)
     return figure
 
 
@@ -101,8 +126,7 @@ def index_figure(
     charts.draw_series(left, charts.corrected(density), positive=True, divisor=divisor, name="model")
     if design is not None and len(total := design[design["stratum"] == "all"]):
         time, estimate = total["time"] + 0.2, total["estimate"] / divisor
-        low, high = charts.interval(estimate, total["se"] / divisor, positive=True)
-        left.vlines(time, low, high, color=COLOURS[1], linewidth=0.7)
+        left.vlines(time, total["lower"] / divisor, total["upper"] / divisor, color=COLOURS[1], linewidth=0.7)
         left.plot(time, estimate, "s", color=COLOURS[1], ms=2.5, label="design-based")
         spacing = {"handlelength": 1.2, "columnspacing": 1, "handletextpad": 0.4, "ncols": 2}
         left.legend(frameon=False, fontsize=7.5, loc="lower right", bbox_to_anchor=(1.03, 0.97), **spacing)

@@ -25,7 +25,9 @@ _UNFINISHED = ".unfinished"
 
 
 def saved_name(species: str, model: str) -> Path:
-    return Path("fits", safe_name(species), f"{model}.vastpy")
+    """Checks have a folder of their own, so that all the fits in fits/SPECIES share a mesh."""
+    is_check = "mesh" in model or "tow_effect" in model
+    return Path("checks" if is_check else "fits", safe_name(species), f"{model}.vastpy")
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,7 @@ class Fitter:
         owners = {}
         for species, models in wanted.items():
             for name, inputs in models.items():
-                if record := self._earlier(species, name, inputs):
+                if record := self.earlier(species, name, inputs):
                     _log.info("%s, model %s: reusing the saved fit", species, name)
                     done[species][name] = record
                 else:
@@ -64,7 +66,7 @@ class Fitter:
                 raise result  # a full disk is no fault of one species
             done[species][name] = result
             if isinstance(result, Record):
-                self.fit_of(wanted[species][name], result).save(self._unfinished(species, name))
+                self.keep(self.fit_of(wanted[species][name], result), species, name)
                 self._checkpoint(species, name).unlink(missing_ok=True)
             _log.info("%s: %s (%d of %d)", label, _outcome(result), count, len(jobs))
             if len(done[species]) == len(wanted[species]):
@@ -73,6 +75,13 @@ class Fitter:
     def fit_of(self, inputs: Inputs, record: Record) -> Fit:
         device = None if self.scheduler else find_device(self.fitting.device)
         return Fit(Built(inputs, self.fitting.solver, self.fitting.max_memory), record, device)
+
+    def keep(self, fit: Fit, species: str, model: str, also: Path | None = None) -> None:
+        """Save a fit where a stopped run finds it again."""
+        fit.save(self._unfinished(species, model))
+        if also:
+            also.parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(self._unfinished(species, model), also)
 
     def clear(self) -> None:
         shutil.rmtree(self.directory / _UNFINISHED, ignore_errors=True)
@@ -83,7 +92,7 @@ class Fitter:
     def _checkpoint(self, species: str, model: str) -> Path:
         return self._unfinished(species, model).with_suffix(".npz").absolute()
 
-    def _earlier(self, species: str, model: str, inputs: Inputs) -> Record | None:
+    def earlier(self, species: str, model: str, inputs: Inputs) -> Record | None:
         for path in (self._unfinished(species, model), self.directory / saved_name(species, model)):
             try:
                 saved = load(path)

@@ -1,7 +1,9 @@
 """One projection, grid and mesh for every species and model of a study."""
 
 import dataclasses
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,10 +13,12 @@ from vastpy.data.columns import LeftOut, source_name
 from vastpy.data.survey.joined import Survey
 from vastpy.data.tables.reading import TableSource
 from vastpy.errors import InputError, warn
+from vastpy.model.inputs.other_meshes import USUAL_SEEDS, Variant, variants
 from vastpy.model.model_file import ModelFile
 from vastpy.model.spec import Mesh
 from vastpy.output import PathLike
 from vastpy.spatial.grids import grid_from_tows, read_grid
+from vastpy.spatial.mesh import Mesh as Triangles
 from vastpy.spatial.projection import choose_projection
 from vastpy.spatial.triangulate import make_mesh
 
@@ -30,6 +34,7 @@ class Region:
     mesh: Mesh
     left_out: list[LeftOut]
     notes: list[str]
+    other_meshes: Callable[[Triangles], list[Variant]]  # for the checks, made as this one was
 
 
 def study_region(
@@ -64,22 +69,28 @@ def study_region(
         warn(notes[-1])
     if spec.knots is None and not (crs or recipe_crs):
         raise InputError("An imported mesh needs the projection of its vertices. Give it with --crs.")
-    if spec.knots is not None:
+
+    def make(settings: Mesh) -> Triangles:
+        knots = int(settings.knots or 0)
         # A grid of a few large cells cannot place the knots.
-        points, weights = (xy[near], area[near]) if near.sum() >= 4 * spec.knots else (tows, None)
-        made = make_mesh(
+        points, weights = (xy[near], area[near]) if near.sum() >= 4 * knots else (tows, None)
+        return make_mesh(
             points,
-            knots=spec.knots,
+            knots=knots,
             weights=weights,
             cover=np.vstack([tows, xy]),
-            margin=spec.margin,
-            max_edge=spec.max_edge,
-            seed=spec.seed,
+            margin=settings.margin,
+            max_edge=settings.max_edge,
+            seed=settings.seed,
         )
+
+    others = partial(variants, settings=spec, make=make, seeds=USUAL_SEEDS)
+    if spec.knots is not None:
+        made = make(spec)
         spec = Mesh(
             vertices=made.vertices, triangles=made.triangles, anisotropy=spec.anisotropy, barrier=spec.barrier
         )
-    return Region(projection.crs, cells, spec, list(cells.attrs.get("left_out", [])), notes)
+    return Region(projection.crs, cells, spec, list(cells.attrs.get("left_out", [])), notes, others)
 
 
 def _mesh_settings(knots: int | None, mesh: Mesh | PathLike | None) -> tuple[Mesh, str | None]:

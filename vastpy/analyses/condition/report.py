@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from vastpy.analyses.condition import figures
+from vastpy.analyses.condition.report_findings import add_evidence, add_findings, capitalised
 from vastpy.analyses.condition.section import show
 from vastpy.data.columns import LeftOut, source_name
 from vastpy.model.inputs.checked import Inputs
@@ -29,6 +30,7 @@ class Species(Protocol):
     reference_length_mm: float | None
     index_definition: dict[str, dict[str, Any]]
     tables: dict[str, pd.DataFrame]
+    evidence: list[pd.DataFrame]
     curves: pd.DataFrame | None
     section: Page | None
 
@@ -45,25 +47,19 @@ class Overview:
     inputs: Inputs  # of any model: they share the mesh and the grid
     value: str
     covariate: str | None
+    tow_effects: bool
 
 
 def study_report(study: Overview, frame: MapFrame, folder: Path) -> Page:
     page = Page(study.title, compact=True)
+    cautions = ["Some fits failed or did not converge. The summary below says which."] * (not study.converged)
+    add_findings(page, study.tables, cautions + study.notes[: study.value != "count"])
     _summary(page, study)
     if study.preface:
         page.extend(study.preface)
     _selection(page, study)
-    if len(table := study.tables["correlations"]):
-        page.heading("Correlations")
-        page.paragraph(
-            "A negative spatial correlation means that fish are thinner where they are usually crowded. A "
-            "negative spatio-temporal one means that they are thinner where they are more crowded than "
-            "usual that year. Both are what remains after the covariate, and neither shows a cause."
-        )
-        caption = "Estimates with 95% intervals and two-sided Wald tests. Filled points have p < 0.05."
-        if table["se"].isna().any():
-            caption += " One at ±1, or of a field with no variance, has no test."
-        show(page, figures.correlation_figure(table), folder / "correlations.png", caption)
+    if parts := [rows.assign(species=one.name) for one in study.species for rows in one.evidence]:
+        add_evidence(page, pd.concat(parts, ignore_index=True), study.tables["checks"], folder)
     _separate(page, study.tables["joint_vs_separate"])
     _effects(page, study, folder)
     if len(table := study.tables["relative_condition"]):
@@ -93,8 +89,8 @@ def _summary(page: Page, study: Overview) -> None:
         )
     notes = list(study.notes)
     if study.value != "count":
-        page.warning(notes.pop(0))
-    page.table(findings(study.species), "Each species' selected model. Estimates are ± one standard error.")
+        notes.pop(0)  # the report opens with it
+    page.table(_estimates(study.species), "Each species' selected model, with 95% intervals.")
     notes += [
         f"The selected model of {species.name} has {', '.join(species.at_boundary)} at a boundary: see its "
         "notes."
@@ -108,30 +104,37 @@ def _summary(page: Page, study: Overview) -> None:
     page.items(notes)
 
 
-def findings(studied: Sequence[Species]) -> pd.DataFrame:
+def _estimates(studied: Sequence[Species]) -> pd.DataFrame:
     """One line of words and numbers for each species."""
     rows = []
     for species in studied:
         row = {"species": species.name, "model": species.selected or "(no result)"}
         for one in species.tables.get("correlations", pd.DataFrame()).itertuples():
-            row[f"{one.term.replace('ot', 'o-t')} correlation"] = _with_error(one.estimate, one.se, 2)
+            row[f"{one.term.replace('ot', 'o-t')} correlation"] = _with_ends(
+                one.estimate, one.lower, one.upper, 2
+            )
         for one in species.tables.get("covariate_effects", pd.DataFrame()).itertuples():
             unit = " (°C)" * (one.covariate == "bottom_temp")
-            row[f"optimum for {one.response}{unit}"] = _optimum(one.optimum, one.optimum_se, one.outside_data)
+            row[f"optimum for {one.response}{unit}"] = _optimum(one)
         rows.append(row)
     return pd.DataFrame(rows).fillna("–")
 
 
-def _with_error(estimate: float, se: float, decimals: int | None = None) -> str:
+def _with_ends(estimate: float, lower: float, upper: float, decimals: int | None = None) -> str:
     if decimals is None:
-        decimals = int(np.clip(1 - np.floor(np.log10(se)), 0, 12)) if 0 < se < np.inf else 3
-    text = f"{estimate:.{decimals}f}" + (f" ± {se:.{decimals}f}" if np.isfinite(se) else "")
+        half = (upper - lower) / 2
+        decimals = int(np.clip(1 - np.floor(np.log10(half)), 0, 12)) if 0 < half < np.inf else 3
+    text = f"{estimate:.{decimals}f}" + f" ({lower:.{decimals}f} to {upper:.{decimals}f})" * bool(
+        lower <= upper
+    )
     return text.replace("-", "−") if np.isfinite(estimate) else "–"
 
 
-def _optimum(estimate: float, se: float, outside: bool) -> str:
-    return (
-        "no peak" if np.isnan(estimate) else _with_error(estimate, se) + ", outside the data" * bool(outside)
+def _optimum(row: Any) -> str:
+    if np.isnan(row.optimum):
+        return "no peak"
+    return _with_ends(row.optimum, row.optimum_lower, row.optimum_upper) + ", outside the data" * bool(
+        row.outside_data
     )
 
 
@@ -194,24 +197,24 @@ def _effects(page: Page, study: Overview, folder: Path) -> None:
         (
             row.species,
             row.response,
-            _with_error(row.linear, row.linear_se),
+            _with_ends(row.linear, row.linear_lower, row.linear_upper),
             figures.p_text(row.linear_p),
-            _with_error(row.quadratic, row.quadratic_se),
+            _with_ends(row.quadratic, row.quadratic_lower, row.quadratic_upper),
             figures.p_text(row.quadratic_p),
-            _optimum(row.optimum, row.optimum_se, row.outside_data),
+            _optimum(row),
         )
         for row in effects.itertuples()
     ]
     page.table(
         pd.DataFrame(rows, columns=["species", "response", "linear", "p", "quadratic", "p", "optimum"]),
-        "Effects on the log scale, ± one standard error, with each term scaled to a standard deviation of "
+        "Effects on the log scale and their 95% intervals, with each term scaled to a standard deviation of "
         "1. The optimum is in the covariate's own units, and means little unless the quadratic effect is "
         "clear.",
     )
 
 
 def _species(page: Page, species: Species) -> None:
-    page.heading(species.name[:1].upper() + species.name[1:])
+    page.heading(capitalised(species.name))
     for error in species.errors:
         page.warning(f"FAILED: {error}")
     if species.selected:
@@ -240,6 +243,7 @@ def _methods(page: Page, study: Overview, frame: MapFrame, folder: Path) -> None
             f"Projection: {inputs.places.crs}",
         ]
     )
+    tows = " The fish of a tow share a random effect."
     covariate = (
         f" Where {study.covariate} acts, it has a linear and a quadratic effect. Unless the grid has its own "
         "values, they are interpolated to the cells from each year's tows, and their error is not in the "
@@ -250,7 +254,9 @@ def _methods(page: Page, study: Overview, frame: MapFrame, folder: Path) -> None
         "Poisson-link delta-lognormal distribution, and weights a lognormal one that is a power of length. "
         "Log density and log condition each have an effect of each year, a spatial field ω and a "
         "spatio-temporal field "
-        "ε, and each pair of fields is correlated." + covariate * bool(study.covariate)
+        "ε, and each pair of fields is correlated."
+        + tows * study.tow_effects
+        + covariate * bool(study.covariate)
     )
     show(
         page,
@@ -259,7 +265,7 @@ def _methods(page: Page, study: Overview, frame: MapFrame, folder: Path) -> None
         "The mesh that every model shares, and the tows.",
     )
     page.paragraph(
-        "The folder of this report has the tables as CSV files, each fit in fits/, the selected models' "
-        "grids in grids/, and these figures in figures/, with maps of the predictions and their CV for "
-        "every year."
+        "The folder of this report has the tables as CSV files, each fit in fits/ or checks/, the "
+        "selected models' grids in grids/, and these figures in figures/, with maps of the predictions and "
+        "their CV for every year."
     )

@@ -11,14 +11,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from vastpy.analyses.condition.design import ConditionModels, Settings, species_models, uncorrelated
+from vastpy.analyses.condition.checks import Checks
+from vastpy.analyses.condition.design import (
+    ConditionModels,
+    Settings,
+    species_models,
+    uncorrelated,
+)
 from vastpy.analyses.condition.fits import Fitter, saved_name
 from vastpy.analyses.condition.report import Overview, study_report
 from vastpy.analyses.condition.section import Selected, species_section
-from vastpy.analyses.condition.species import TABLES, SpeciesResult, compare_with_separate, describe_selected
+from vastpy.analyses.condition.species import (
+    TABLES,
+    SpeciesResult,
+    compare_with_separate,
+    describe_selected,
+)
 from vastpy.analyses.ranking import rank
 from vastpy.data.survey.joined import Survey
-from vastpy.errors import InputError, VastpyError, VastpyWarning, listed, warn
+from vastpy.errors import InputError, VastpyWarning, listed, warn
 from vastpy.fitting.record import Record
 from vastpy.model.build.built import Built
 from vastpy.model.inputs.checked import Inputs
@@ -46,6 +57,8 @@ class Study:
         fitter: Fitter,
         *,
         separate: bool = False,
+        checks: bool = False,
+        lags: bool = False,
     ) -> None:
         self._survey, self._settings, self._fitter, self._separate = survey, settings, fitter, separate
         self.notes = list(settings.notes)
@@ -64,9 +77,11 @@ class Study:
         if not self.inputs:
             raise refusals[0][1]
         for name, refusal in refusals:
-            self._fail(self.results[name], "not fitted", refusal)
+            self.results[name].fail("not fitted", refusal)
         self._any_inputs = next(iter(next(iter(self.inputs.values())).values()))
         self.frame: MapFrame = frame_of(self._any_inputs)
+        assert self._any_inputs.mesh is not None
+        self._checks = Checks(settings, fitter, self._any_inputs.mesh, self.models, self._read, checks, lags)
 
     def _species(self, given: str | Sequence[str] | None) -> list[str]:
         survey = self._survey
@@ -114,9 +129,10 @@ class Study:
             except OSError:
                 raise
             except Exception as error:
-                self._fail(result, "results incomplete", error)
+                result.fail("results incomplete", error)
         if len(failures) == sum(map(len, self.inputs.values())):
             raise failures[0]  # there is nothing to put in the place of earlier results
+        self._checks.run(self.results, self._warnings_noted, folder)
         for name, table in self.tables.items():
             if len(table) or name in _ALWAYS_WRITTEN:
                 write_csv(table, folder / f"{name}.csv")
@@ -156,12 +172,13 @@ class Study:
             joint_and_separate=compare_with_separate(result, fit, grid, apart) if apart else None,
         )
         result.section = species_section(selected, self.frame, folder / "figures" / safe_name(result.name))
+        self._checks.plan(result, fit)
 
     def _keep(
         self, result: SpeciesResult, name: str, inputs: Inputs, record: Record | Exception, folder: Path
     ) -> Fit | None:
         if isinstance(record, Exception):
-            self._fail(result, f"model {name} failed", record)
+            result.fail(f"model {name} failed", record)
             return None
         fit = self._fitter.fit_of(inputs, record)
         fit.save(folder / saved_name(result.name, name))
@@ -175,11 +192,6 @@ class Study:
         inputs = self._read(uncorrelated(models[str(result.selected)]), models)
         [(_, records)] = self._fitter.fit_all({result.name: {"separate": inputs}})
         return self._keep(result, "separate", inputs, records["separate"], folder)
-
-    def _fail(self, result: SpeciesResult, what: str, error: Exception) -> None:
-        cause = str(error) if isinstance(error, VastpyError) else f"{type(error).__name__}: {error}"
-        result.errors.append(f"{what}: {cause}")
-        warn(f"{result.name}: {result.errors[-1]}")
 
     @contextlib.contextmanager
     def _warnings_noted(self, result: SpeciesResult) -> Iterator[None]:
@@ -235,6 +247,7 @@ class Study:
             inputs=self._any_inputs,
             value=self._settings.value,
             covariate=self._settings.covariate,
+            tow_effects=self._settings.tow_effects,
         )
         return study_report(overview, self.frame, folder / "figures")
 
@@ -246,6 +259,7 @@ class Study:
             "covariate": settings.covariate,
             "crs": settings.region.crs,
             "max_weight_ratio": settings.max_weight_ratio,
+            "tow_effects": settings.tow_effects,
             "notes": self.notes,
             "left_out": [vars(rows) for rows in settings.region.left_out],
             "species": {

@@ -7,30 +7,38 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from vastpy.analyses.condition import evidence
 from vastpy.analyses.condition.design import MODELS, ConditionModels, Settings
 from vastpy.analyses.condition.effects import covariate_curves, covariate_effects, relative_condition
 from vastpy.analyses.design_index.index import design_index
 from vastpy.data.columns import LeftOut
 from vastpy.data.survey.joined import Survey
-from vastpy.errors import InputError, listed, warn
+from vastpy.errors import InputError, VastpyError, listed, warn
 from vastpy.netcdf import Arrays, write_netcdf
 from vastpy.output import safe_name
 from vastpy.plots.fit_maps import of_response, without_vanished
 from vastpy.plots.page import Page
 from vastpy.results.fit import Fit, inside
+from vastpy.results.intervals import ENDS
 
 _SCALES_DIFFER = 1.25
 # The study's tables, each written as NAME.csv, with their columns after `species`.
 TABLES = {
     "aic": "model nll n_fixed aic delta_aic converged",
-    "correlations": "term estimate se p_value",
+    "correlations": "term estimate se p_value lower upper lrt_p_value",
+    "findings": "term verdict estimate lower upper sentence",
+    "checks": "check term estimate lower upper delta_aic seed vertices converged",
+    "covariate_checks": "check term p_value estimate lower upper delta_aic seed vertices converged",
+    "lags": "term estimate se lower upper delta_aic",
+    "lag_checks": "check term estimate lower upper delta_aic seed vertices converged",
     "covariate_effects": "model covariate response linear linear_se linear_p quadratic quadratic_se "
-    "quadratic_p optimum optimum_se outside_data lowest highest converged",
-    "parameters": "model name estimate se converged",
-    "index": "model response time stratum estimate se corrected converged",
-    "relative_condition": "model time estimate se converged",
-    "distribution": "model response time quantity estimate se corrected converged",
-    "design_index": "time stratum estimate se tows area_km2",
+    "quadratic_p optimum optimum_se outside_data lowest highest converged "
+    "linear_lower linear_upper quadratic_lower quadratic_upper optimum_lower optimum_upper",
+    "parameters": "model name estimate se converged lower upper",
+    "index": "model response time stratum estimate se corrected converged lower upper",
+    "relative_condition": "model time estimate se converged lower upper",
+    "distribution": "model response time quantity estimate se corrected converged lower upper",
+    "design_index": "time stratum estimate se tows area_km2 lower upper",
     "joint_vs_separate": "model aic_joint aic_separate delta_aic p_value map_correlation converged",
     "impossible_fish": "row haul year length_mm weight_g usual_weight_g",
 }
@@ -49,12 +57,21 @@ class SpeciesResult:
     reference_length_mm: float | None = None
     index_definition: dict[str, dict[str, Any]] = field(default_factory=dict)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    evidence: list[pd.DataFrame] = field(default_factory=list)  # from each fit
     curves: pd.DataFrame | None = None
     section: Page | None = None
 
     def add(self, name: str, table: pd.DataFrame, **constants: Any) -> None:
         table = table.assign(species=self.name, **constants)[["species", *TABLES[name].split()]]
         self.tables[name] = pd.concat([self.tables[name], table]) if name in self.tables else table
+
+    def fail(self, what: str, error: Exception) -> None:
+        self.errors.append(f"{what}: {cause_of(error)}")
+        warn(f"{self.name}: {self.errors[-1]}")
+
+
+def cause_of(error: Exception) -> str:
+    return str(error) if isinstance(error, VastpyError) else f"{type(error).__name__}: {error}"
 
 
 def describe_selected(
@@ -68,7 +85,10 @@ def describe_selected(
     # The study's own column means nothing to its reader.
     condition = result.index_definition["condition"]
     condition["statement"] += f" log_length is 0 for a fish of {models.reference_length_mm:g} mm."
-    result.add("correlations", fit.correlations())
+    own = evidence.of_selected(fit, covariate, tested=True)
+    result.evidence.append(own.assign(check=evidence.BASE, converged=True))
+    profiled = own.set_index("term")[[*ENDS, "p_value"]].rename(columns={"p_value": "lrt_p_value"})
+    result.add("correlations", fit.correlations().drop(columns=ENDS).join(profiled, on="term"))
     if covariate and MODELS[model]:
         result.add("covariate_effects", covariate_effects(fit, covariate), model=model, covariate=covariate)
         result.curves = covariate_curves(fit, covariate)
@@ -107,8 +127,8 @@ def _add_design_index(result: SpeciesResult, survey: Survey, settings: Settings)
     if abs(np.log(ratio.median() if ratio.notna().any() else 1)) > np.log(_SCALES_DIFFER):
         warn(
             f"{result.name}: the model's abundance index is typically {ratio.median():.2f} times the "
-            "design-based one. The scale of a lognormal index is sensitive to the shape of the catches: "
-            "use it as a trend, not as a total."
+            "design-based one. A lognormal overstates the mean of catches whose logs lean to the left: "
+            "use this index as a trend, and vastpy index for a total."
         )
     of_the_rows = survey.catches(result.name, settings.value).notes
     result.notes += [f"Design-based index: {note}" for note in design.notes if note not in of_the_rows]

@@ -1,8 +1,9 @@
 """The whole condition–density study of Grüss et al. (2020), from a survey to a report."""
 
+import glob
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal
 
@@ -19,7 +20,7 @@ from vastpy.errors import InputError, suggest
 from vastpy.fitting.driver import Fitting
 from vastpy.laplace.runtime import find_device
 from vastpy.model.spec import Mesh
-from vastpy.output import PathLike, output_directory, staged_directory, write_json
+from vastpy.output import PathLike, output_directory, safe_name, staged_directory, write_json
 from vastpy.results.fit import Fit, load
 
 __all__ = ["ConditionStudy", "condition_study"]
@@ -41,13 +42,14 @@ class ConditionStudy:
     tables: dict[str, pd.DataFrame] = field(repr=False)
 
     def fit(self, species: str, model: str | None = None) -> Fit:
-        """Open a saved fit: by default, the species' selected one."""
+        """Open a saved fit: by default the species' selected one, or a check such as "finer_mesh"."""
         fitted = self.tables["aic"].dropna(subset="nll")
         names = list(fitted["model"][fitted["species"] == species])
         if not names:
             raise InputError(f"The study has no fit of {species!r}. {suggest(species, fitted['species'])}")
-        if species in set(self.tables["joint_vs_separate"]["species"]):
-            names.append("separate")
+        for folder in ("fits", "checks"):
+            saved = sorted(self.directory.glob(f"{folder}/{glob.escape(safe_name(species))}/*.vastpy"))
+            names += [path.stem for path in saved if path.stem not in names]
         model = self.selected.get(species) if model is None else model
         if model not in names:
             raise InputError(f"Name one of the models of {species}. {suggest(model, names)}")
@@ -68,6 +70,9 @@ def condition_study(
     reference_length_mm: float | None = None,
     max_weight_ratio: float = MAX_WEIGHT_RATIO,
     separate: bool = False,
+    checks: bool = True,
+    tow_effects: bool = False,
+    lags: bool = False,
     workers: int = 1,
     scheduler: str | None = None,
     device: str | None = None,
@@ -88,6 +93,9 @@ def condition_study(
     reference_length_mm: condition is the weight at this length. By default, each species' median, rounded.
     max_weight_ratio: fish more than this many times too heavy or too light are left out and listed.
     separate: also fit each selected model with density and condition uncorrelated.
+    checks: refit each selected model with a tow effect and on other meshes, to see which findings hold.
+    tow_effects: give the fish of each tow a shared random effect in all four models.
+    lags: also ask whether density in one year predicts condition in the next, and the reverse.
 
     The other options are those of `fit_many`.
     """
@@ -98,7 +106,8 @@ def condition_study(
         survey, grid, covariate, value, knots, mesh, crs, reference_length_mm, max_weight_ratio
     )
     fitter = Fitter(Path(out), Fitting(device, solver, max_iterations, max_memory), workers, scheduler)
-    study = Study(survey, species, settings, fitter, separate=separate)
+    settings = replace(settings, tow_effects=tow_effects)
+    study = Study(survey, species, settings, fitter, separate=separate, checks=checks, lags=lags)
     with staged_directory(output_directory(out), replaces=earlier_files(Path(out))) as folder:
         study.run(folder)
         study.report(folder).write(folder / "report.html")
@@ -113,6 +122,12 @@ def earlier_files(directory: Path) -> list[str]:
         listed = set(json.loads((directory / "summary.json").read_text(encoding="utf-8"))["files"])
     except (OSError, ValueError, KeyError, TypeError):
         return []
-    patterns = ("fits/*/*.vastpy", "grids/*.nc", "figures/**/*.png", *(f"{name}.csv" for name in TABLES))
+    patterns = (
+        "fits/*/*.vastpy",
+        "checks/*/*.vastpy",
+        "grids/*.nc",
+        "figures/**/*.png",
+        *(f"{name}.csv" for name in TABLES),
+    )
     present = (file.relative_to(directory).as_posix() for one in patterns for file in directory.glob(one))
     return [name for name in present if name in listed]

@@ -13,6 +13,8 @@ import pandas as pd
 from vastpy.data.tables.reading import TableSource, read_table
 from vastpy.errors import InputError, VastpyWarning, suggest
 from vastpy.laplace.memory_limit import host_limit
+from vastpy.model.build.structure import Structure
+from vastpy.model.inputs.other_meshes import refuse_unchecked
 from vastpy.model.inputs.reading import read_inputs
 from vastpy.model.spec import Model
 from vastpy.netcdf import write_netcdf
@@ -21,8 +23,10 @@ from vastpy.results.draws import checked_quantiles, refuse_too_many
 from vastpy.results.estimates import ROTATIONS
 from vastpy.results.fit import Fit, inside
 from vastpy.results.indices import shared_out
+from vastpy.results.mesh_check import MESH_CHECK_FILES, write_mesh_check
 from vastpy.results.posterior.result import POSTERIOR_FILES, write_posterior
 from vastpy.results.predictions import locate_points
+from vastpy.results.profiles import wanted_nulls
 from vastpy.results.randomness import check_whole
 from vastpy.results.summary import summary_content
 
@@ -32,7 +36,7 @@ _FILES = (
     *(f"{name}.csv" for name in (*_TABLES, "predictions", "residuals", "effects", "edf", "deviance")),
     *(f"{name}.csv" for name in ("paths", "total_effects", "stability", "eofs", "eof_maps")),
     *("summary.json", SAVED_FIT, "grid.nc", "draws.nc", "report.html"),
-    *POSTERIOR_FILES,
+    *("profile.csv", *MESH_CHECK_FILES, *POSTERIOR_FILES),
 )
 
 
@@ -53,9 +57,11 @@ class Output:
     seed: int = 0
     effects: bool = True
     goodness: bool = False
+    profile: bool | Sequence[str] = False
+    check_mesh: bool = False
 
     def __post_init__(self) -> None:
-        for key in ("report", "grid", "residuals", "new_fields", "effects", "goodness"):
+        for key in ("report", "grid", "residuals", "new_fields", "effects", "goodness", "check_mesh"):
             if not isinstance(value := getattr(self, key), bool):
                 raise InputError(f"{key} must be true or false, not {value!r}.")
         for key in ("draws", "simulate", "seed"):
@@ -63,6 +69,8 @@ class Output:
         for key in ("range_edges", "proportions"):
             if not isinstance(value := getattr(self, key), list | tuple):
                 raise InputError(f"{key} must be a list, not {value!r}.")
+        if not isinstance(self.profile, bool | list | tuple):
+            raise InputError(f"profile must be true, false or a list of parameters, not {self.profile!r}.")
         if self.rotation not in ROTATIONS:
             raise InputError(f"There is no rotation {self.rotation!r}. {suggest(self.rotation, ROTATIONS)}")
         if self.range_edges:
@@ -116,6 +124,10 @@ def write_into(fit: Fit, folder: Path, output: Output) -> dict[str, Any]:
             write_csv(table, folder / simulated[-1])
     listing: dict[str, Any] = {"simulated": simulated} if simulated else {}
     listing |= {"conditional_aic": fit.conditional_aic()} if output.goodness else {}
+    if output.check_mesh and fit.converged:
+        check = results["mesh_check"] = fit.check_mesh()
+        write_mesh_check(check, folder)
+        listing["mesh_check"] = {"holds": check.holds, "notes": check.notes}
     if output.report:
         from vastpy.analyses.single_fit.report import fit_report
 
@@ -134,6 +146,8 @@ def _tables(fit: Fit, output: Output) -> dict[str, pd.DataFrame]:
         tables |= {"paths": fit.paths(), "total_effects": fit.total_effects(), "stability": fit.stability()}
     if any(fields.eof for fields in inputs.fields):
         tables |= {"eofs": fit.eofs()} | ({"eof_maps": fit.eof_maps()} if inputs.cells else {})
+    if output.profile and fit.converged:
+        tables["profile"] = fit.profile(_profiled(output)).reset_index()
     if output.effects:
         tables["effects"] = fit.effects()
     if output.goodness or len(inside(fit).smooths()):
@@ -155,6 +169,10 @@ def _tables(fit: Fit, output: Output) -> dict[str, pd.DataFrame]:
     return {name: table for name, table in tables.items() if len(table)}
 
 
+def _profiled(output: Output) -> Sequence[str] | None:
+    return None if isinstance(output.profile, bool) else output.profile
+
+
 def refuse_impossible(output: Output, model: Model, max_memory: float | None = None) -> None:
     """Refuse, before a long fit, what would fail only after it and lose it."""
     on_grid = output.range_edges or output.proportions or (output.draws and output.predict is None)
@@ -164,16 +182,19 @@ def refuse_impossible(output: Output, model: Model, max_memory: float | None = N
     is_own_grid = model.areas or model.network
     if on_grid and not (model.grid or is_own_grid):
         raise no_grid
-    if output.predict is None and not (
-        output.proportions or output.draws or output.simulate or (on_grid and is_own_grid)
-    ):
+    asked = output.proportions or output.draws or output.simulate or output.profile or output.check_mesh
+    if output.predict is None and not (asked or (on_grid and is_own_grid)):
         return
     with warnings.catch_warnings(action="ignore", category=VastpyWarning):  # the fit gives them
-        inputs = read_inputs(model)
+        inputs = read_inputs(model, max_memory)
     if on_grid and inputs.cells is None:
         raise no_grid
     if output.range_edges and inputs.places.graph:
         inputs.places.graph.require_positions("range_edges in [output]")
+    if output.profile:
+        wanted_nulls(Structure(inputs), _profiled(output), None)
+    if output.check_mesh:
+        refuse_unchecked(inputs)
     if output.proportions:
         shared_out(inputs, output.proportions)
     for response in inputs.blocks:

@@ -16,9 +16,11 @@ from vastpy.plots import charts, fit_maps, graph_maps
 from vastpy.plots.atlas import atlas
 from vastpy.plots.effects import MOST_PANELS, effects_figure
 from vastpy.plots.maps import MapFrame
+from vastpy.plots.mesh_check import index_on_meshes, mesh_name
 from vastpy.plots.page import Page
 from vastpy.results.fit import Fit, inside
 from vastpy.results.intervals import direction
+from vastpy.results.mesh_check import MeshCheck
 from vastpy.results.summary import how_estimated, how_to_read, main_parameters, remark, status
 from vastpy.results.units import KM2, index_label, prediction_label, size_unit
 
@@ -53,6 +55,8 @@ def fit_report(fit: Fit, results: Mapping[str, Any], figures: Path | None = None
         figures=figures,
     )
     _status(page, fit)
+    if "mesh_check" in results and not results["mesh_check"].holds:
+        page.warning("Some results depend on the mesh, or could not be checked. See the check of the mesh.")
     if len(names) < len(inputs.names):
         page.paragraph(f"The figures show the first {len(names)} responses. The files hold them all.")
     _estimates(page, fit, results)
@@ -64,6 +68,8 @@ def fit_report(fit: Fit, results: Mapping[str, Any], figures: Path | None = None
         page.items(inside(fit).index_statements())
     if fit.posterior:
         add_posterior(page, fit.posterior, inputs, names)
+    if "mesh_check" in results:
+        _mesh_check(page, fit, names, results["mesh_check"])
     frame = fit_maps.frame_of(inputs)
     dynamics.eof_section(page, inputs, frame, results)
     _maps(page, fit, frame, names, results)
@@ -180,6 +186,22 @@ def _indices(page: Page, inputs: Inputs, names: list[str], results: Mapping[str,
     if "distribution" in results and len(table := results["distribution"].query("response in @names")):
         figure = distribution_figure(table, inputs.places.time, size or "places")
         page.figure(figure, DISTRIBUTION, name="distribution")
+
+
+def _mesh_check(page: Page, fit: Fit, names: list[str], check: MeshCheck) -> None:
+    page.heading("Check of the mesh")
+    page.items(check.notes)
+    if len(check.parameters):
+        shown = main_parameters(inside(fit))[0][["estimate", "lower", "upper"]]
+        others = check.parameters.groupby(["check", "seed"], sort=False)
+        columns = {mesh_name(*key): rows.set_index("name")["estimate"] for key, rows in others}
+        page.table(shown.assign(**columns), "This fit's estimates and 95% intervals, and the other meshes'.")
+    if len(check.index):
+        page.figure(
+            index_on_meshes(fit.index(), check.index, names, inside(fit).inputs.places.time),
+            "This fit's bias-corrected index with its 95% intervals, and the index on each other mesh.",
+            name="mesh_check",
+        )
 
 
 def distribution_figure(table: pd.DataFrame, time: str, size: str = KM2) -> "Figure":

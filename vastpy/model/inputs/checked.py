@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from vastpy.data.columns import LeftOut, find_column
+from vastpy.model import spec
 from vastpy.model.domains.domain import Domain
 from vastpy.model.domains.mesh import MeshDomain
 from vastpy.model.inputs.fingerprint import ASIDE, fingerprint
@@ -39,6 +40,7 @@ class Inputs:
     starts: int = field(default=1, metadata=ASIDE)
     left_out: tuple[LeftOut, ...] = field(metadata=ASIDE)
     notes: tuple[str, ...] = field(metadata=ASIDE)
+    mesh_settings: spec.Mesh | None = field(default=None, metadata=ASIDE)  # to make others like it
 
     @property
     def responses(self) -> tuple[Observations, ...]:

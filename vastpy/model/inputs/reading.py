@@ -131,7 +131,11 @@ def _with_mesh(inputs: Inputs, model: Model, max_memory: float | None) -> Inputs
     if cells:
         places.locate(mesh, cells.table, cells.xy)
     fraction = range_fraction(settings, mesh, places.projection)
-    return replace(inputs, mesh=mesh, anisotropy=settings.anisotropy, range_fraction=fraction)
+    if settings.knots is None:
+        settings = replace(settings, vertices=mesh.vertices, triangles=mesh.triangles)
+    return replace(
+        inputs, mesh=mesh, anisotropy=settings.anisotropy, range_fraction=fraction, mesh_settings=settings
+    )
 
 
 @dataclass(frozen=True)

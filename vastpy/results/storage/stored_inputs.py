@@ -1,5 +1,6 @@
 """A fit's inputs in a saved fit. Keys are spelled out, so that new fields cannot change the format."""
 
+import os
 from dataclasses import replace
 from typing import Any
 
@@ -12,6 +13,7 @@ from vastpy.families.built_in import find_built_in, find_family
 from vastpy.families.family import Family
 from vastpy.families.frozen import frozen
 from vastpy.formulas.design import Design
+from vastpy.model import spec
 from vastpy.model.inputs.calendar import Calendar
 from vastpy.model.inputs.checked import Inputs, with_term_designs
 from vastpy.model.inputs.grid_cells import Cells
@@ -36,6 +38,7 @@ _RESPONSE = ("name", "value", "effort_column", "weights_column", "upper_column",
 _RESPONSE_ARRAYS = ("position", "time", "xy")
 _LIMITS = ("never", "always", "dropped", "unknown")
 _MESH = ("vertices", "triangles")
+_MESH_SETTINGS = ("knots", "margin", "max_edge", "seed")
 _LEFT_OUT = ("source", "reason", "count", "rows")
 
 
@@ -61,6 +64,7 @@ def put_inputs(archive: Archive, inputs: Inputs, limits: list[Limits]) -> dict[s
         "terms": [put_term(archive, term) for term in inputs.terms],
         "fields": [_values(fields, _FIELDS) for fields in inputs.fields],
         "mesh": _put_arrays(archive, inputs.mesh, _MESH) if inputs.mesh else None,
+        "mesh_settings": _put_mesh_settings(inputs.mesh_settings),
         "anisotropy": inputs.anisotropy,
         "range_fraction": archive.put_array(inputs.range_fraction),
         "cells": _put_cells(archive, inputs.cells) if inputs.cells else None,
@@ -98,7 +102,21 @@ def stored_inputs(archive: Archive, saved: dict[str, Any], families: list[Family
         np.isin(r.time, inputs.times).all() for r in inputs.blocks
     ):
         raise ValueError("its time steps do not match its rows")
-    return inputs
+    return replace(inputs, mesh_settings=_mesh_settings(saved.get("mesh_settings"), inputs))
+
+
+def _put_mesh_settings(settings: spec.Mesh | None) -> dict[str, Any] | None:
+    if settings is None:
+        return None
+    barrier = settings.barrier if isinstance(settings.barrier, bool) else os.fspath(settings.barrier)
+    return _values(settings, _MESH_SETTINGS) | {"barrier": barrier}
+
+
+def _mesh_settings(saved: dict[str, Any] | None, inputs: Inputs) -> spec.Mesh | None:
+    if not saved:
+        return None
+    imported = _values(inputs.mesh, _MESH) if saved["knots"] is None else {}
+    return spec.Mesh(**saved, **imported, anisotropy=inputs.anisotropy)
 
 
 def _calendar(saved: dict[str, Any] | None) -> Calendar | None:
