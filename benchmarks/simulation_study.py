@@ -16,8 +16,8 @@ from simulated import SPATIAL, SPATIOTEMPORAL, Survey
 import vastpy
 from vastpy.analyses.batch.jobs import run_jobs
 from vastpy.cli.cluster_options import add_cluster_options, cluster_options
+from vastpy.laplace.delta import Z95
 
-Z = 1.959964
 CORRELATIONS = {"cor_spatial": SPATIAL[2], "cor_spatiotemporal": SPATIOTEMPORAL[2]}
 INDICES = {"density": "abundance index", "condition": "weighted condition"}
 
@@ -28,14 +28,17 @@ def replicate(survey, seed):
         warnings.simplefilter("ignore", vastpy.VastpyWarning)  # the table counts what they report
         fit = vastpy.fit(survey.model(tows, fish))
         index = fit.index()
+        correlations = fit.parameters.loc[[f"{name}[density,condition]" for name in CORRELATIONS]]
+        if fit.converged:
+            correlations = correlations.join(fit.profile(list(correlations.index)).add_prefix("profile_"))
     index["truth"] = [truth[name][year] for name, year in zip(index["response"], index["time"], strict=True)]
-    correlations = fit.parameters.loc[[f"{name}[density,condition]" for name in CORRELATIONS]]
     rows = [
         index.assign(quantity=index["response"]),
         correlations.assign(quantity=list(CORRELATIONS), truth=list(CORRELATIONS.values())),
     ]
-    columns = ["quantity", "time", "truth", "estimate", "se", "corrected", "converged"]
-    return pd.concat(rows)[columns].assign(seed=seed, at_boundary=" ".join(fit.at_boundary))
+    columns = ["quantity", "time", "truth", "estimate", "se", "corrected", "converged", "lower", "upper"]
+    columns += ["profile_lower", "profile_upper"]
+    return pd.concat(rows).reindex(columns=columns).assign(seed=seed, at_boundary=" ".join(fit.at_boundary))
 
 
 def ratio(rows, top, bottom=1.0):
@@ -58,18 +61,19 @@ def table(results):
         rows = results[results["quantity"] == quantity]
         for estimator, centre in (("plain", rows["estimate"]), ("corrected", rows["corrected"])):
             bias, error = ratio(rows, centre - rows["truth"], rows["truth"])
-            covered = np.abs(np.log(centre / rows["truth"])) < Z * rows["se"] / rows["estimate"]
+            # The plain estimate's interval is as wide, on the log scale.
+            covered = (rows["truth"] * rows["corrected"] / centre).between(rows["lower"], rows["upper"])
             digits = 2 if quantity == "density" else 3
             lines.append(
                 line(name, estimator, rows, f"{100 * bias:+.{digits}f} ± {100 * error:.{digits}f}%", covered)
             )
     for quantity, truth in CORRELATIONS.items():
         rows = results[results["quantity"] == quantity]
-        estimate, se = rows["estimate"].clip(-1 + 1e-12, 1 - 1e-12), rows["se"]
-        bias = "{:+.3f} ± {:.3f}".format(*ratio(rows, estimate - truth))
+        bias = "{:+.3f} ± {:.3f}".format(*ratio(rows, rows["estimate"] - truth))
         intervals = {
-            "Wald": np.abs(estimate - truth) < Z * se,
-            "Fisher's z": np.abs(np.arctanh(estimate) - np.arctanh(truth)) < Z * se / (1 - estimate**2),
+            "estimate ± 1.96 SE": np.abs(rows["estimate"] - truth) < Z95 * rows["se"],
+            "`lower` and `upper`": rows["truth"].between(rows["lower"], rows["upper"]),
+            "profile": rows["truth"].between(rows["profile_lower"], rows["profile_upper"]),
         }
         lines += [line(f"`{quantity}` ({truth})", kind, rows, bias, one) for kind, one in intervals.items()]
     return "\n".join(lines)
