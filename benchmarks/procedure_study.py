@@ -1,6 +1,6 @@
 """Bias, coverage and false findings of the whole procedure, on surveys that its model does not describe.
 
-python benchmarks/procedure_study.py [--replicates 200] [--indices 60] [--workers 2] [--out replicates.csv]
+python benchmarks/procedure_study.py [--replicates 200] [--indices 40] [--workers 2] [--out replicates.csv]
 
 A stopped run carries on from the file of --out.
 """
@@ -24,7 +24,7 @@ from vastpy.fitting.driver import Fitting
 from vastpy.model.inputs.reading import read_inputs
 from vastpy.results.fit import inside
 
-KNOTS = 25
+KNOTS = 30
 # Replicates take turns, so that each correlation is truly zero in half of them.
 TRUTHS = ({"spatial": -0.5, "spatiotemporal": 0.0}, {"spatial": 0.0, "spatiotemporal": 0.4})
 COLUMNS = ["replicate", "term", "check", "truth", "estimate", "lower", "upper", "claimed", "family"]
@@ -51,7 +51,7 @@ def replicate(number, with_index):
         found = found.assign(check="all", claimed=found["verdict"] == findings.HOLDS)
         parts.append(found.assign(truth=found["term"].map(correlations)))
         if with_index:
-            chosen = vastpy.abundance_index(survey, SPECIES, grid=rough().grid)
+            chosen = vastpy.abundance_index(survey, SPECIES, grid=rough().grid, knots=KNOTS)
             table = chosen.fit.index().assign(response="density")
             parts.append(indices(table, truth, "chosen").assign(family=chosen.family))
     return pd.concat(parts).assign(replicate=number).reindex(columns=COLUMNS)
@@ -110,7 +110,7 @@ def main():
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("--replicates", type=int, default=200)
-    parser.add_argument("--indices", type=int, default=60, help="how many of them also get vastpy index")
+    parser.add_argument("--indices", type=int, default=40, help="how many of them also get vastpy index")
     parser.add_argument("--out", type=Path, help="a CSV file for every replicate's estimates")
     add_cluster_options(parser)
     args = parser.parse_args()

@@ -7,9 +7,10 @@ import numpy as np
 from vastpy.fitting.record import Record
 from vastpy.fitting.search_space import SearchSpace
 from vastpy.model.build.structure import Structure
-from vastpy.model.parameters.blocks import Coefficients
+from vastpy.model.parameters.blocks import Coefficients, Section
 
 _MOST_STEPS = 200
+_TIED_TO_THE_RANGE = (Section.ANISOTROPY, Section.LOADINGS)
 
 
 @dataclass(frozen=True)
@@ -24,12 +25,15 @@ class Start:
     def of(cls, structure: Structure, record: Record) -> "Start":
         """Estimates at a boundary are left out: the gradient is zero there, so they could not leave it."""
         parameters, stuck = structure.parameters, {*record.at_boundary, *record.not_estimated}
-        kept = [
-            name
+        afresh = [
+            block
             for block in parameters.blocks
-            if isinstance(block, Coefficients) or not stuck & block.reported.keys()
-            for name in block.stored
+            if not isinstance(block, Coefficients) and stuck & block.reported.keys()
         ]
+        # A range at its limit has pulled the standard deviations with it, far from where they suit another.
+        if any(block.section == Section.RANGE for block in afresh):
+            afresh += [one for one in parameters.blocks if one.section in _TIED_TO_THE_RANGE]
+        kept = [name for block in parameters.blocks if block not in afresh for name in block.stored]
         psi = dict(zip(kept, record.fixed.psi[parameters.places_of(kept)].tolist(), strict=True))
         effects = {
             one.name: record.u[one.own]
