@@ -42,7 +42,7 @@ def main():
     parser.add_argument("--out", type=Path, default=Path("paths_example"))
     parser.add_argument("--starts", type=int, default=3)
     args = parser.parse_args()
-    tows = simulate(np.random.default_rng(1))
+    tows = simulate(np.random.default_rng(2))
     model = vastpy.Model(
         responses={
             name: vastpy.Response(data=tows, value=name, family="poisson", formula="1")

@@ -61,10 +61,13 @@ class FittedPaths:
     def instabilities(self) -> Iterator[str]:
         where = self.term.describe()
         if (growth := self.growth(self.values)) > _UNSTABLE:
+            _, se, lower, upper = self.estimated(self.growth)
+            interval = f" (95% interval {lower:.3g} to {upper:.3g})" if se > 0 else ""
             yield (
-                f"The paths in {where} are unstable: a departure grows {growth:.4g} times with each step. "
-                "Forecasts and total effects grow without limit. A trend or a lasting pattern that the model "
-                'lacks can cause this: add it, or hold a lag at 1 for a random walk, as in "a -> a, 1, 1".'
+                f"The paths in {where} are unstable: a departure grows {growth:.4g} times with each "
+                f"step{interval}. Forecasts and total effects grow without limit. A trend or a lasting "
+                "pattern that the model lacks can cause this: add it, or hold a lag at 1 for a random walk, "
+                'as in "a -> a, 1, 1".'
             )
         if (gain := _radius(self.by_lag(np.where(self.unknown, 0.0, self.values))[0])) >= 1:
             yield (

@@ -25,6 +25,7 @@ def main_parameters(fit: Fitted) -> tuple[pd.DataFrame, int]:
     names = fit.parameters.index
     term = names.str.replace(r"(?<=.)\[[^\[\]]*\](?=[:\]])", "", regex=True)
     long_run = term.map(term.value_counts()) > _MOST_LEVELS_SHOWN
+    long_run |= names.str.startswith("loading_eof")  # they mean little before they are rotated
     return fit.parameters[~long_run], int(long_run.sum())
 
 

@@ -11,7 +11,7 @@ from vastpy.fitting.record import Record
 from vastpy.fitting.search_space import SearchSpace
 from vastpy.laplace.marginal import evaluate
 from vastpy.model.build.built import Built
-from vastpy.model.parameters.blocks import Scalar, Section
+from vastpy.model.parameters.blocks import PathCoefficient, Scalar, Section
 from vastpy.model.parameters.priors import Prior
 
 _FEW_EFFECTS = 3  # beside an intercept, an SD of two effects has no posterior, and one of three has no mean
@@ -33,6 +33,8 @@ def stand_ins(built: Built, record: Record, search: SearchSpace) -> StandIns:
         ("the likelihood stays level as it grows", _level_at_infinity(built, record)),
         (f"it is the SD of {_FEW_EFFECTS} effects or fewer", _of_few_effects(built, search)),
         ("a group of rows is all zeros or all encounters", _runaway(built, record, search)),
+        ("the path starts from a series that may not vary", _from_faint_series(built, record, search)),
+        ("the EOFs have as many loadings as a map has values", _of_small_maps(built, search)),
     ):
         names = []
         for name, scale in scales.items():
@@ -75,6 +77,27 @@ def _of_few_effects(built: Built, search: SearchSpace) -> dict[str, float]:
         for term, loadings in built.latents.matrices.items()
         if all(series.size <= _FEW_EFFECTS for series in built.latents.series if series.term is term)
         for row, places in enumerate(built.parameters.matrix_places(loadings))
+    }
+
+
+def _from_faint_series(built: Built, record: Record, search: SearchSpace) -> dict[str, float]:
+    """The data then show only the product of the path and its source's SD."""
+    found = {}
+    for path in built.parameters.of_kind(PathCoefficient):
+        if path.source:
+            source, target = built.parameters.places_of([path.source, path.target])
+            if abs(record.fixed.psi[source]) < 2 * np.linalg.norm(record.fixed.root[source]):
+                found[path.name] = 2 * search.units[target] / search.units[source]
+    return found
+
+
+def _of_small_maps(built: Built, search: SearchSpace) -> dict[str, float]:
+    """Larger loadings and a fainter map fit alike, and only the map's prior holds them back."""
+    return {
+        name: 10 * search.units[place]
+        for term, loadings in built.latents.time_loadings.items()
+        if len(loadings.used) + _FEW_EFFECTS >= term.size(built.latents.setting)
+        for name, place in zip(loadings.names, built.parameters.places(loadings), strict=True)
     }
 
 
