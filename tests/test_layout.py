@@ -11,8 +11,8 @@ from scipy.sparse.csgraph import connected_components
 import vastpy
 
 ORDER = [
-    *("laplace", "data", "spatial", "formulas", "families", "model", "fitting", "results"),
-    *("plots", "analyses", "population", "cli"),
+    *("laplace", "data", "spatial", "formulas", "families", "model", "fitting", "plots"),
+    *("results", "analyses", "population", "cli"),
 ]
 PACKAGE = Path(vastpy.__file__).parent
 

@@ -19,7 +19,6 @@ if TYPE_CHECKING:
     from vastpy.analyses.demo.survey import SimulatedSurvey, simulate_survey
     from vastpy.analyses.design_index.index import DesignIndex, design_index
     from vastpy.analyses.index.run import AbundanceIndex, abundance_index
-    from vastpy.analyses.single_fit.outputs import Output, write_results
     from vastpy.data.datras.survey import read_datras
     from vastpy.data.survey.joined import Survey, read_stacked, read_survey
     from vastpy.data.tables.reading import read_table
@@ -27,8 +26,11 @@ if TYPE_CHECKING:
     from vastpy.families.family import Family, Parameter
     from vastpy.model.model_file import read_model
     from vastpy.model.spec import Areas, Fields, Grid, Mesh, Model, Network, Response
-    from vastpy.results.fit import Fit, fit, load
+    from vastpy.results.figures.plotter import FitPlots
+    from vastpy.results.fit import Fit
+    from vastpy.results.fit_or_load import fit, load
     from vastpy.results.mesh_check import MeshCheck
+    from vastpy.results.outputs import Output, write_results
     from vastpy.results.posterior.result import SampledPosterior
 
 __version__ = "0.1.0"
@@ -44,7 +46,7 @@ _PUBLIC = {
     "analyses.demo.survey": ("SimulatedSurvey", "simulate_survey"),
     "analyses.design_index.index": ("DesignIndex", "design_index"),
     "analyses.index.run": ("AbundanceIndex", "abundance_index"),
-    "analyses.single_fit.outputs": ("Output", "write_results"),
+    "results.outputs": ("Output", "write_results"),
     "data.datras.survey": ("read_datras",),
     "data.survey.joined": ("Survey", "read_stacked", "read_survey"),
     "data.tables.reading": ("read_table",),
@@ -52,7 +54,9 @@ _PUBLIC = {
     "families.family": ("Family", "Parameter"),
     "model.model_file": ("read_model",),
     "model.spec": ("Areas", "Fields", "Grid", "Mesh", "Model", "Network", "Response"),
-    "results.fit": ("Fit", "fit", "load"),
+    "results.figures.plotter": ("FitPlots",),
+    "results.fit": ("Fit",),
+    "results.fit_or_load": ("fit", "load"),
     "results.mesh_check": ("MeshCheck",),
     "results.posterior.result": ("SampledPosterior",),
 }
@@ -67,6 +71,7 @@ __all__ = [
     "Fields",
     "Fit",
     "FitError",
+    "FitPlots",
     "Grid",
     "InputError",
     "Mesh",

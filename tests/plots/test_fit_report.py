@@ -11,14 +11,15 @@ from model import surveys
 from PIL import Image
 
 import vastpy
-from vastpy.analyses.single_fit.report import fit_report
 from vastpy.families.built_in import find_family
 from vastpy.plots import charts, fit_maps
 from vastpy.plots.atlas import MapSet, _by_pixel, atlas
 from vastpy.plots.maps import MapFrame
 from vastpy.plots.page import Page
 from vastpy.plots.style import png_bytes
+from vastpy.results.figures.mapped import without_vanished
 from vastpy.results.fit import inside
+from vastpy.results.report.page import fit_report
 from vastpy.results.units import index_label, prediction_udunits
 
 CELLS = np.stack(np.meshgrid(np.arange(20.0), np.arange(15.0)), axis=2).reshape(-1, 2) * 10
@@ -151,7 +152,7 @@ def test_a_field_of_zero_variance_is_mapped_blank():
     space = {"mesh": vastpy.Mesh(knots=10), "fields": vastpy.Fields(spatial="independent"), "grid": grid}
     fit = vastpy.fit(vastpy.Model(responses=responses, time="year", x="x", y="y", **space))
     assert fit.predict_grid()["spatial"].sel(response="flat").any()
-    shown = fit_maps.without_vanished(inside(fit).grid(), fit)
+    shown = without_vanished(inside(fit).grid(), fit)
     flat, wavy = (fit_maps.response_maps(shown, None, name, {2000: "2000"})[0] for name in responses)
     assert flat.titles == ["spatial ω: sd is zero"] and not flat.values.any()
     np.testing.assert_array_equal(wavy.values, fit.predict_grid()["spatial"].sel(response="wavy"))

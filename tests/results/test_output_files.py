@@ -10,8 +10,8 @@ import xarray as xr
 from model import surveys
 
 import vastpy
-from vastpy.analyses.single_fit.outputs import refuse_impossible
 from vastpy.cli.main import main
+from vastpy.results.outputs import refuse_impossible
 
 MODEL = """
 [data]

@@ -11,7 +11,6 @@ import pandas as pd
 
 from vastpy.analyses.batch.fits import fit_many
 from vastpy.analyses.ranking import rank
-from vastpy.analyses.single_fit.outputs import SAVED_FIT
 from vastpy.errors import InputError, listed, warn
 from vastpy.families.family import Family
 from vastpy.model.inputs.checked import Inputs
@@ -19,7 +18,9 @@ from vastpy.model.inputs.reading import read_inputs
 from vastpy.model.model_file import ModelFile
 from vastpy.model.spec import Model
 from vastpy.output import PathLike
-from vastpy.results.fit import Fit, inside, load
+from vastpy.results.fit import Fit, inside
+from vastpy.results.fit_or_load import load
+from vastpy.results.outputs import SAVED_FIT
 
 __all__ = ["compare"]
 

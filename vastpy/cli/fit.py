@@ -3,7 +3,6 @@
 import argparse
 import dataclasses
 
-from vastpy.analyses.single_fit.outputs import Output, refuse_impossible, write_results
 from vastpy.cli.fit_options import add_fit_options, fit_options
 from vastpy.cli.main import NOT_CONVERGED
 from vastpy.cli.process import importing_meanwhile
@@ -14,7 +13,9 @@ from vastpy.fitting.driver import Fitting
 from vastpy.laplace.nuts import require_sampler
 from vastpy.model.model_file import ModelFile
 from vastpy.output import output_directory
-from vastpy.results.fit import fit_keeping_checkpoint, inside
+from vastpy.results.fit import inside
+from vastpy.results.fit_or_load import fit_keeping_checkpoint
+from vastpy.results.outputs import Output, refuse_impossible, write_results
 from vastpy.results.posterior.sampling import USUAL
 from vastpy.timing import phase
 
@@ -24,7 +25,7 @@ _FOR_THE_REPORT = [
     "matplotlib.backends.backend_agg",
     "PIL.PngImagePlugin",
     "scipy.spatial",
-    "vastpy.analyses.single_fit.report",
+    "vastpy.results.report.page",
 ]
 
 

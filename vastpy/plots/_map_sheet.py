@@ -78,12 +78,31 @@ class Scale(NamedTuple):
         inside = (tick for tick in ticks if low - 1e-9 * abs(low) <= tick <= high + 1e-9 * abs(high))
         return {tick: _tick_label(tick, high) for tick in inside}
 
+    def draw_bar(self, axes: Any, mappable: Any, label: str, most: int = 6) -> None:
+        bar = axes.figure.colorbar(mappable, cax=axes, extend=self.extend)
+        bar.locator = _RoundTicks(self, most)
+        bar.formatter = ticker.FuncFormatter(lambda tick, _: _tick_label(tick, self.norm.vmax))
+        bar.minorticks_off()
+        bar.outline.set(linewidth=0.5, edgecolor=BORDER)
+        axes.tick_params(labelsize=8, length=2.5, width=0.6, color=BORDER, labelcolor=INK)
+        bar.set_label(literal(label), fontsize=8.5, color=INK)
+
     def rgba(self, values: np.ndarray) -> np.ndarray:
         """Bytes (..., 4). Missing values are a neutral grey that is in neither colour map."""
         inside = np.clip(np.nan_to_num(values, nan=self.norm.vmin), self.norm.vmin, self.norm.vmax)
         painted = self.colours(np.asarray(self.norm(inside)), bytes=True)
         painted[np.isnan(values)] = 200, 200, 204, 255
         return painted
+
+
+class _RoundTicks(ticker.Locator):
+    """Found when they are drawn, so that they follow limits that a user has changed."""
+
+    def __init__(self, scale: Scale, most: int) -> None:
+        self._scale, self._most = scale, most
+
+    def __call__(self) -> list[float]:
+        return list(self._scale.ticks(self._most))
 
 
 class Sheet:
@@ -145,15 +164,8 @@ class Sheet:
         import textwrap
 
         axes = self.figure.add_axes(tuple(np.divide(self._bar_box, self.size * 2)))
-        bar = self.figure.colorbar(ScalarMappable(scale.norm, scale.colours), cax=axes, extend=scale.extend)
-        ticks = scale.ticks(6)
-        bar.set_ticks(list(ticks), labels=list(ticks.values()))
-        bar.minorticks_off()
-        bar.outline.set(linewidth=0.5, edgecolor=BORDER)
-        axes.tick_params(labelsize=8, length=2.5, width=0.6, color=BORDER, labelcolor=INK)
-        bar.set_label(
-            literal(textwrap.fill(str(label), max(20, self.size[1] // 12))), fontsize=8.5, color=INK
-        )
+        label = textwrap.fill(str(label), max(20, self.size[1] // 12))
+        scale.draw_bar(axes, ScalarMappable(scale.norm, scale.colours), label)
 
     def _label_edges(self) -> None:
         """Coordinates beside the first column, and under the last row."""

@@ -24,6 +24,8 @@ class Graticule(NamedTuple):
 
 
 class View:
+    values_order = 1.0  # the zorder of mapped values: under the land
+
     def __init__(self, points: np.ndarray, projection: Projection | None, pad: float) -> None:
         low, high = points.min(axis=0), points.max(axis=0)
         longest = (high - low).max() or 1.0
@@ -88,6 +90,10 @@ class View:
             top[[0, -1]] = top[:, [0, -1]] = 140, 140, 140, 255
             self._layers[pixels] = np.array(under.buffer_rgba()), top
         return self._layers[pixels]
+
+    def add_map(self, figure: "Figure", box: tuple[int, int, int, int]) -> Any:
+        """Axes that hold all that `layers` paints, ready for values."""
+        return self.add_axes(figure, box)
 
     def add_axes(self, figure: "Figure", box: tuple[int, int, int, int]) -> Any:
         """A map at (left, bottom, width, height) in pixels: a cartopy GeoAxes, given a projection."""

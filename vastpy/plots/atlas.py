@@ -1,13 +1,13 @@
 """Several sets of small maps in one figure, each set with its own colour bar.
 
-The maps and the bars are painted into one picture, so the figure has no Axes and is quick to draw.
+A report paints them into one picture, which is quick. A user gets the same maps on Axes, to restyle.
 """
 
 import math
 import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from PIL import Image
@@ -40,26 +40,89 @@ class MapSet:
     points: np.ndarray | None = None
     limits: tuple[float, float] | None = None
     frame: MapFrame | None = None  # one of the same region, if the values belong to other cells
+    key: str = ""  # by which a user asks for it
+
+
+class _Layout(NamedTuple):
+    """In pixels from the top left: the size of a map, the corners of each set's maps, and the whole."""
+
+    pixels: tuple[int, int]
+    places: list[list[tuple[int, int]]]
+    size: tuple[int, int]
+
+    @classmethod
+    def of(cls, aspect: float, sets: Sequence[MapSet], *, enlarge: bool = False) -> "_Layout":
+        """The sets in reading order. A set starts a new row unless it fits in what is left of this one."""
+        counts = [len(one.titles) for one in sets]
+        columns, tallest = 2 if aspect < 0.42 else 4, 420
+        if enlarge and len(counts) == 1 and counts[0] < columns:
+            columns, tallest = counts[0], 620
+        width = min((_WIDTH - _LEFT - _BAR) // columns - _GAP, int(tallest / aspect))
+        pixels = width, round(width * aspect)
+        step = pixels[0] + _GAP, pixels[1] + _TITLE
+        places = _flow(counts, columns, step)
+        right, bottom = np.max([corner for corners in places for corner in corners], axis=0).tolist()
+        return cls(pixels, places, (right + step[0] + _BAR, bottom + pixels[1] + _BOTTOM))
+
+    @property
+    def labelled(self) -> tuple[int, int]:
+        """Every map has the same frame, so only the one at the bottom left is given coordinates."""
+        return max((corner for corners in self.places for corner in corners), key=lambda c: (c[1], -c[0]))
+
+    def bar(self, corners: list[tuple[int, int]]) -> tuple[int, int, int]:
+        """The left, top and length of a set's colour bar."""
+        left, top = max(x for x, _ in corners) + self.pixels[0] + _GAP + 4, corners[0][1]
+        return left, top, min(corners[-1][1] + self.pixels[1] - top, 300)
+
+    def title_size(self, title: object) -> float:
+        return float(np.clip(self.pixels[0] * 72 / DPI / (0.54 * max(len(str(title)), 1)), 5, 8.5))
+
+
+def atlas_on_axes(frame: MapFrame, sets: Sequence[MapSet]) -> "Figure":
+    """The maps of `atlas`, each an image of its values on its own Axes. Those of a set share one norm."""
+    view, layout = frame._view, _Layout.of(frame._view.aspect, sets, enlarge=True)
+    (width, height), left, foot = layout.pixels, *((20, 8) if view.projection else (30, 34))
+    size = layout.size[0] + left, layout.size[1] + foot
+    figure = blank_figure((size[0] / DPI, size[1] / DPI))
+    extent = view.low[0], view.high[0], view.low[1], view.high[1]
+    bars = []
+    for one, corners in zip(sets, layout.places, strict=True):
+        values, lookup, scale = _scaled(frame, one, layout.pixels)
+        for title, row, (x, y) in zip(one.titles, values, corners, strict=True):
+            axes = view.add_map(figure, (x + left, size[1] - y - height, width, height))
+            shown = row[lookup] if not one.log else np.maximum(row[lookup], np.finfo(float).tiny)
+            style = {
+                "extent": extent,
+                "origin": "upper",
+                "interpolation": "none",
+                "zorder": view.values_order,
+            }
+            image = axes.imshow(np.where(lookup >= 0, shown, np.nan), scale.colours, scale.norm, **style)
+            if one.diverging and (lookup >= 0).any():  # values near zero are as white as the sea
+                outline = {"colors": "#afb2b6", "linewidths": 0.4, "zorder": view.values_order}
+                axes.contour(lookup >= 0, [0.5], extent=extent, origin="upper", **outline)
+            axes.set_title(
+                literal(title), x=0, y=1, ha="left", pad=3, size=layout.title_size(title), color=INK
+            )
+            if (x, y) != layout.labelled:
+                axes.tick_params(left=False, bottom=False, labelleft=False, labelbottom=False)
+                axes.set(xlabel="", ylabel="")
+        if np.isfinite(values).any() and one.label is not None:
+            bars.append((layout.bar(corners), scale, image, one.label))
+    for (x, y, length), scale, image, label in bars:  # last, so that `figure.axes` starts with the maps
+        box = np.divide((x + left, size[1] - y - length + 6, 14, length - 12), size * 2)
+        scale.draw_bar(figure.add_axes(tuple(box)), image, "\n".join(_wrapped(label, length)), 5)
+    return figure
 
 
 def atlas(frame: MapFrame, sets: Sequence[MapSet]) -> "Figure":
-    """The sets in reading order. A set starts a new row unless it fits in what is left of this one."""
-    view = frame._view
-    columns = 2 if view.aspect < 0.42 else 4
-    width = min((_WIDTH - _LEFT - _BAR) // columns - _GAP, int(420 / view.aspect))
-    pixels = width, round(width * view.aspect)
-    step = pixels[0] + _GAP, pixels[1] + _TITLE
-    places = _flow([len(one.titles) for one in sets], columns, step)
-    bottom = max(y for corners in places for _, y in corners)
-    right = max(x for corners in places for x, _ in corners)
-    size = right + step[0] + _BAR, bottom + pixels[1] + _BOTTOM
-    sheet = _Canvas(size)
-
+    """The maps as one picture, with no Axes."""
+    view, layout = frame._view, _Layout.of(frame._view.aspect, sets)
+    pixels, sheet = layout.pixels, _Canvas(layout.size)
     under, over = view.layers(pixels)
     land = Image.fromarray(over)
-    for one, corners in zip(sets, places, strict=True):
-        values, lookup = _by_pixel(frame, one, pixels)
-        scale = Scale.fit(values, one.diverging, one.log, one.limits if one.points is None else (-3, 3))
+    for one, corners in zip(sets, layout.places, strict=True):
+        values, lookup, scale = _scaled(frame, one, pixels)
         shown = lookup >= 0
         beside = np.any([np.roll(shown, shift, axis) for shift in (-1, 1) for axis in (0, 1)], axis=0)
         empty = under.copy()
@@ -68,12 +131,10 @@ def atlas(frame: MapFrame, sets: Sequence[MapSet]) -> "Figure":
             picture = empty.copy()
             picture.view(np.uint32)[shown, 0] = colours.view(np.uint32)[lookup[shown], 0]
             sheet.paste(x, y, np.asarray(Image.alpha_composite(Image.fromarray(picture), land)))
-            fitting = width * 72 / DPI / (0.54 * max(len(str(title)), 1))
-            sheet.text(x, y - 7, title, size=float(np.clip(fitting, 5, 8.5)))
+            sheet.text(x, y - 7, title, size=layout.title_size(title))
         if np.isfinite(values).any() and one.label is not None:
-            left, top = max(x for x, _ in corners) + step[0] + 4, corners[0][1]
-            sheet.colour_bar(left, top, min(corners[-1][1] + pixels[1] - top, 300), scale, one.label)
-    _label_edges(sheet, frame, pixels, next(c for corners in places for c in corners if c[1] == bottom))
+            sheet.colour_bar(*layout.bar(corners), scale, one.label)
+    _label_edges(sheet, frame, pixels, layout.labelled)
     return sheet.finished()
 
 
@@ -88,6 +149,19 @@ def _flow(counts: list[int], columns: int, step: tuple[int, int]) -> list[list[t
         places.append([(x + n % across * step[0], y + n // across * step[1]) for n in range(count)])
         x, y = x + across * step[0] + _BAR - _GAP, y + (math.ceil(count / across) - 1) * step[1]
     return places
+
+
+def _scaled(frame: MapFrame, one: MapSet, pixels: tuple[int, int]) -> tuple[np.ndarray, np.ndarray, Scale]:
+    values, lookup = _by_pixel(frame, one, pixels)
+    return (
+        values,
+        lookup,
+        Scale.fit(values, one.diverging, one.log, one.limits if one.points is None else (-3, 3)),
+    )
+
+
+def _wrapped(label: str, length: int) -> list[str]:
+    return textwrap.wrap(label, max(14, length // 8), max_lines=2, placeholder="…")
 
 
 def _by_pixel(frame: MapFrame, one: MapSet, pixels: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
@@ -107,7 +181,6 @@ def _by_pixel(frame: MapFrame, one: MapSet, pixels: tuple[int, int]) -> tuple[np
 
 
 def _label_edges(sheet: "_Canvas", frame: MapFrame, pixels: tuple[int, int], corner: tuple[int, int]) -> None:
-    """Every map has the same frame, so only the one at the bottom left is given coordinates."""
     view, (x, y) = frame._view, corner
     graticule, scale = view.graticule(pixels), pixels / view.size
     for km, text in graticule.y_ticks.items():
@@ -141,7 +214,7 @@ class _Canvas:
             bar[down, 14:, :3] = 110
             self.text(x + 21, y + down + 5, text, size=7)
         self.paste(x, y, bar)
-        lines = textwrap.wrap(label, max(14, length // 8), max_lines=2, placeholder="…")
+        lines = _wrapped(label, length)
         beside = x + 32 + 9 * max(map(len, ticks.values()), default=0) + 8 * len(lines)
         self.text(beside, y + length / 2, "\n".join(lines), size=7.5, rotation=90, ha="center", va="center")
 

@@ -1,8 +1,6 @@
 """What to map of a fit: its frame, its mesh, and one response's fields, predictions and residuals."""
 
-import re
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,7 +11,6 @@ from vastpy.netcdf import Arrays
 from vastpy.plots.atlas import MapSet
 from vastpy.plots.graph_maps import GraphFrame
 from vastpy.plots.maps import MapFrame, mesh_map
-from vastpy.results.fit import Fit, inside
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -38,23 +35,6 @@ def mesh_figure(inputs: Inputs, frame: MapFrame, *, width: int | None = None) ->
     )
     samples = np.vstack([response.xy for response in inputs.responses])
     return mesh_map(frame, inputs.mesh, samples, land, width=width)
-
-
-def without_vanished(grid: Arrays, fit: Fit) -> Arrays:
-    """Zero for each field whose standard deviation is at zero. A colour scale would magnify what is left."""
-    variables = dict(grid.variables)
-    for name in fit.at_boundary:
-        for r, response in enumerate(inside(fit).inputs.names):
-            parts = re.fullmatch(rf"sd_(\w+)\[{re.escape(response)}(?::(.+))?\]", name)
-            if parts is None:
-                continue
-            stem = re.sub(r"\W", "_", "_".join(filter(None, parts.groups()))).rstrip("_")
-            # Two terms may share a stem, so the field must also be as small as its deviation says.
-            for key in (key for key in variables if key.rstrip("_") == stem):
-                if np.abs(variables[key].values[r]).max() <= 100 * fit.parameters["estimate"][name]:
-                    variables[key] = replace(variables[key], values=variables[key].values.copy())
-                    variables[key].values[r] = 0.0
-    return replace(grid, variables=variables)
 
 
 def of_response(grid: Arrays, response: str, times: Sequence[int] | None = None) -> dict[str, np.ndarray]:
@@ -98,23 +78,33 @@ def response_maps(
     names = list(titles.values())
     if values and names:
         prediction, se = values["prediction"], values["prediction_se"]
-        changing.append(MapSet(unit, names, prediction, log=positive and is_skewed(prediction)))
+        changing.append(
+            MapSet(unit, names, prediction, log=positive and is_skewed(prediction), key="prediction")
+        )
         error = relative_error(prediction, se) if positive else se
-        changing.append(MapSet("CV (%)" if positive else "standard error", names, error))
+        changing.append(MapSet("CV (%)" if positive else "standard error", names, error, key="error"))
     for name, field in values.items():
         if name.startswith("prediction") or name.endswith("_se") or not np.isfinite(field).any():
             continue
         words = _in_words(name)
         if not field.any():
-            lasting.append(MapSet(None, [f"{words}: sd is zero"], np.zeros(field.shape[-1]), diverging=True))
+            lasting.append(
+                MapSet(None, [f"{words}: sd is zero"], np.zeros(field.shape[-1]), diverging=True, key=name)
+            )
         elif field.ndim == 1:
-            lasting.append(MapSet("effect", [words], field, diverging=True))
-            lasting.append(MapSet("standard error", ["its standard error"], values[f"{name}_se"]))
+            lasting.append(MapSet("effect", [words], field, diverging=True, key=name))
+            lasting.append(
+                MapSet("standard error", ["its standard error"], values[f"{name}_se"], key=f"{name}_se")
+            )
         elif names:
-            changing.append(MapSet(words, names, field, diverging=True))
+            changing.append(MapSet(words, names, field, diverging=True, key=name))
     if residuals is not None and len(rows := residuals[residuals["response"] == response]):
         points, pooled = rows[["x", "y"]].to_numpy(), rows["residual"].to_numpy()
-        lasting.append(MapSet("z-score", ["residuals, all years"], pooled, diverging=True, points=points))
+        lasting.append(
+            MapSet(
+                "z-score", ["residuals, all years"], pooled, diverging=True, points=points, key="residuals"
+            )
+        )
     return lasting + changing
 
 

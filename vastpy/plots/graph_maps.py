@@ -1,6 +1,6 @@
 """Maps of areas and stream networks: on their polygons or coordinates, or else as diagrams."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -20,9 +20,12 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_NAMED = 80
+_LINK = "#b4b7bb"
 
 
 class _GraphView(View):
+    values_order = 2.5
+
     def __init__(self, graph: Graph, projection: Projection | None) -> None:
         extent = graph.points if graph.outlines is None else graph.outlines[:, :2]
         super().__init__(extent, projection, pad=0.02 * np.ptp(extent, axis=0).max())
@@ -32,6 +35,17 @@ class _GraphView(View):
 
     def graticule(self, pixels: tuple[int, int]) -> Graticule:
         return super().graticule(pixels) if self._graph.positioned else Graticule([], {}, {})
+
+    def add_map(self, figure: "Figure", box: tuple[int, int, int, int]) -> Any:
+        from matplotlib.collections import LineCollection
+
+        axes = self.add_axes(figure, box)
+        lines = [ring[:, :2] for ring in self.rings] or list(self._graph.points[self._graph.links])
+        style: Any = {"colors": COAST, "zorder": 3} if self.rings else {"colors": _LINK, "zorder": 2.2}
+        axes.add_collection(LineCollection(lines, linewidths=0.4, **style), False)
+        if not self._graph.positioned:
+            axes.set(xlabel="", ylabel="")
+        return axes
 
     def in_pixels(self, xy: np.ndarray, pixels: tuple[int, int]) -> list[float]:
         """x and y in turn, from the top left."""
@@ -44,9 +58,9 @@ class _GraphView(View):
         for ring in self.rings:
             ImageDraw.Draw(over).line(self.in_pixels(ring[:, :2], pixels), fill=(90, 90, 90, 110))
         for ends in [] if self.rings else self._graph.points[self._graph.links]:
-            ImageDraw.Draw(under).line(self.in_pixels(ends, pixels), fill="#b4b7bb")
+            ImageDraw.Draw(under).line(self.in_pixels(ends, pixels), fill=_LINK)
         for x, y in [] if self.rings else np.reshape(self.in_pixels(self._graph.points, pixels), (-1, 2)):
-            ImageDraw.Draw(under).ellipse((x - 1, y - 1, x + 1, y + 1), fill="#b4b7bb")
+            ImageDraw.Draw(under).ellipse((x - 1, y - 1, x + 1, y + 1), fill=_LINK)
         return np.array(under), np.array(over)
 
 
@@ -98,7 +112,9 @@ def with_residuals(sets: list[MapSet], frame: GraphFrame, rows: pd.DataFrame) ->
     pooled = rows.groupby("place")["residual"]
     z = (pooled.sum() / np.sqrt(pooled.size())).reindex(frame.graph.names).to_numpy()
     every = GraphFrame(frame.graph, frame.projection)  # the grid may lack places that have rows
-    scores = MapSet("z-score", ["residuals, all years"], z, diverging=True, limits=(-3, 3), frame=every)
+    scores = MapSet(
+        "z-score", ["residuals, all years"], z, diverging=True, limits=(-3, 3), frame=every, key="residuals"
+    )
     lasting = sum(one.values.ndim == 1 for one in sets)
     return [*sets[:lasting], scores, *sets[lasting:]]
 

@@ -17,6 +17,7 @@ import pandas as pd
 from vastpy import __version__
 from vastpy.output import PathLike, write_text
 from vastpy.plots.style import png_bytes, save_figure
+from vastpy.plots.style import stamp as stamp_figure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -82,7 +83,7 @@ class Page:
     def figure(self, figure: "Figure", caption: str = "", *, name: str = "") -> None:
         """A figure, drawn now. One that was just saved with `save_figure` is not drawn again."""
         if self._stamp:
-            figure.text(0.5, 0.5, self._stamp, size=26, color="#D55E00", alpha=0.45, ha="center", va="center")
+            stamp_figure(figure, self._stamp)
         if name and self._figures:
             save_figure(figure, self._figures / f"{name}.png")
         png = _with_palette(png_bytes(figure)) if self._compact else png_bytes(figure)

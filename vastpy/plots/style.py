@@ -54,9 +54,10 @@ def new_figure(
 def blank_figure(size: tuple[float, float]) -> "Figure":
     """A figure with no axes and no layout engine, for callers that place everything themselves."""
     from matplotlib.backends.backend_agg import FigureCanvasAgg
-    from matplotlib.figure import Figure
 
-    figure = Figure(figsize=size, dpi=DPI, facecolor="white")
+    from vastpy.plots._figure import NotebookFigure
+
+    figure = NotebookFigure(figsize=size, dpi=DPI, facecolor="white")
     FigureCanvasAgg(figure)
     return figure
 
@@ -64,6 +65,11 @@ def blank_figure(size: tuple[float, float]) -> "Figure":
 def style_axes(axes: "Axes") -> None:
     axes.set_prop_cycle(color=COLOURS)
     axes.tick_params(labelsize=8, length=3, width=0.7, color="#555555", labelcolor=INK)
+
+
+def stamp(figure: "Figure", text: str) -> None:
+    """Write a warning across a figure, so that it stays with the figure wherever that goes."""
+    figure.text(0.5, 0.5, text, size=26, color=COLOURS[1], alpha=0.45, ha="center", va="center")
 
 
 def literal(text: object) -> str:

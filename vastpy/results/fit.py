@@ -1,26 +1,21 @@
-"""Fitting a model, and the fit that results."""
+"""A fitted model as its user sees it. The work is done in the modules beside this one."""
 
 import copy
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from vastpy.data.columns import LeftOut, has_column
 from vastpy.data.tables.reading import TableSource
-from vastpy.errors import InputError, warn
-from vastpy.families.family import Family
-from vastpy.fitting.driver import Fitting
+from vastpy.errors import warn
 from vastpy.fitting.record import Record
 from vastpy.laplace.nuts import Sampling
-from vastpy.laplace.runtime import find_device, in_float64, running_on
 from vastpy.model.build.built import Built
 from vastpy.model.inputs.other_meshes import USUAL_SEEDS
 from vastpy.model.inputs.places import with_periods
-from vastpy.model.inputs.reading import read_inputs
-from vastpy.model.spec import Grid, Model
+from vastpy.model.spec import Grid
 from vastpy.output import PathLike
 from vastpy.results import (
     derived,
@@ -37,9 +32,10 @@ from vastpy.results import (
     rows,
     summary,
 )
-from vastpy.results.fitted import Fitted, each_warning_once
+from vastpy.results.fitted import Fitted, each_warning_once, inside
 from vastpy.results.intervals import ends_last
 from vastpy.results.mesh_check import MeshCheck, check_mesh
+from vastpy.results.outputs import Output, write_results
 from vastpy.results.posterior.result import SampledPosterior
 from vastpy.results.posterior.sampling import USUAL, sample_posterior
 from vastpy.results.randomness import check_whole
@@ -50,57 +46,9 @@ from vastpy.results.views import View
 if TYPE_CHECKING:
     import xarray as xr
 
+    from vastpy.results.figures.plotter import FitPlots
 
-def fit(
-    model: Model,
-    *,
-    device: str | None = None,
-    solver: str = "auto",
-    max_iterations: int = 300,
-    max_memory: float | None = None,
-    checkpoint: PathLike | None = None,
-) -> "Fit":
-    """Estimate a model by the Laplace approximation. A fit that does not converge warns, and says so.
-
-    device: "cpu", "gpu" or "gpu:N". By default, a GPU if JAX has one.
-    solver: "auto" chooses between "blocks" and "sparse" by size; "dense" and "cholmod" are checks.
-    max_memory: in GB. A fit that would need more is refused. By default, 80% of the machine's.
-    checkpoint: a file that holds the optimiser's progress, from which the same call resumes.
-    """
-    if not isinstance(model, Model):
-        raise InputError(
-            "fit takes a vastpy.Model. For a model file, use vastpy.fit(vastpy.read_model(path))."
-        )
-    result = fit_keeping_checkpoint(model, Fitting(device, solver, max_iterations, max_memory), checkpoint)
-    if checkpoint is not None:
-        Path(checkpoint).unlink(missing_ok=True)
-    return result
-
-
-def fit_keeping_checkpoint(model: Model, fitting: Fitting, checkpoint: PathLike | None) -> "Fit":
-    """For a caller that removes the checkpoint itself, once the results are safely written."""
-    with running_on(find_device(fitting.device)), each_warning_once():
-        inputs = read_inputs(model, fitting.max_memory)
-    result = Fit(*fitting.run(inputs, checkpoint))
-    if not result.converged:
-        warn(result.notes[0])
-    for note in paths.instabilities(inside(result).built, inside(result).record) if result.converged else []:
-        warn(note)
-    return result
-
-
-@in_float64()
-def load(path: PathLike, *, families: Iterable[Family] = (), device: str | None = None) -> "Fit":
-    """Open a saved fit. It predicts without refitting. `families` are those of your own that it uses."""
-    built, record, posterior = storage.read_fit(path, families)
-    result = Fit(built, record, find_device(device))
-    result.posterior = posterior
-    return result
-
-
-def inside(fit: "Fit") -> Fitted:
-    """For the package's own analyses and reports. It is no part of the public interface."""
-    return fit._fitted
+__all__ = ["Fit", "inside"]
 
 
 class Fit:
@@ -136,6 +84,13 @@ class Fit:
         record = self._fitted.record
         checked = self._fitted.review.findings if record.converged and not record.notes_closed else []
         return [*record.notes, *(finding.text for finding in checked)]
+
+    @cached_property
+    def plot(self) -> "FitPlots":
+        """The report's figures as matplotlib objects: `fit.plot.index()`, `fit.plot.maps()` and others."""
+        from vastpy.results.figures.plotter import FitPlots  # matplotlib is slow to import
+
+        return FitPlots(self)
 
     def _marked(self, table: pd.DataFrame) -> pd.DataFrame:
         return ends_last(with_periods(table, self._fitted.inputs.places).assign(converged=self.converged))
@@ -387,3 +342,12 @@ class Fit:
     def save(self, path: PathLike) -> None:
         """Write the fit and its data to one file, which `vastpy.load` opens in any later release too."""
         storage.write_fit(path, self._fitted.built, self._fitted.record, self.posterior)
+
+    def write(self, directory: PathLike, output: Output | None = None) -> None:
+        """Write the tables, grids, report and saved file that `vastpy fit` writes.
+
+        Args:
+            directory: The folder. An earlier fit's files there go only once all the new ones are ready.
+            output: What to write beside the estimates and indices. By default, `vastpy.Output()`.
+        """
+        write_results(self, directory, output)

@@ -4,7 +4,7 @@ import contextlib
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -23,6 +23,14 @@ from vastpy.results.state import State
 from vastpy.results.storage.saved_fit import confirm_likelihood
 from vastpy.results.surface import OnGrid
 from vastpy.results.views import WHOLE, View
+
+if TYPE_CHECKING:
+    from vastpy.results.fit import Fit
+
+
+def inside(fit: "Fit") -> "Fitted":
+    """For the package's own analyses and reports. It is no part of the public interface."""
+    return fit._fitted
 
 
 @contextlib.contextmanager

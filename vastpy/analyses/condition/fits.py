@@ -17,7 +17,8 @@ from vastpy.model.build.built import Built
 from vastpy.model.inputs.checked import Inputs
 from vastpy.model.inputs.grid_cells import Cells
 from vastpy.output import safe_name
-from vastpy.results.fit import Fit, inside, load
+from vastpy.results.fit import Fit, inside
+from vastpy.results.fit_or_load import load
 
 _log = logging.getLogger("vastpy")
 # New fits wait here, so that a stopped run leaves the last finished study as it was.

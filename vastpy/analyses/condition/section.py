@@ -9,14 +9,15 @@ import numpy as np
 import pandas as pd
 
 from vastpy.analyses.condition.figures import check_figure, covariate_label, index_figure
-from vastpy.analyses.single_fit.report import DISTRIBUTION, distribution_figure, parameter_table
 from vastpy.netcdf import Arrays
 from vastpy.plots import fit_maps
 from vastpy.plots.atlas import atlas
 from vastpy.plots.maps import MapFrame, field_maps
 from vastpy.plots.page import Page
 from vastpy.plots.style import save_figure
+from vastpy.results.figures.charted import distribution_figure
 from vastpy.results.fit import Fit, inside
+from vastpy.results.report.page import DISTRIBUTION, parameter_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -16,8 +16,9 @@ from vastpy.data.survey.joined import Survey
 from vastpy.errors import InputError, VastpyError, listed, warn
 from vastpy.netcdf import Arrays, write_netcdf
 from vastpy.output import safe_name
-from vastpy.plots.fit_maps import of_response, without_vanished
+from vastpy.plots.fit_maps import of_response
 from vastpy.plots.page import Page
+from vastpy.results.figures.mapped import without_vanished
 from vastpy.results.fit import Fit, inside
 from vastpy.results.intervals import ENDS
 

@@ -21,7 +21,8 @@ from vastpy.fitting.driver import Fitting
 from vastpy.laplace.runtime import find_device
 from vastpy.model.spec import Mesh
 from vastpy.output import PathLike, output_directory, safe_name, staged_directory, write_json
-from vastpy.results.fit import Fit, load
+from vastpy.results.fit import Fit
+from vastpy.results.fit_or_load import load
 
 __all__ = ["ConditionStudy", "condition_study"]
 

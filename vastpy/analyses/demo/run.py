@@ -13,7 +13,6 @@ from vastpy.analyses.condition.run import Study
 from vastpy.analyses.condition.section import show
 from vastpy.analyses.condition.study import earlier_files
 from vastpy.analyses.demo.survey import REFERENCE_LENGTH_MM, SPECIES, SimulatedSurvey, simulate_survey
-from vastpy.analyses.single_fit.outputs import SAVED_FIT
 from vastpy.errors import FitError
 from vastpy.fitting.driver import Fitting
 from vastpy.model.inputs.checked import Inputs
@@ -21,7 +20,9 @@ from vastpy.model.spec import Mesh
 from vastpy.output import safe_name, staged_directory, write_csv, write_json, write_text
 from vastpy.plots import charts
 from vastpy.plots.page import Page
-from vastpy.results.fit import Fit, inside, load
+from vastpy.results.fit import Fit, inside
+from vastpy.results.fit_or_load import load
+from vastpy.results.outputs import SAVED_FIT
 from vastpy.results.summary import summary_content
 
 # A margin as wide as the range keeps the mesh's edge from changing what range and sd mean.

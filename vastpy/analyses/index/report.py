@@ -8,10 +8,10 @@ import pandas as pd
 
 from vastpy.analyses.index.models import UNITS
 from vastpy.analyses.index.scale import TOLERANCE
-from vastpy.analyses.single_fit.report import fit_report
 from vastpy.plots import charts
 from vastpy.plots.page import Page
 from vastpy.plots.style import COLOURS
+from vastpy.results.report.page import fit_report
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

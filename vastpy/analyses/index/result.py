@@ -8,9 +8,9 @@ import pandas as pd
 from vastpy import output
 from vastpy.analyses.index.models import UNITS
 from vastpy.analyses.index.retrospective import mohns_rho
-from vastpy.analyses.single_fit.outputs import Output, earlier_results, write_into
 from vastpy.data.columns import LeftOut
 from vastpy.results.fit import Fit, inside
+from vastpy.results.outputs import Output, earlier_results, write_into
 from vastpy.results.summary import summary_content
 
 _FILES = {

@@ -4,50 +4,42 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
-from vastpy.analyses.single_fit import dynamics
-from vastpy.analyses.single_fit.posterior_report import add_posterior
-from vastpy.data.columns import numbers
 from vastpy.model.inputs.checked import Inputs
 from vastpy.output import safe_name
 from vastpy.plots import charts, fit_maps, graph_maps
 from vastpy.plots.atlas import atlas
-from vastpy.plots.effects import MOST_PANELS, effects_figure
+from vastpy.plots.effects import MOST_PANELS
 from vastpy.plots.maps import MapFrame
 from vastpy.plots.mesh_check import index_on_meshes, mesh_name
 from vastpy.plots.page import Page
-from vastpy.results.fit import Fit, inside
+from vastpy.results.figures import charted
+from vastpy.results.figures.mapped import response_sets, without_vanished
+from vastpy.results.fitted import inside
 from vastpy.results.intervals import direction
 from vastpy.results.mesh_check import MeshCheck
+from vastpy.results.report import dynamics
+from vastpy.results.report.posterior import add_posterior
 from vastpy.results.summary import how_estimated, how_to_read, main_parameters, remark, status
-from vastpy.results.units import KM2, index_label, prediction_label, size_unit
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from vastpy.results.fit import Fit
 
 __all__ = ["fit_report"]
 
-_MOST_RESPONSES_DRAWN = 12
 _MOST_ROWS = 200
-_QUANTITIES = {
-    "centre_x": ("centre, east", "x (km)"),
-    "centre_y": ("centre, north", "y (km)"),
-    "effective_area": ("effective area", "km²"),
-}
-_IN_DEGREES = {"centre_lon": ("centre, longitude", "EW"), "centre_lat": ("centre, latitude", "NS")}
 DISTRIBUTION = "The centre of gravity and the effective area occupied, bias-corrected, with 95% intervals."
 _DRAWN = ("parameters", "correlations", "index", "distribution", "residuals", "effects", "edf")
 
 
-def fit_report(fit: Fit, results: Mapping[str, Any], figures: Path | None = None) -> Page:
+def fit_report(fit: "Fit", results: Mapping[str, Any], figures: Path | None = None) -> Page:
     """`results` holds the fit's tables by name, and its predictions on the grid as "grid".
 
     Each figure is also written to the folder `figures`.
     """
     inputs = inside(fit).inputs
-    names = inputs.names[:_MOST_RESPONSES_DRAWN]
+    names = inputs.names[: charted.MOST_RESPONSES]
     page = Page(
         ("" if fit.converged else "NOT CONVERGED: ")
         + f"Fit of {', '.join(names[:4])}{' and others' * (len(names) > 4)}",
@@ -82,11 +74,11 @@ def fit_report(fit: Fit, results: Mapping[str, Any], figures: Path | None = None
     return page
 
 
-def _unmarked(table: pd.DataFrame, fit: Fit) -> pd.DataFrame:
+def _unmarked(table: pd.DataFrame, fit: "Fit") -> pd.DataFrame:
     return table.drop(columns="converged", errors="ignore") if fit.converged else table
 
 
-def _status(page: Page, fit: Fit) -> None:
+def _status(page: Page, fit: "Fit") -> None:
     inputs = inside(fit).inputs
     page.heading("Status")
     (page.paragraph if fit.converged else page.warning)(status(inside(fit)))
@@ -103,7 +95,7 @@ def _status(page: Page, fit: Fit) -> None:
         page.items(fit.left_out)
 
 
-def parameter_table(fit: Fit) -> tuple[pd.DataFrame, int]:
+def parameter_table(fit: "Fit") -> tuple[pd.DataFrame, int]:
     """The parameters worth reading with a remark on any that has no error, and how many are not shown."""
     shown, hidden = main_parameters(inside(fit))
     table = _unmarked(shown, fit)
@@ -111,7 +103,7 @@ def parameter_table(fit: Fit) -> tuple[pd.DataFrame, int]:
     return table.assign(remark=remarks) if any(remarks) else table, hidden
 
 
-def _estimates(page: Page, fit: Fit, results: Mapping[str, Any]) -> None:
+def _estimates(page: Page, fit: "Fit", results: Mapping[str, Any]) -> None:
     page.heading("Estimates")
     table, hidden = parameter_table(fit)
     page.table(table, f"parameters.csv also has {hidden} effects of years or other levels." if hidden else "")
@@ -134,14 +126,9 @@ def _judged(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _effects(page: Page, inputs: Inputs, table: pd.DataFrame) -> None:
-    numeric = table.dropna(subset="value")[["response", "covariate"]].drop_duplicates()
-    sampled = {
-        (name, column): numbers(inputs.responses[inputs.names.index(name)].table, column)
-        for name, column in numeric.itertuples(index=False)
-    }
     page.heading("Effects")
     page.figure(
-        effects_figure(table, sampled, {r.name for r in inputs.responses if len(r.predictors) == 2}),
+        charted.effects(inputs, table),
         "Each covariate's effect on the linear predictor, relative to the average row, with pointwise 95% "
         f"intervals. The marks are its percentiles. Up to {MOST_PANELS} are drawn; effects.csv has all.",
         name="effects",
@@ -149,46 +136,21 @@ def _effects(page: Page, inputs: Inputs, table: pd.DataFrame) -> None:
 
 
 def _indices(page: Page, inputs: Inputs, names: list[str], results: Mapping[str, Any]) -> None:
-    index, size = results["index"], size_unit(inputs.cells) if inputs.cells else KM2
+    index = results["index"]
     whole = index[index["stratum"] == "all"]
     page.heading("Indices")
-    figure, panels = charts.chart_grid(len(names), columns=2 if len(names) < 5 else 3, height=2.5)
-    for axes, response in zip(panels, inputs.responses, strict=False):
-        rows = whole[whole["response"] == response.name]
-        positive = response.family.link != "identity"
-        divisor, multiple = charts.multiple_of(rows["corrected"])
-        charts.draw_series(
-            axes, charts.corrected(rows, positive=positive), positive=positive, divisor=divisor
-        )
-        axes.plot(rows["time"], rows["estimate"] / divisor, "_", color=charts.COLOURS[1], ms=6, zorder=4)
-        kind = (
-            f"mean, weighted by {response.weighted_by}"
-            if response.weighted_by
-            else "total"
-            if size
-            else "sum"
-        )
-        unit = index_label(response, size) + (f" ({multiple})" if multiple else "")
-        charts.label(axes, f"{response.name}: {kind}", inputs.places.time, unit)
-        charts.name_periods(axes, rows)
-    if len(lines := panels[0].lines) == 2:  # the file of the figure has no caption
-        spacing = {"ncols": 2, "borderpad": 0, "borderaxespad": 0.2, "columnspacing": 1}
-        figure.legend(
-            lines, ["bias-corrected", "plain"], loc="lower right", frameon=False, fontsize=7, **spacing
-        )
     page.figure(
-        figure,
+        charted.index(inputs, whole, names),
         "Over the whole grid: the bias-corrected index with 95% intervals in blue, and the uncorrected "
         "estimates as orange dashes."
         + (" index.csv also has each stratum." if len(whole) < len(index) else ""),
         name="index",
     )
     if "distribution" in results and len(table := results["distribution"].query("response in @names")):
-        figure = distribution_figure(table, inputs.places.time, size or "places")
-        page.figure(figure, DISTRIBUTION, name="distribution")
+        page.figure(charted.distribution(inputs, table), DISTRIBUTION, name="distribution")
 
 
-def _mesh_check(page: Page, fit: Fit, names: list[str], check: MeshCheck) -> None:
+def _mesh_check(page: Page, fit: "Fit", names: list[str], check: MeshCheck) -> None:
     page.heading("Check of the mesh")
     page.items(check.notes)
     if len(check.parameters):
@@ -204,31 +166,7 @@ def _mesh_check(page: Page, fit: Fit, names: list[str], check: MeshCheck) -> Non
         )
 
 
-def distribution_figure(table: pd.DataFrame, time: str, size: str = KM2) -> "Figure":
-    """The centre is drawn in degrees where the table has them, and otherwise in km."""
-    drawn = [*_IN_DEGREES, "effective_area"] if "centre_lon" in set(table["quantity"]) else list(_QUANTITIES)
-    groups = [(name, quantity) for name in table["response"].unique() for quantity in drawn]
-    figure, panels = charts.chart_grid(len(groups), height=2.0, left=0.8)
-    for axes, (name, quantity) in zip(panels, groups, strict=True):
-        rows = charts.corrected(table[(table["response"] == name) & (table["quantity"] == quantity)])
-        if quantity in _IN_DEGREES:
-            words, hemispheres = _IN_DEGREES[quantity]
-            charts.in_degrees(axes, *hemispheres)
-            charts.draw_series(axes, rows)
-            charts.label(axes, f"{name}: {words}", time)
-            charts.name_periods(axes, rows)
-            continue
-        words, unit = _QUANTITIES[quantity]
-        is_area = quantity == "effective_area"
-        unit = size if is_area else unit
-        divisor, multiple = charts.multiple_of(rows["estimate"]) if is_area else (1.0, "")
-        charts.draw_series(axes, rows, positive=is_area, divisor=divisor)
-        charts.label(axes, f"{name}: {words}", time, unit + (f" ({multiple})" if multiple else ""))
-        charts.name_periods(axes, rows)
-    return figure
-
-
-def _maps(page: Page, fit: Fit, frame: MapFrame, names: list[str], results: Mapping[str, Any]) -> None:
+def _maps(page: Page, fit: "Fit", frame: MapFrame, names: list[str], results: Mapping[str, Any]) -> None:
     grid, residuals = results.get("grid"), results.get("residuals")
     if grid is None and residuals is None:
         return
@@ -237,7 +175,7 @@ def _maps(page: Page, fit: Fit, frame: MapFrame, names: list[str], results: Mapp
     if grid is None:
         page.paragraph("Maps of the fields and predictions need a grid.")
     else:
-        grid = fit_maps.without_vanished(grid, fit)
+        grid = without_vanished(grid, fit)
         page.paragraph(
             f"Up to {fit_maps.YEARS_SHOWN} times are drawn; grid.nc has all. Predictions are per unit of "
             "effort, and their CV is the standard error over the prediction. Fields are on the scale of the "
@@ -250,16 +188,7 @@ def _maps(page: Page, fit: Fit, frame: MapFrame, names: list[str], results: Mapp
             "Patches of one colour are pattern that the model has missed."
         )
     for response in inside(fit).inputs.responses[: len(names)]:
-        times = [] if grid is None else fit_maps.spread(fit_maps.predicted_times(grid, response.name))
-        titles, positive = (
-            {t: inside(fit).inputs.places.period(t) for t in times},
-            response.family.link != "identity",
-        )
-        unit = prediction_label(response)
-        at_points = None if graph else residuals
-        sets = fit_maps.response_maps(grid, at_points, response.name, titles, unit=unit, positive=positive)
-        if isinstance(frame, graph_maps.GraphFrame) and residuals is not None:
-            sets = graph_maps.with_residuals(sets, frame, residuals[residuals["response"] == response.name])
+        sets = response_sets(inside(fit).inputs, frame, response.name, grid, residuals)
         if sets:
             page.heading(response.name, level=2)
             page.figure(
@@ -267,23 +196,18 @@ def _maps(page: Page, fit: Fit, frame: MapFrame, names: list[str], results: Mapp
             )
 
 
-def _checks(page: Page, fit: Fit, frame: MapFrame, names: list[str], residuals: pd.DataFrame | None) -> None:
+def _checks(
+    page: Page, fit: "Fit", frame: MapFrame, names: list[str], residuals: pd.DataFrame | None
+) -> None:
     inputs, estimates = inside(fit).inputs, fit.parameters["estimate"].to_dict()
     ranged = bool(charts.ranges_of(estimates))
     checked: list[str] = []
     if residuals is not None:
-        checked = [block.name for block in inputs.blocks][:_MOST_RESPONSES_DRAWN]
+        checked = [block.name for block in inputs.blocks][: charted.MOST_RESPONSES]
     if checked or inputs.domain is not None:
         page.heading("Checks")
     if checked or ranged:
-        figure, panels = charts.chart_grid(len(checked) + ranged, height=2.5)
-        for axes, name in zip(panels, checked, strict=False):
-            assert residuals is not None
-            charts.draw_qq(axes, np.asarray(residuals["residual"][residuals["response"] == name]))
-            charts.label(axes, name, "normal quantile", "residual")
-        if ranged:
-            charts.draw_ellipses(panels[-1], estimates)
-            charts.label(panels[-1], "range by direction", "x (km)", "y (km)")
+        figure = charted.checks(residuals, checked, estimates if ranged else None)
         captions = ["Randomised quantile residuals, which follow the line under a true model."] * bool(
             checked
         )

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -21,7 +21,7 @@ from vastpy.netcdf import write_netcdf
 from vastpy.output import PathLike, safe_name, staged_directory, write_csv, write_json
 from vastpy.results.draws import checked_quantiles, refuse_too_many
 from vastpy.results.estimates import ROTATIONS
-from vastpy.results.fit import Fit, inside
+from vastpy.results.fitted import inside
 from vastpy.results.indices import shared_out
 from vastpy.results.mesh_check import MESH_CHECK_FILES, write_mesh_check
 from vastpy.results.posterior.result import POSTERIOR_FILES, write_posterior
@@ -29,6 +29,9 @@ from vastpy.results.predictions import locate_points
 from vastpy.results.profiles import wanted_nulls
 from vastpy.results.randomness import check_whole
 from vastpy.results.summary import summary_content
+
+if TYPE_CHECKING:
+    from vastpy.results.fit import Fit
 
 SAVED_FIT = "fit.vastpy"
 _TABLES = ("parameters", "correlations", "loadings", "index", "distribution", "range_edges", "proportions")
@@ -79,7 +82,7 @@ class Output:
             raise InputError("new_fields only affects simulations. Set simulate to how many you want.")
 
 
-def write_results(fit: Fit, directory: PathLike, output: Output | None = None) -> None:
+def write_results(fit: "Fit", directory: PathLike, output: Output | None = None) -> None:
     """Write a fit's tables, grids, report and saved file. Earlier ones go only once all are ready."""
     with staged_directory(directory, replaces=earlier_results(directory)) as folder:
         write_into(fit, folder, output or Output())
@@ -101,7 +104,7 @@ def _earlier_files(folder: Path) -> list[str]:
     return [name for file in files if (name := file.relative_to(folder).as_posix()) in listed]
 
 
-def write_into(fit: Fit, folder: Path, output: Output) -> dict[str, Any]:
+def write_into(fit: "Fit", folder: Path, output: Output) -> dict[str, Any]:
     """Write into a scratch folder, and return what was computed by name."""
     logging.getLogger("vastpy").info("Computing and writing the results")
     fit.save(folder / SAVED_FIT)
@@ -129,7 +132,7 @@ def write_into(fit: Fit, folder: Path, output: Output) -> dict[str, Any]:
         write_mesh_check(check, folder)
         listing["mesh_check"] = {"holds": check.holds, "notes": check.notes}
     if output.report:
-        from vastpy.analyses.single_fit.report import fit_report
+        from vastpy.results.report.page import fit_report
 
         fit_report(fit, results, folder / "figures").write(folder / "report.html")
         listing["figures"] = sorted(f"figures/{file.name}" for file in folder.glob("figures/*.png"))
@@ -137,7 +140,7 @@ def write_into(fit: Fit, folder: Path, output: Output) -> dict[str, Any]:
     return results
 
 
-def _tables(fit: Fit, output: Output) -> dict[str, pd.DataFrame]:
+def _tables(fit: "Fit", output: Output) -> dict[str, pd.DataFrame]:
     inputs = inside(fit).inputs
     tables = {"parameters": fit.parameters.reset_index(), "correlations": fit.correlations()}
     if len(tables["correlations"]):

@@ -1,1 +1,0 @@
-"""The files and the report of one fit."""

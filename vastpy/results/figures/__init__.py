@@ -1,0 +1,1 @@
+"""The figures of one fit, which its report and `Fit.plot` share."""

@@ -1,0 +1,63 @@
+"""The two ways to a `Fit`: estimating a model, and opening a saved one."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+from vastpy.errors import InputError, warn
+from vastpy.families.family import Family
+from vastpy.fitting.driver import Fitting
+from vastpy.laplace.runtime import find_device, in_float64, running_on
+from vastpy.model.inputs.reading import read_inputs
+from vastpy.model.spec import Model
+from vastpy.output import PathLike
+from vastpy.results import paths
+from vastpy.results.fit import Fit, inside
+from vastpy.results.fitted import each_warning_once
+from vastpy.results.storage import saved_fit as storage
+
+
+def fit(
+    model: Model,
+    *,
+    device: str | None = None,
+    solver: str = "auto",
+    max_iterations: int = 300,
+    max_memory: float | None = None,
+    checkpoint: PathLike | None = None,
+) -> Fit:
+    """Estimate a model by the Laplace approximation. A fit that does not converge warns, and says so.
+
+    device: "cpu", "gpu" or "gpu:N". By default, a GPU if JAX has one.
+    solver: "auto" chooses between "blocks" and "sparse" by size; "dense" and "cholmod" are checks.
+    max_memory: in GB. A fit that would need more is refused. By default, 80% of the machine's.
+    checkpoint: a file that holds the optimiser's progress, from which the same call resumes.
+    """
+    if not isinstance(model, Model):
+        raise InputError(
+            "fit takes a vastpy.Model. For a model file, use vastpy.fit(vastpy.read_model(path))."
+        )
+    result = fit_keeping_checkpoint(model, Fitting(device, solver, max_iterations, max_memory), checkpoint)
+    if checkpoint is not None:
+        Path(checkpoint).unlink(missing_ok=True)
+    return result
+
+
+def fit_keeping_checkpoint(model: Model, fitting: Fitting, checkpoint: PathLike | None) -> Fit:
+    """For a caller that removes the checkpoint itself, once the results are safely written."""
+    with running_on(find_device(fitting.device)), each_warning_once():
+        inputs = read_inputs(model, fitting.max_memory)
+    result = Fit(*fitting.run(inputs, checkpoint))
+    if not result.converged:
+        warn(result.notes[0])
+    for note in paths.instabilities(inside(result).built, inside(result).record) if result.converged else []:
+        warn(note)
+    return result
+
+
+@in_float64()
+def load(path: PathLike, *, families: Iterable[Family] = (), device: str | None = None) -> Fit:
+    """Open a saved fit. It predicts without refitting. `families` are those of your own that it uses."""
+    built, record, posterior = storage.read_fit(path, families)
+    result = Fit(built, record, find_device(device))
+    result.posterior = posterior
+    return result
