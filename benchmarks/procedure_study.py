@@ -1,6 +1,6 @@
 """Bias, coverage and false findings of the whole procedure, on surveys that its model does not describe.
 
-python benchmarks/procedure_study.py [--replicates 200] [--indices 40] [--workers 2] [--out replicates.csv]
+python benchmarks/procedure_study.py [--replicates 200] [--index] [--workers 2] [--out replicates.csv]
 
 A stopped run carries on from the file of --out.
 """
@@ -33,7 +33,15 @@ FITS |= {"all": "span of all checks", "chosen": "`vastpy index`"}
 rough = functools.cache(RoughSurvey)
 
 
-def replicate(number, with_index):
+def of_index(number):
+    survey, truth = rough().draw(number, **TRUTHS[0])
+    with warnings.catch_warnings(action="ignore", category=vastpy.VastpyWarning):
+        chosen = vastpy.abundance_index(survey, SPECIES, grid=rough().grid, knots=KNOTS)
+    table = indices(chosen.fit.index().assign(response="density"), truth, "chosen")
+    return table.assign(family=chosen.family, replicate=number).reindex(columns=COLUMNS)
+
+
+def of_study(number):
     correlations = TRUTHS[number % 2]
     survey, truth = rough().draw(number, **correlations)
     with warnings.catch_warnings(action="ignore", category=vastpy.VastpyWarning):
@@ -50,10 +58,6 @@ def replicate(number, with_index):
         )
         found = found.assign(check="all", claimed=found["verdict"] == findings.HOLDS)
         parts.append(found.assign(truth=found["term"].map(correlations)))
-        if with_index:
-            chosen = vastpy.abundance_index(survey, SPECIES, grid=rough().grid, knots=KNOTS)
-            table = chosen.fit.index().assign(response="density")
-            parts.append(indices(table, truth, "chosen").assign(family=chosen.family))
     return pd.concat(parts).assign(replicate=number).reindex(columns=COLUMNS)
 
 
@@ -110,7 +114,7 @@ def main():
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("--replicates", type=int, default=200)
-    parser.add_argument("--indices", type=int, default=40, help="how many of them also get vastpy index")
+    parser.add_argument("--index", action="store_true", help="test vastpy index, and not vastpy condition")
     parser.add_argument("--out", type=Path, help="a CSV file for every replicate's estimates")
     add_cluster_options(parser)
     args = parser.parse_args()
@@ -121,8 +125,9 @@ def main():
         else []
     )
     left = np.setdiff1d(np.arange(args.replicates), parts[0]["replicate"] if parts else []).tolist()
-    jobs = {str(number): (number, number < args.indices) for number in left}
-    for count, (name, result) in enumerate(run_jobs(replicate, jobs, **cluster_options(args)), 1):
+    jobs = {str(number): (number,) for number in left}
+    done = run_jobs(of_index if args.index else of_study, jobs, **cluster_options(args))
+    for count, (name, result) in enumerate(done, 1):
         if isinstance(result, Exception):
             print(f"replicate {name} failed: {result!r}")
             continue
