@@ -163,6 +163,14 @@ def output_directory(path: PathLike) -> Path:
     return target
 
 
+def one_folder(directory: PathLike | None, folder: PathLike | None) -> PathLike:
+    """Every `write` takes `folder`, and some were released with the name `directory` for it."""
+    given = [path for path in (directory, folder) if path is not None]
+    if len(given) != 1:
+        raise InputError('Give one folder to write to, as in write("results").')
+    return given[0]
+
+
 @contextlib.contextmanager
 def _interrupts_deferred() -> Iterator[None]:
     if threading.current_thread() is not threading.main_thread():

@@ -1,12 +1,13 @@
-"""What the summaries and reports of the two state-space models have in common."""
+"""What the summaries, tables and reports of the population models have in common."""
 
+from collections.abc import Iterable
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from vastpy.output import write_json
+from vastpy.output import write_csv, write_json
 from vastpy.plots.page import Page
 from vastpy.plots.style import save_figure
 
@@ -14,6 +15,28 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 UNTRUSTED = "NOT CONVERGED: do not use these results"
+
+
+def status(what: str, converged: bool) -> str:
+    return f"{what}: {'converged' if converged else UNTRUSTED}"
+
+
+def shown(table: pd.DataFrame, *, index: bool = False) -> str:
+    return table.rename_axis(None).to_string(index=index, na_rep="-", float_format="{:.4g}".format)
+
+
+def summary_text(parts: Iterable[str], remarks: Iterable[object]) -> str:
+    return "\n\n".join([*parts, "\n".join(f"Note: {remark}" for remark in remarks)]).rstrip()
+
+
+def intervals_last(table: pd.DataFrame) -> pd.DataFrame:
+    """Scripts may read the older columns by their position."""
+    return table[sorted(table.columns, key=lambda name: name.endswith(("lower", "upper")))]
+
+
+def write_parameters(table: pd.DataFrame, folder: Path) -> None:
+    """Every parameters.csv has a column `name`, and these were released with `parameter` for it."""
+    write_csv(table.assign(name=table["parameter"]), folder / "parameters.csv")
 
 
 def write_summary(fit: Any, folder: Path) -> None:

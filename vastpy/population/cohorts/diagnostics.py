@@ -9,6 +9,7 @@ import jax
 import numpy as np
 import pandas as pd
 
+from vastpy.laplace.delta import wald_interval
 from vastpy.laplace.nuts import Sampling
 from vastpy.population.cohorts import kalman
 from vastpy.population.cohorts.estimation import Estimate, estimate
@@ -88,7 +89,11 @@ def raw_correlations(model: Model) -> pd.DataFrame:
         if (n := both.sum()) > 2:
             r = np.corrcoef(early.values[both], late.values[both])[0, 1]
             rows.append((early.label, late.label, n, r, betainc(n / 2 - 1, 0.5, max(1 - r**2, 0))))
-    return pd.DataFrame(rows, columns=["youngest", "oldest", "cohorts", "correlation", "p_value"])
+    table = pd.DataFrame(rows, columns=["youngest", "oldest", "cohorts", "correlation", "p_value"])
+    # Fisher's interval, which needs four cohorts.
+    se = (1 - table["correlation"] ** 2) / (table["cohorts"] - 3).where(table["cohorts"] > 3) ** 0.5
+    lower, upper = wald_interval(table["correlation"], se, (-1.0, 1.0))
+    return table.assign(lower=lower, upper=upper)
 
 
 def correlated_parameters(names: list[str], covariance: np.ndarray) -> pd.DataFrame:

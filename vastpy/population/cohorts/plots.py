@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 
 from vastpy.plots.style import COLOURS, literal, new_figure
+from vastpy.population.cohorts.estimates import CohortEstimates
 from vastpy.population.reporting import UNTRUSTED, Report
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-    from vastpy.population.cohorts.result import CohortFit
 
 __all__ = ["plot_effects", "plot_residuals", "plot_states", "plot_transitions"]
 
@@ -28,15 +27,21 @@ _EFFECTS = {
 }
 
 
-def _panels(fit: "CohortFit", rows: int, columns: int, height: float = 2.2) -> tuple["Figure", np.ndarray]:
+def _panels(
+    fit: CohortEstimates, rows: int, columns: int, height: float = 2.2
+) -> tuple["Figure", np.ndarray]:
     figure, axes = new_figure(rows, columns, size=(max(4.5, 2.7 * columns), height * rows + 0.4))
     if not fit.converged:
         figure.suptitle(UNTRUSTED, color=COLOURS[1], fontweight="bold")
     return figure, axes
 
 
-def plot_effects(fit: "CohortFit") -> "Figure":
-    """The effects by age, with those of each sensitivity fit if there are any."""
+def plot_effects(fit: CohortEstimates) -> "Figure":
+    """The effects by age, with those of each sensitivity fit if there are any.
+
+    Args:
+        fit: What `fit_cohorts` returned.
+    """
     table = fit.sensitivity
     if table is None:
         table = fit.parameters.assign(scenario="baseline", converged=fit.converged)
@@ -64,7 +69,9 @@ def plot_effects(fit: "CohortFit") -> "Figure":
     return figure
 
 
-def _by_state(fit: "CohortFit", skip: int = 0) -> tuple["Figure", list[tuple[Any, str, float, pd.DataFrame]]]:
+def _by_state(
+    fit: CohortEstimates, skip: int = 0
+) -> tuple["Figure", list[tuple[Any, str, float, pd.DataFrame]]]:
     """A row of panels for each variable and a column for each age, with each panel's observations."""
     variables, ages = sorted(fit.states["variable"].unique()), sorted(fit.states["age"].unique())[skip:]
     figure, axes = _panels(fit, len(variables), len(ages))
@@ -77,12 +84,16 @@ def _by_state(fit: "CohortFit", skip: int = 0) -> tuple["Figure", list[tuple[Any
     return figure, panels
 
 
-def _state(fit: "CohortFit", variable: str, age: float) -> pd.DataFrame:
+def _state(fit: CohortEstimates, variable: str, age: float) -> pd.DataFrame:
     return fit.states[(fit.states["variable"] == variable) & (fit.states["age"] == age)].set_index("cohort")
 
 
-def plot_states(fit: "CohortFit") -> "Figure":
-    """The states through time, with the observations put on the same scale."""
+def plot_states(fit: CohortEstimates) -> "Figure":
+    """The states through time, with the observations put on the same scale.
+
+    Args:
+        fit: What `fit_cohorts` returned.
+    """
     from matplotlib.ticker import MaxNLocator
 
     figure, panels = _by_state(fit)
@@ -109,8 +120,12 @@ def plot_states(fit: "CohortFit") -> "Figure":
     return figure
 
 
-def plot_transitions(fit: "CohortFit") -> "Figure":
-    """Each observed log against the same cohort's at the age before. The model takes these to be straight."""
+def plot_transitions(fit: CohortEstimates) -> "Figure":
+    """Each observed log against the same cohort's at the age before. The model takes these to be straight.
+
+    Args:
+        fit: What `fit_cohorts` returned.
+    """
     figure, panels = _by_state(fit, skip=1)
     ages = sorted(fit.states["age"].unique())
 
@@ -128,8 +143,12 @@ def plot_transitions(fit: "CohortFit") -> "Figure":
     return figure
 
 
-def plot_residuals(fit: "CohortFit") -> "Figure":
-    """Normal quantile plots of the standardised residuals, with outliers in red."""
+def plot_residuals(fit: CohortEstimates) -> "Figure":
+    """Normal quantile plots of the standardised residuals, with outliers in red.
+
+    Args:
+        fit: What `fit_cohorts` returned.
+    """
     from scipy.special import ndtri
 
     figure, panels = _by_state(fit)
@@ -144,7 +163,7 @@ def plot_residuals(fit: "CohortFit") -> "Figure":
     return figure
 
 
-def write_report(fit: "CohortFit", folder: Path, title: str) -> None:
+def write_report(fit: CohortEstimates, folder: Path, title: str) -> None:
     how = "Maximum-likelihood estimates" if fit.method == "ml" else "Posterior medians from NUTS"
     opening = f"{how} with 95% intervals, for {fit.states['cohort'].nunique()} cohorts."
     page = Report(fit, folder, title, opening)

@@ -2,32 +2,17 @@
 
 from dataclasses import dataclass
 
-import pandas as pd
-
 from vastpy import output
-from vastpy.data.columns import LeftOut
 from vastpy.errors import InputError
 from vastpy.output import PathLike
-from vastpy.population.reporting import write_summary
+from vastpy.population.cohorts import plots
+from vastpy.population.cohorts.estimates import CohortEstimates
+from vastpy.population.reporting import summary_text, write_parameters, write_summary
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class CohortFit:
+class CohortFit(CohortEstimates):
     """`estimate` is the maximum-likelihood value or the posterior median, with a 95% interval."""
-
-    method: str
-    converged: bool
-    diagnostics: dict[str, float]
-    parameters: pd.DataFrame
-    draws: pd.DataFrame | None
-    states: pd.DataFrame
-    residuals: pd.DataFrame
-    correlations: pd.DataFrame
-    correlated_parameters: pd.DataFrame
-    sensitivity: pd.DataFrame | None
-    notes: tuple[str, ...]
-    left_out: tuple[LeftOut, ...]
-    data_digest: str
 
     @property
     def nll(self) -> float:
@@ -53,29 +38,40 @@ class CohortFit:
 
     def summary(self) -> str:
         shown = self.parameters.drop(columns=["mean", "ess_tail"], errors="ignore")
-        remarks = "\n".join(f"Note: {note}" for note in (*self.notes, *self.left_out))
-        return (
-            f"{self!r}\n\n{shown.to_string(index=False, float_format='{:.3f}'.format)}\n\n{remarks}".rstrip()
-        )
+        table = shown.to_string(index=False, float_format="{:.3f}".format)
+        return summary_text([repr(self), table], (*self.notes, *self.left_out))
 
-    def write(self, directory: PathLike, *, title: str = "Cohort abundance and size") -> None:
-        """Write summary.json, the tables as CSV, figures/*.png and report.html."""
-        from vastpy.population.cohorts import plots
+    def write(
+        self,
+        directory: PathLike | None = None,
+        *,
+        folder: PathLike | None = None,
+        report: bool = True,
+        title: str = "Cohort abundance and size",
+    ) -> None:
+        """Write the tables as CSV, summary.json, and report.html with its figures.
 
+        Args:
+            directory: The folder. An earlier run's files go only once all the new ones are ready.
+            folder: The same, by the name that every result's `write` takes.
+            report: Whether to write report.html and its figures.
+            title: The report's title.
+        """
         tables = {
-            "parameters": self.parameters,
             "states": self.states,
             "residuals": self.residuals,
             "correlated_parameters": self.correlated_parameters,
             "draws": None if self.draws is None else self.draws.reset_index(),
         }
-        optional = ("draws.csv", "sensitivity.csv", *plots.FILES)
-        with output.staged_directory(directory, replaces=optional) as folder:
+        optional = ("draws.csv", "sensitivity.csv", "report.html", *plots.FILES)
+        with output.staged_directory(output.one_folder(directory, folder), replaces=optional) as stage:
             for name, table in tables.items():
                 if table is not None:
-                    output.write_csv(table.assign(converged=self.converged), folder / f"{name}.csv")
-            output.write_csv(self.correlations, folder / "correlations.csv")
+                    output.write_csv(table.assign(converged=self.converged), stage / f"{name}.csv")
+            output.write_csv(self.correlations, stage / "correlations.csv")
             if self.sensitivity is not None:
-                output.write_csv(self.sensitivity, folder / "sensitivity.csv")
-            write_summary(self, folder)
-            plots.write_report(self, folder, title)
+                output.write_csv(self.sensitivity, stage / "sensitivity.csv")
+            write_parameters(self.parameters.assign(converged=self.converged), stage)
+            write_summary(self, stage)
+            if report:
+                plots.write_report(self, stage, title)

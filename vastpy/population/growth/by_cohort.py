@@ -1,15 +1,28 @@
 """One L∞ for each cohort, and its regression on log density."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from vastpy import output
 from vastpy.data.columns import LeftOut
 from vastpy.errors import InputError
+from vastpy.laplace.delta import ABOVE_ZERO, wald_interval
+from vastpy.plots.page import Page
+from vastpy.population.growth import figures
 from vastpy.population.growth.curve import Cells, Curve, collapse, estimate
 from vastpy.population.growth.fish import AgedFish
 from vastpy.population.growth.options import require_fish
+from vastpy.population.reporting import (
+    UNTRUSTED,
+    intervals_last,
+    shown,
+    status,
+    summary_text,
+    write_parameters,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +40,55 @@ class CohortGrowth:
     regression: dict[str, float]
     converged: bool
     left_out: tuple[LeftOut, ...]
+    _length_name: str = field(default="length", repr=False)
+
+    @property
+    def parameters(self) -> pd.DataFrame:
+        """The pooled curve, the slope `linf_density` with its t interval, and each cohort's L∞, by name.
+
+        The pooled curve has no errors, because its ages are reweighted. `fit_growth` gives them.
+        """
+        from scipy.special import stdtrit
+
+        rows = {name: [getattr(self, name), np.nan, np.nan, np.nan] for name in ("linf", "k", "t0")}
+        if self.regression:
+            slope, se = self.regression["slope"], self.regression["se"]
+            half = stdtrit(self.cohorts["density"].count() - 2, 0.975) * se
+            rows["linf_density"] = [slope, se, slope - half, slope + half]
+        rows |= {f"linf[{r.cohort}]": [r.linf, r.se, r.lower, r.upper] for r in self.cohorts.itertuples()}
+        table = pd.DataFrame.from_dict(rows, orient="index", columns=["estimate", "se", "lower", "upper"])
+        return table.rename_axis("parameter")
+
+    def summary(self) -> str:
+        """The state of the fit, its parameters and the fish left out, as text."""
+        opening = status(f"Growth of {len(self.cohorts)} cohorts", self.converged)
+        return summary_text([opening, shown(self.parameters, index=True)], self.left_out)
+
+    def write(self, folder: output.PathLike, *, report: bool = True) -> None:
+        """Write the tables as CSV, summary.json, and report.html with its figure.
+
+        Args:
+            folder: Where to. An earlier run's files go only once all the new ones are ready.
+            report: Whether to write report.html and its figure.
+        """
+        summary = {name: getattr(self, name) for name in ("converged", "linf", "k", "t0", "regression")}
+        cohorts = intervals_last(self.cohorts.assign(converged=self.converged))
+        with output.staged_directory(folder, replaces=figures.REPORT_FILES) as stage:
+            output.write_json(summary | {"left_out": list(map(str, self.left_out))}, stage / "summary.json")
+            write_parameters(self.parameters.reset_index().assign(converged=self.converged), stage)
+            output.write_csv(cohorts, stage / "cohorts.csv")
+            if report:
+                self._report(stage / "figures").write(stage / "report.html")
+
+    def _report(self, pictures: Path) -> Page:
+        page = Page("Growth by cohort", figures=pictures)
+        if not self.converged:
+            page.warning(f"{UNTRUSTED}.")
+        figure = figures.by_cohort(self.cohorts, self.linf, self.regression, self._length_name)
+        page.figure(figure, figures.BY_COHORT, name="cohorts")
+        page.table(self.parameters.reset_index())
+        page.items(self.left_out)
+        return page
 
 
 def fit_by_cohort(
@@ -64,7 +126,8 @@ def fit_by_cohort(
         log_density = pd.Series(known._log_density(density)).groupby(known.cohort).mean()
         cohorts["density"] = np.exp(cohorts["cohort"].map(log_density))
         regression = _regression(cohorts.dropna(subset="density"))
-    return CohortGrowth(linf, k, t0, cohorts, regression, pooled.converged, fish.left_out)
+    cohorts["lower"], cohorts["upper"] = wald_interval(cohorts["linf"], cohorts["se"], ABOVE_ZERO)
+    return CohortGrowth(linf, k, t0, cohorts, regression, pooled.converged, fish.left_out, fish.length_name)
 
 
 def _one_cohort(rows: pd.DataFrame) -> dict[str, float]:

@@ -1,139 +1,52 @@
 """Length at age, with L∞ linear in log density and K linear in covariates."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
-from vastpy.data.columns import LeftOut
-from vastpy.errors import InputError, listed, warn
+from vastpy.analyses.ranking import rank
+from vastpy.errors import InputError, listed
 from vastpy.formulas.design import Design, refuse_collinear
 from vastpy.formulas.syntax import formula_names
-from vastpy.laplace.delta import wald_p_value
-from vastpy.output import digest
+from vastpy.laplace.delta import wald_interval, wald_p_value
+from vastpy.output import PathLike, digest
 from vastpy.population.growth.curve import Cells, Curve, collapse, estimate
+from vastpy.population.growth.estimates import NOT_CONVERGED, GrowthEstimates
 from vastpy.population.growth.fish import AgedFish
 from vastpy.population.growth.options import (
     choose_groups,
     finite,
-    given_length_weight,
     group_of,
     require_fish,
     sigma_names,
 )
+from vastpy.population.growth.outputs import write_study
+from vastpy.population.growth.ranked import RankedFits
 from vastpy.population.growth.weight import LengthWeight, fit_length_weight
+from vastpy.population.reporting import shown, status, summary_text
 
 _FEWEST_COHORTS = 10
-NOT_CONVERGED = "The fit did not converge: do not use its estimates. Fix t0, or use fewer covariates on K."
 
 
 @dataclass(frozen=True, eq=False)
-class GrowthFit:
-    """A fitted growth model. `parameters` has `estimate`, `se`, `p_value` and `se_cohort` by name.
+class GrowthFit(GrowthEstimates):
+    def summary(self) -> str:
+        """The state of the fit, its parameters and its notes, as text."""
+        opening = status(f"Growth of {len(self.fish):,} fish, with an AIC of {self.aic:.2f}", self.converged)
+        return summary_text([opening, shown(self.parameters, index=True)], (*self.notes, *self.left_out))
 
-    `se` takes every fish as independent. `se_cohort` takes only cohorts as independent, and is the one
-    to trust for an effect of density.
-    """
+    def write(self, folder: PathLike, *, report: bool = True) -> None:
+        """Write the files of a study of this one model, with predictions at the reference density.
 
-    parameters: pd.DataFrame
-    nll: float
-    n_fixed: int
-    converged: bool
-    max_gradient: float
-    data_digest: str
-    density: str | None
-    reference_density: float | None
-    age_groups: tuple[int, ...]
-    notes: tuple[str, ...]
-    left_out: tuple[LeftOut, ...]
-    fish: AgedFish = field(repr=False)
-    _theta: np.ndarray = field(repr=False)
-    _covariances: dict[str, np.ndarray] = field(repr=False)
-    _curve: Curve = field(repr=False)
-    _k: Design = field(repr=False)
-    _length_weight: LengthWeight | None = field(repr=False)
-
-    @property
-    def aic(self) -> float:
-        return 2 * self.nll + 2 * self.n_fixed
-
-    @property
-    def residuals(self) -> np.ndarray:
-        """(length − fitted length) / σ for each of `fish`."""
-        return (self.fish.length - self._curve.length_and_jacobian(self._theta)[0]) / self._sd(self.fish.age)
-
-    def predict(
-        self,
-        ages: ArrayLike,
-        *,
-        density: ArrayLike | None = None,
-        covariates: Mapping[str, Any] | None = None,
-        length_weight: tuple[float, float] | None = None,
-    ) -> pd.DataFrame:
-        """Length and weight at every combination of age and density.
-
-        `density` defaults to the reference density. `covariates` has one value for each column in K's
-        formula; without it K is its mean over the fitted fish. `length_weight` is (a, b) of W = a L^b,
-        in place of the fitted relation.
+        Args:
+            folder: Where to. An earlier run's files go only once all the new ones are ready.
+            report: Whether to write report.html and its figures.
         """
-        if not self.converged:
-            warn(NOT_CONVERGED)
-        age = finite(ages, "ages")
-        if age.min() < 0:
-            raise InputError("Ages to predict at cannot be negative.")
-        table = pd.DataFrame({"age": age})
-        linf_design = np.ones((len(age), 1))
-        if self.reference_density is not None:
-            densities = finite(self.reference_density if density is None else density, "density")
-            if densities.min() <= 0:
-                raise InputError("A density to predict at must be above zero. Give it unlogged.")
-            table = pd.DataFrame({"density": densities}).merge(table, how="cross")
-            relative = np.log(table["density"].to_numpy() / self.reference_density)
-            seen = self._curve.linf_design[:, 1]
-            if relative.min() < seen.min() - 1e-9 or relative.max() > seen.max() + 1e-9:
-                low, high = self.reference_density * np.exp([seen.min(), seen.max()])
-                warn(f"Predicting outside the fitted densities, {low:g} to {high:g}. Check the units.")
-            age, linf_design = table["age"].to_numpy(), np.column_stack([np.ones(len(table)), relative])
-        elif density is not None:
-            raise InputError("This model has no effect of density. Fit it with density=, or predict without.")
-        curve = Curve(age, linf_design, np.tile(self._k_row(covariates), (len(age), 1)), self._curve.t0)
-        linf, k = curve.linf_and_k(self._theta)
-        if min(linf.min(), k.min()) <= 0 and self.converged:
-            raise InputError("L∞ or K is not positive at these values. Predict nearer to the fitted data.")
-
-        length, jacobian = curve.length_and_jacobian(self._theta)
-        ses = {
-            name: np.sqrt(
-                np.abs(np.sum(jacobian @ covariance[: curve.size, : curve.size] * jacobian, axis=1))
-            )
-            for name, covariance in self._covariances.items()
-        }
-        table = table.assign(length=length, **{f"length_{name}": se for name, se in ses.items()})
-        table["length_sd"] = self._sd(age)
-        relation = self._length_weight if length_weight is None else given_length_weight(length_weight)
-        if relation is not None:
-            table["weight"] = relation.at(length)
-            table = table.assign(**{f"weight_{name}": relation.se(length, se) for name, se in ses.items()})
-            table["mean_weight"] = relation.averaged(length, self._sd(age))
-        return table
-
-    def _sd(self, age: np.ndarray) -> np.ndarray:
-        return np.exp(self._theta[self._curve.size :])[group_of(age, self.age_groups)]
-
-    def _k_row(self, covariates: Mapping[str, Any] | None) -> np.ndarray:
-        if covariates is None:
-            return self._curve.k_design.mean(axis=0)
-        if any(np.ndim(value) for value in covariates.values()) or len(covariates) > len(self._k.columns):
-            raise InputError(
-                f"covariates takes one value for each of: {listed(self._k.columns) or 'nothing'}."
-            )
-        row = self._k.matrix(pd.DataFrame([dict(covariates)], index=[0]))[0]
-        if np.isnan(row).any():
-            raise InputError(f"{dict(covariates)} has a level that no fitted fish had. Check its spelling.")
-        return np.append(1.0, row)
+        fits = {self._name: self}
+        alone = RankedFits(fits, rank(fits), self.predict(self._whole_ages()), None, self.notes)
+        write_study(alone, folder, report, "Growth")
 
 
 def fit_growth(
@@ -206,7 +119,16 @@ def fit_growth(
         _curve=Curve(fish.age, linf_design, k_design, t0),
         _k=design,
         _length_weight=relation,
+        _name=model_name(density, k, t0, age_groups),
     )
+
+
+def model_name(density: str | None, k: str, t0: float | None, groups: Sequence[int] | None) -> str:
+    parts = [f"linf ~ log({density})" if density else "linf constant"]
+    parts += [] if k == "1" else [f"k ~ {k}"]
+    parts += [] if t0 is None else [f"t0 = {t0:g}"]
+    parts += [] if groups is None else [f"age groups {' '.join(map(str, groups))}"]
+    return "; ".join(parts)
 
 
 def _linf_design(
@@ -246,7 +168,13 @@ def _parameter_table(
         se_log_a, se_b = np.sqrt(np.diag(relation.covariance))
         table.loc["weight_a", ["estimate", "se"]] = [relation.a, relation.a * se_log_a]
         table.loc["weight_b", ["estimate", "se"]] = [relation.b, se_b]
-    return table
+    # With covariates, k is an intercept, which may lie far outside their range.
+    constant_k = not table.index.str.startswith("k[").any()
+    positive = table.index.str.match("linf$|sigma|weight_a" + "|k$" * constant_k)
+    bounds = np.where(positive, 0.0, -np.inf), np.inf
+    # The larger error, because se_cohort is too small for an age that few cohorts reach.
+    lower, upper = wald_interval(table["estimate"], np.fmax(table["se"], table["se_cohort"]), bounds)
+    return table.assign(lower=lower, upper=upper)
 
 
 def _cautions(parameters: pd.DataFrame, fish: AgedFish) -> list[str]:

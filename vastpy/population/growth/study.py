@@ -12,68 +12,42 @@ from vastpy import output
 from vastpy.analyses.ranking import rank
 from vastpy.errors import InputError
 from vastpy.formulas.syntax import formula_names
-from vastpy.population.growth.by_cohort import CohortGrowth, fit_by_cohort
+from vastpy.population.growth.by_cohort import fit_by_cohort
 from vastpy.population.growth.fish import AgedFish
-from vastpy.population.growth.fit import GrowthFit, fit_growth
+from vastpy.population.growth.fit import GrowthFit, fit_growth, model_name
 from vastpy.population.growth.options import given_length_weight, require_fish
-
-_OPTIONAL_FILES = ("cohorts.csv", "figures/cohorts.png", "figures/weight.png")
+from vastpy.population.growth.outputs import write_study
+from vastpy.population.growth.ranked import RankedFits
+from vastpy.population.reporting import shown, status, summary_text
 
 
 @dataclass(frozen=True, eq=False)
-class GrowthStudy:
-    """`predictions` and `by_cohort` follow the best model. `converged` is whether every fit did."""
-
-    fits: dict[str, GrowthFit]
-    ranking: pd.DataFrame
-    predictions: pd.DataFrame
-    by_cohort: CohortGrowth | None
-    notes: tuple[str, ...]
-
+class GrowthStudy(RankedFits[GrowthFit]):
     @property
-    def best(self) -> GrowthFit:
-        return self.fits[self.ranking["model"].iloc[0]]
+    def parameters(self) -> pd.DataFrame:
+        """Those of the best model."""
+        return self.best.parameters
 
-    @property
-    def converged(self) -> bool:
-        return bool(self.ranking["converged"].all()) and (self.by_cohort is None or self.by_cohort.converged)
+    def summary(self) -> str:
+        """The ranking, the best model's parameters and the notes, as text."""
+        parts = [
+            status(f"Growth of {len(self.best.fish):,} fish", self.converged),
+            self.ranking.to_string(index=False, float_format="{:.2f}".format),
+            shown(self.parameters, index=True),
+        ]
+        return summary_text(parts, (*self.notes, *self.left_out))
 
-    def write(self, folder: output.PathLike, *, title: str = "Density-dependent growth") -> None:
-        """Write summary.json, the tables, figures/ and report.html."""
-        from vastpy.population.growth.report import write_report
+    def write(
+        self, folder: output.PathLike, *, report: bool = True, title: str = "Density-dependent growth"
+    ) -> None:
+        """Write the tables as CSV, summary.json, and report.html with its figures.
 
-        best, by_cohort = self.best, self.by_cohort
-        left_out = [str(rows) for rows in best.left_out]
-        left_out += [str(r) for r in (by_cohort.left_out if by_cohort else ()) if r not in best.left_out]
-        summary = {
-            "model": self.ranking["model"].iloc[0],
-            "converged": best.converged,
-            "nll": best.nll,
-            "aic": best.aic,
-            "n_fixed": best.n_fixed,
-            "max_gradient": best.max_gradient,
-            "n_fish": len(best.fish),
-            "reference_density": best.reference_density,
-            "parameters": best.parameters[["estimate", "se", "se_cohort"]].to_dict("index"),
-            "by_cohort": by_cohort
-            and {name: getattr(by_cohort, name) for name in ("converged", "linf", "k", "t0", "regression")},
-            "notes": self.notes,
-            "left_out": left_out,
-        }
-        parameters = pd.concat(
-            {name: fit.parameters.assign(converged=fit.converged) for name, fit in self.fits.items()},
-            names=["model"],
-        )
-        with output.staged_directory(folder, replaces=_OPTIONAL_FILES) as stage:
-            output.write_json(summary, stage / "summary.json")
-            output.write_csv(self.ranking, stage / "aic.csv")
-            output.write_csv(parameters.reset_index(), stage / "parameters.csv")
-            output.write_csv(self.predictions.assign(converged=best.converged), stage / "predictions.csv")
-            if by_cohort:
-                output.write_csv(
-                    by_cohort.cohorts.assign(converged=by_cohort.converged), stage / "cohorts.csv"
-                )
-            write_report(self, stage, title, left_out)
+        Args:
+            folder: Where to. An earlier run's files go only once all the new ones are ready.
+            report: Whether to write report.html and its figures.
+            title: The report's title.
+        """
+        write_study(self, folder, report, title)
 
 
 def study_growth(
@@ -110,7 +84,7 @@ def study_growth(
 
     fits = {}
     for column, formula, fixed, groups in itertools.product([None, *densities], formulas, t0, age_groups):
-        name = _model_name(column, formula, fixed, groups)
+        name = model_name(column, formula, fixed, groups)
         logging.getLogger("vastpy").info("Fitting %s to %s fish", name, f"{len(fish):,}")
         fits[name] = fit_growth(
             fish, density=column, k=formula, t0=fixed, age_groups=groups, reference_density=reference_density
@@ -134,14 +108,5 @@ def study_growth(
         levels = usual if predict_density is None else np.asarray(predict_density)
     elif densities or predict_density is not None:
         notes.append("The best model has no effect of density, so its predictions hold at any density.")
-    ages = np.arange(int(fish.age.min()), int(fish.age.max()) + 1)
-    predictions = best.predict(ages, density=levels, length_weight=length_weight)
+    predictions = best.predict(best._whole_ages(), density=levels, length_weight=length_weight)
     return GrowthStudy(fits, ranking, predictions, by_cohort, tuple(notes))
-
-
-def _model_name(density: str | None, k: str, t0: float | None, groups: Sequence[int] | None) -> str:
-    parts = [f"linf ~ log({density})" if density else "linf constant"]
-    parts += [] if k == "1" else [f"k ~ {k}"]
-    parts += [] if t0 is None else [f"t0 = {t0:g}"]
-    parts += [] if groups is None else [f"age groups {' '.join(map(str, groups))}"]
-    return "; ".join(parts)

@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 
 from vastpy.plots.style import COLOURS, literal, new_figure
+from vastpy.population.life_cycle.estimates import LifeCycleEstimates
 from vastpy.population.reporting import UNTRUSTED, Report
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-    from vastpy.population.life_cycle.result import LifeCycleFit
 
 __all__ = ["plot_abundance", "plot_density_dependence", "plot_fishing", "plot_residuals", "plot_stages"]
 
@@ -22,7 +21,7 @@ FILES = tuple(
 
 
 def _panels(
-    fit: "LifeCycleFit", count: int, columns: int, size: tuple[float, float]
+    fit: LifeCycleEstimates, count: int, columns: int, size: tuple[float, float]
 ) -> tuple["Figure", list]:
     columns = min(columns, count)
     rows = -(-count // columns)
@@ -48,8 +47,12 @@ def _ranges(ax: Any, x: Any, rows: pd.DataFrame, faint: bool = False) -> None:
     ax.plot(x, rows["estimate"], "o", color=COLOURS[0], markersize=3.5)
 
 
-def plot_stages(fit: "LifeCycleFit") -> "Figure":
-    """Mean survival through each stage, and the variance of log abundance at each."""
+def plot_stages(fit: LifeCycleEstimates) -> "Figure":
+    """Mean survival through each stage, and the variance of log abundance at each.
+
+    Args:
+        fit: What `fit_life_cycle` returned.
+    """
     figure, axes = _panels(fit, 2, 2, (4.2, 3.2))
     for ax, table in zip(axes, (fit.mean_survival, fit.variance), strict=True):
         _ranges(ax, range(len(table)), table)
@@ -70,7 +73,7 @@ def plot_stages(fit: "LifeCycleFit") -> "Figure":
     return figure
 
 
-def _crowded_stages(fit: "LifeCycleFit") -> list[str]:
+def _crowded_stages(fit: LifeCycleEstimates) -> list[str]:
     """The stages whose survival can depend on density, then the whole juvenile period."""
     names = set(fit.parameters["parameter"])
     return [
@@ -81,8 +84,12 @@ def _crowded_stages(fit: "LifeCycleFit") -> list[str]:
     ]
 
 
-def plot_density_dependence(fit: "LifeCycleFit") -> "Figure":
-    """Recruits against their spawners, and each year's juvenile survival against abundance."""
+def plot_density_dependence(fit: LifeCycleEstimates) -> "Figure":
+    """Recruits against their spawners, and each year's juvenile survival against abundance.
+
+    Args:
+        fit: What `fit_life_cycle` returned.
+    """
     stages = _crowded_stages(fit)
     figure, (first, *axes) = _panels(fit, 1 + len(stages), 3, (3.0, 2.6))
     abundance = {stage: rows.set_index("year") for stage, rows in fit.abundance.groupby("stage", sort=False)}
@@ -108,8 +115,12 @@ def plot_density_dependence(fit: "LifeCycleFit") -> "Figure":
     return figure
 
 
-def plot_abundance(fit: "LifeCycleFit") -> "Figure":
-    """Each stage through time, with its indices put on the same scale."""
+def plot_abundance(fit: LifeCycleEstimates) -> "Figure":
+    """Each stage through time, with its indices put on the same scale.
+
+    Args:
+        fit: What `fit_life_cycle` returned.
+    """
     stages = fit.abundance["stage"].unique()
     figure, axes = _panels(fit, len(stages), 4, (2.6, 2.0))
     indices = fit.observations[fit.observations["kind"] == "index"]
@@ -137,8 +148,12 @@ def plot_abundance(fit: "LifeCycleFit") -> "Figure":
     return figure
 
 
-def plot_fishing(fit: "LifeCycleFit") -> "Figure":
-    """Fishing mortality by age in the last year, and through time at the most fished age."""
+def plot_fishing(fit: LifeCycleEstimates) -> "Figure":
+    """Fishing mortality by age in the last year, and through time at the most fished age.
+
+    Args:
+        fit: What `fit_life_cycle` returned.
+    """
     figure, (by_age, by_year) = _panels(fit, 2, 2, (3.8, 2.8))
     table = fit.fishing_mortality
     last = table[table["year"] == table["year"].max()]
@@ -153,8 +168,12 @@ def plot_fishing(fit: "LifeCycleFit") -> "Figure":
     return figure
 
 
-def plot_residuals(fit: "LifeCycleFit") -> "Figure":
-    """Log residuals of the catches and of each survey, by year and stage."""
+def plot_residuals(fit: LifeCycleEstimates) -> "Figure":
+    """Log residuals of the catches and of each survey, by year and stage.
+
+    Args:
+        fit: What `fit_life_cycle` returned.
+    """
     groups = list(fit.observations.groupby(["kind", "survey"]))
     figure, axes = _panels(fit, len(groups), 1, (8.0, 1.9))
     limit = max(fit.observations["log_residual"].abs().quantile(0.98), 0.1)
@@ -172,7 +191,7 @@ def plot_residuals(fit: "LifeCycleFit") -> "Figure":
     return figure
 
 
-def write_report(fit: "LifeCycleFit", folder: Path, title: str) -> None:
+def write_report(fit: LifeCycleEstimates, folder: Path, title: str) -> None:
     how = "NUTS" if fit.method == "nuts" else "a normal approximation"
     page = Report(fit, folder, title, f"Posterior medians and 95% intervals from {how}.")
     page.heading("Survival and variance by stage")

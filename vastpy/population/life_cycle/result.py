@@ -2,15 +2,13 @@
 
 from dataclasses import dataclass
 
-import pandas as pd
-
 from vastpy import output
-from vastpy.data.columns import LeftOut
 from vastpy.output import PathLike
-from vastpy.population.reporting import write_summary
+from vastpy.population.life_cycle import plots
+from vastpy.population.life_cycle.estimates import LifeCycleEstimates
+from vastpy.population.reporting import summary_text, write_parameters, write_summary
 
 _TABLES = (
-    "parameters",
     "abundance",
     "survival",
     "mean_survival",
@@ -21,22 +19,8 @@ _TABLES = (
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class LifeCycleFit:
+class LifeCycleFit(LifeCycleEstimates):
     """In every table, `estimate` is the posterior median, and `lower` and `upper` bound 95% of the draws."""
-
-    method: str
-    converged: bool
-    diagnostics: dict[str, float]
-    parameters: pd.DataFrame
-    draws: pd.DataFrame
-    abundance: pd.DataFrame
-    survival: pd.DataFrame
-    mean_survival: pd.DataFrame
-    variance: pd.DataFrame
-    fishing_mortality: pd.DataFrame
-    observations: pd.DataFrame
-    notes: tuple[str, ...]
-    left_out: tuple[LeftOut, ...]
 
     def __repr__(self) -> str:
         figures = ", ".join(f"{name} {value:.4g}" for name, value in self.diagnostics.items())
@@ -55,16 +39,30 @@ class LifeCycleFit:
             f"{title}\n{table.to_string(index=False, float_format='{:.4g}'.format)}"
             for title, table in tables.items()
         ]
-        remarks = "\n".join(f"Note: {note}" for note in (*self.notes, *self.left_out))
-        return "\n\n".join([repr(self), *parts, remarks]).rstrip()
+        return summary_text([repr(self), *parts], (*self.notes, *self.left_out))
 
-    def write(self, directory: PathLike, *, title: str = "Life-cycle model") -> None:
-        """Write summary.json, the tables as CSV, figures/*.png and report.html."""
-        from vastpy.population.life_cycle import plots
+    def write(
+        self,
+        directory: PathLike | None = None,
+        *,
+        folder: PathLike | None = None,
+        report: bool = True,
+        title: str = "Life-cycle model",
+    ) -> None:
+        """Write the tables as CSV, summary.json, and report.html with its figures.
 
-        with output.staged_directory(directory, replaces=plots.FILES) as folder:
+        Args:
+            directory: The folder. An earlier run's files go only once all the new ones are ready.
+            folder: The same, by the name that every result's `write` takes.
+            report: Whether to write report.html and its figures.
+            title: The report's title.
+        """
+        replaced = ("report.html", *plots.FILES)
+        with output.staged_directory(output.one_folder(directory, folder), replaces=replaced) as stage:
             for name in _TABLES:
-                output.write_csv(getattr(self, name).assign(converged=self.converged), folder / f"{name}.csv")
-            output.write_csv(self.draws.reset_index().assign(converged=self.converged), folder / "draws.csv")
-            write_summary(self, folder)
-            plots.write_report(self, folder, title)
+                output.write_csv(getattr(self, name).assign(converged=self.converged), stage / f"{name}.csv")
+            output.write_csv(self.draws.reset_index().assign(converged=self.converged), stage / "draws.csv")
+            write_parameters(self.parameters.assign(converged=self.converged), stage)
+            write_summary(self, stage)
+            if report:
+                plots.write_report(self, stage, title)

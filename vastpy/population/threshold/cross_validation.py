@@ -6,7 +6,6 @@ additive one. Errors on rows that took no part in the search can.
 
 import logging
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -15,23 +14,11 @@ from vastpy.data import columns
 from vastpy.data.columns import LeftOut
 from vastpy.data.tables.reading import TableSource
 from vastpy.errors import InputError
+from vastpy.laplace.delta import wald_interval
 from vastpy.population.threshold.fit import fit_rows
 from vastpy.population.threshold.model import ThresholdModel, usable_rows
+from vastpy.population.threshold.scores import CrossValidation
 from vastpy.population.threshold.terms import measurement
-
-
-@dataclass(frozen=True, eq=False)
-class CrossValidation:
-    """`scores` has a row per model, and `folds` a row per model and fold.
-
-    `cv` is the mean squared error of prediction. `difference` is from the first model's, and its
-    `difference_se` takes the held-out units (rows, or groups of `by`) as independent.
-    """
-
-    scores: pd.DataFrame
-    folds: pd.DataFrame
-    by: str | None
-    left_out: tuple[LeftOut, ...]
 
 
 def cross_validate(
@@ -56,7 +43,7 @@ def cross_validate(
     y = measurement(next(iter(models.values())).response, rows).values(rows)[:, 0]
     folds, rng = min(folds, units), np.random.default_rng(seed)
     errors = np.empty((len(models), repeats, len(rows)))
-    records = []
+    records, estimates = [], {}
     for repeat in range(repeats):
         assigned = (rng.permutation(units) % folds)[unit]
         for fold in range(folds):
@@ -71,6 +58,7 @@ def cross_validate(
                 errors[i, repeat, held] = (y[held] - fit._predict(rows[held])["estimate"]) ** 2
                 mse = pd.Series(errors[i, repeat, held]).mean()
                 records.append((name, number, held.sum(), mse, fit.threshold, fit.converged))
+                estimates[name, number] = fit.parameters.assign(converged=fit.converged)
     by_fold = pd.DataFrame(records, columns=["model", "fold", "n_held_out", "mse", "threshold", "converged"])
     by_fold = by_fold.astype({"threshold": float})
 
@@ -86,7 +74,10 @@ def cross_validate(
         threshold_sd=("threshold", "std"),
         converged=("converged", "all"),
     )
-    return CrossValidation(scores.join(summary, on="model"), by_fold, by, tuple(left_out))
+    lower, upper = wald_interval(scores["difference"], scores["difference_se"])
+    scores = scores.join(summary, on="model").assign(difference_lower=lower, difference_upper=upper)
+    parameters = pd.concat(estimates, names=["model", "fold", "name"]).reset_index()
+    return CrossValidation(scores, by_fold, by, tuple(left_out), parameters)
 
 
 def _scores(names: list[str], losses: np.ndarray, unit: np.ndarray) -> pd.DataFrame:

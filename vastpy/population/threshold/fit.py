@@ -1,145 +1,44 @@
 """Fitting a threshold model: a penalised fit at each candidate threshold, of which the lowest GCV wins."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from vastpy.data.columns import LeftOut, source_name
-from vastpy.data.tables.reading import TableSource, read_table
+from vastpy.data.tables.reading import TableSource
 from vastpy.errors import FitError, InputError, warn
-from vastpy.formulas.variables import Covariate
+from vastpy.output import PathLike
+from vastpy.population.reporting import status, summary_text
+from vastpy.population.threshold.compared import ComparedFits, comparison_of
+from vastpy.population.threshold.estimates import ThresholdEstimates
 from vastpy.population.threshold.model import ThresholdModel, unused_weights, usable_rows
+from vastpy.population.threshold.outputs import write_study
 from vastpy.population.threshold.penalised import Solution, solve
 from vastpy.population.threshold.search import Sweep, search
-from vastpy.population.threshold.terms import Terms, learn_terms, measurement, points
-
-NOT_CONVERGED = "The search for the smoothing did not converge: do not use this fit. Lower k, or drop terms."
+from vastpy.population.threshold.terms import learn_terms, measurement
 
 
 @dataclass(frozen=True, eq=False)
-class ThresholdFit:
-    """A fitted model. Its standard errors take the threshold and the smoothing as known.
+class ThresholdFit(ThresholdEstimates):
+    def summary(self) -> str:
+        """The state of the fit, its threshold, parameters, smooths and notes, as text."""
+        opening = status(f"Model of {self.model.response} on {len(self.rows):,} rows", self.converged)
+        scores = f"GCV {self.gcv:.4g}, {self.edf:.1f} degrees of freedom, adjusted R² {self.r_squared:.3f}"
+        return summary_text([f"{opening}\n{scores}", *self._described()], (*self.notes, *self.left_out))
 
-    Every threshold between the two values of `gap` gives this same fit, and `threshold` is their middle.
-    `profile` has the GCV at each threshold tried, and `rows` the rows that were fitted.
-    """
+    def write(self, folder: PathLike, *, report: bool = True) -> None:
+        """Write the files of a study of this one model, with no cross-validation.
 
-    model: ThresholdModel
-    threshold: float | None
-    gap: tuple[float, float] | None
-    profile: pd.DataFrame = field(repr=False)
-    converged: bool
-    left_out: tuple[LeftOut, ...]
-    rows: pd.DataFrame = field(repr=False)
-    _response: np.ndarray = field(repr=False)
-    _switch: Covariate | None = field(repr=False)
-    _terms: Terms = field(repr=False)
-    _means: np.ndarray = field(repr=False)
-    _solution: Solution = field(repr=False)
-
-    @property
-    def gcv(self) -> float:
-        return self._solution.gcv
-
-    @property
-    def edf(self) -> float:
-        """Effective degrees of freedom, not counting the threshold."""
-        return float(self._solution.edf.sum())
-
-    @property
-    def sigma(self) -> float:
-        return float(np.sqrt(self._solution.rss / (len(self.rows) - self.edf)))
-
-    @property
-    def r_squared(self) -> float:
-        """The share of variance explained, adjusted for `edf`."""
-        return float(1 - self.sigma**2 / self._response.var(ddof=1))
-
-    @property
-    def parameters(self) -> pd.DataFrame:
-        """The intercepts and linear coefficients, with `estimate`, `se` and the `p_value` of a t test."""
-        from scipy.special import stdtr
-
-        linear = np.ones(len(self._means), dtype=bool)
-        for term, place in zip(self._terms.terms, self._terms.slices, strict=True):
-            linear[place] = term.smooth is None
-        estimate, se = self._solution.coefficients, np.sqrt(np.diag(self._solution.covariance))
-        p_value = 2 * stdtr(len(self.rows) - self.edf, -np.abs(estimate / se))
-        table = {"estimate": estimate, "se": se, "p_value": p_value}
-        return pd.DataFrame(table, pd.Index(self._terms.labels, name="parameter"))[linear]
-
-    @property
-    def smooths(self) -> pd.DataFrame:
-        """Each smooth's `regime`, basis dimension `k` and `edf`."""
-        rows = [
-            (term.name, term.regime, len(term.penalty) + 1, self._solution.edf[place].sum())
-            for term, place in zip(self._terms.terms, self._terms.slices, strict=True)
-            if term.smooth
-        ]
-        return pd.DataFrame(rows, columns=["term", "regime", "k", "edf"])
-
-    @property
-    def notes(self) -> tuple[str, ...]:
-        notes = [] if self.converged else [NOT_CONVERGED]
-        tried = self.profile.dropna()["threshold"]
-        if self.model.at is None and len(tried) > 2 and self.threshold in (tried.min(), tried.max()):
-            notes.append(
-                "The threshold is at the end of the range searched: there may be none, or one beyond."
-            )
-        if skipped := len(self.profile) - len(tried):
-            notes.append(
-                f"{skipped} candidate thresholds were skipped: a regime could not identify its terms."
-            )
-        low = self._low(self.rows)
-        for regime, count in (("low", low.sum()), ("high", (~low).sum())):
-            if count < 2 * self._solution.edf[self._terms.regimes == regime].sum():
-                notes.append(
-                    f"The {regime} regime has {count} rows, too few for its terms. Lower k or raise trim."
-                )
-        for term, regime, k, edf in self.smooths.itertuples(index=False):
-            if edf > 0.9 * (k - 1):
-                notes.append(
-                    f"{term} ({regime}) uses {edf:.1f} of its {k - 1} degrees of freedom. Try a larger k."
-                )
-        return tuple(notes)
-
-    def predict(self, table: TableSource) -> pd.DataFrame:
-        """`regime`, `estimate` and `se` for each row. They are NaN for a factor level that was not fitted."""
-        if not self.converged:
-            warn(NOT_CONVERGED)
-        return self._predict(read_table(table))
-
-    def effects(self) -> pd.DataFrame:
-        """Each smooth with its `se`: along `x` within its regime's data, or at the fitted places (x, y)."""
-        low, tables = self._low(self.rows), []
-        for term, place in zip(self._terms.terms, self._terms.slices, strict=True):
-            if term.smooth is None:
-                continue
-            at = np.unique(points(term.arguments, self.rows)[self._terms.active(low)[:, place.start]], axis=0)
-            at = np.linspace(at[0], at[-1], 100) if at.shape[1] == 1 else at
-            where = {"x": at[:, 0], "y": at[:, 1] if at.shape[1] == 2 else np.nan}
-            effect = self._combine(term.smooth(at) - self._means[place], place)
-            tables.append(pd.DataFrame({"term": term.name, "regime": term.regime, **where, **effect}))
-        empty = pd.DataFrame(columns=["term", "regime", "x", "y", "estimate", "se"])
-        return pd.concat(tables, ignore_index=True) if tables else empty
-
-    def _low(self, frame: pd.DataFrame) -> np.ndarray:
-        if self._switch is None or self.threshold is None:
-            return np.zeros(len(frame), dtype=bool)
-        return self._switch.values(frame)[:, 0] <= self.threshold
-
-    def _predict(self, frame: pd.DataFrame) -> pd.DataFrame:
-        low = self._low(frame)
-        matrix = np.where(self._terms.active(low), self._terms.values(frame) - self._means, 0)
-        regime = "all" if self.threshold is None else np.where(low, "low", "high")
-        return pd.DataFrame({"regime": regime, **self._combine(matrix, slice(None))}, index=frame.index)
-
-    def _combine(self, matrix: np.ndarray, place: slice) -> dict[str, np.ndarray]:
-        variance = np.sum(matrix @ self._solution.covariance[place, place] * matrix, axis=1)
-        return {"estimate": matrix @ self._solution.coefficients[place], "se": np.sqrt(np.abs(variance))}
+        Args:
+            folder: Where to. An earlier run's files go only once all the new ones are ready.
+            report: Whether to write report.html and its figures.
+        """
+        fits = {self.model._name: self}
+        alone = ComparedFits(fits, comparison_of(fits), None, None, self.notes, self.left_out)
+        write_study(alone, folder, report, "Threshold model")
 
 
 def fit_threshold(model: ThresholdModel, table: TableSource) -> ThresholdFit:

@@ -71,6 +71,10 @@ class ThresholdModel:
         distinct = {(smooth.name if (smooth := _smooth(piece)) else piece): piece for piece in pieces}
         return ThresholdModel(self.response, common=" + ".join(distinct.values()))
 
+    @property
+    def _name(self) -> str:
+        return f"threshold: {self.threshold}" if self.threshold else "additive"
+
     def _parts(self) -> dict[str, tuple[list[SmoothTerm], str]]:
         """For `all` rows and for each regime: its smooths, and the formula of its other terms."""
         parts = {"all": _pieces(self.common)}

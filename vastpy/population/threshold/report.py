@@ -5,23 +5,23 @@ from statistics import NormalDist
 from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from vastpy.plots import style
 from vastpy.plots.page import Page
-from vastpy.population.threshold.fit import ThresholdFit
+from vastpy.population.threshold.compared import ComparedFits
+from vastpy.population.threshold.estimates import ThresholdEstimates
 from vastpy.population.threshold.terms import points
 
 if TYPE_CHECKING:
-    from vastpy.population.threshold.study import ThresholdStudy
+    from matplotlib.figure import Figure
 
 _COLOURS = {"all": style.COLOURS[2], "low": style.COLOURS[0], "high": style.COLOURS[1]}
 
 
-def write_report(study: "ThresholdStudy", folder: Path, title: str) -> None:
+def write_report(study: ComparedFits, folder: Path, title: str) -> None:
     fit, page = study.fits[study.featured], Page(title)
 
-    def show(name: str, figure: Figure | None, caption: str) -> None:
+    def show(name: str, figure: "Figure | None", caption: str) -> None:
         if figure is not None:
             if not study.converged:
                 figure.suptitle("NOT CONVERGED", color="firebrick")
@@ -40,10 +40,8 @@ def write_report(study: "ThresholdStudy", folder: Path, title: str) -> None:
     caption = "GCV at each threshold tried. Dashed: the lowest. Triangles: thresholds chosen in the folds."
     show("profile", _profiles(study), caption)
     page.heading(f"Effects in the model '{study.featured}'")
-    if fit.gap:
-        page.paragraph(
-            f"{fit.model.threshold} is low up to {fit.gap[0]:.5g}, and high from {fit.gap[1]:.5g}."
-        )
+    for sentence in fit._regimes():
+        page.paragraph(sentence)
     show("smooths", _smooths(fit), "Smooths with 95% intervals, given the threshold. Ticks mark the data.")
     show("surfaces", _surfaces(fit), "Surfaces at the fitted places, each with its regime's intercept added.")
     page.table(fit.parameters, "Intercepts and linear terms. Standard errors take rows as independent.")
@@ -57,13 +55,13 @@ def write_report(study: "ThresholdStudy", folder: Path, title: str) -> None:
     page.write(folder / "report.html")
 
 
-def _label(fit: ThresholdFit, regime: str) -> str:
+def _label(fit: ThresholdEstimates, regime: str) -> str:
     if regime == "all":
         return "all rows"
     return style.literal(f"{fit.model.threshold} {'≤' if regime == 'low' else '>'} {fit.threshold:.5g}")
 
 
-def _panels(count: int, width: float, height: float) -> tuple[Figure, np.ndarray]:
+def _panels(count: int, width: float, height: float) -> tuple["Figure", np.ndarray]:
     across = min(count, 3)
     down = -(-count // across)
     figure, axes = style.new_figure(down, across, size=(1 + width * across, height * down))
@@ -72,7 +70,7 @@ def _panels(count: int, width: float, height: float) -> tuple[Figure, np.ndarray
     return figure, axes.ravel()[:count]
 
 
-def _profiles(study: "ThresholdStudy") -> Figure | None:
+def _profiles(study: ComparedFits) -> "Figure | None":
     fits = {name: fit for name, fit in study.fits.items() if fit.gap}
     if not fits:
         return None
@@ -89,7 +87,7 @@ def _profiles(study: "ThresholdStudy") -> Figure | None:
     return figure
 
 
-def _smooths(fit: ThresholdFit) -> Figure | None:
+def _smooths(fit: ThresholdEstimates) -> "Figure | None":
     terms = [term for term in fit._terms.terms if len(term.arguments) == 1]
     names = list(dict.fromkeys(term.name for term in terms))
     if not names:
@@ -99,9 +97,8 @@ def _smooths(fit: ThresholdFit) -> Figure | None:
     for term in terms:
         axis, colour = axes[names.index(term.name)], _COLOURS[term.regime]
         curve = effects[(effects["term"] == term.name) & (effects["regime"] == term.regime)]
-        x, estimate, margin = curve["x"], curve["estimate"], 1.96 * curve["se"]
-        axis.fill_between(x, estimate - margin, estimate + margin, color=colour, alpha=0.2, linewidth=0)
-        axis.plot(x, estimate, color=colour, label=_label(fit, term.regime))
+        axis.fill_between(curve["x"], curve["lower"], curve["upper"], color=colour, alpha=0.2, linewidth=0)
+        axis.plot(curve["x"], curve["estimate"], color=colour, label=_label(fit, term.regime))
         seen = np.unique(points(term.arguments, fit.rows)[(regimes == term.regime) | (term.regime == "all")])
         height = np.full(len(seen), 0.04 if term.regime == "high" else 0.015)
         axis.plot(seen, height, "|", color=colour, alpha=0.4, transform=axis.get_xaxis_transform())
@@ -112,7 +109,7 @@ def _smooths(fit: ThresholdFit) -> Figure | None:
     return figure
 
 
-def _surfaces(fit: ThresholdFit) -> Figure | None:
+def _surfaces(fit: ThresholdEstimates) -> "Figure | None":
     terms = [term for term in fit._terms.terms if len(term.arguments) == 2]
     if not terms:
         return None
@@ -133,7 +130,7 @@ def _surfaces(fit: ThresholdFit) -> Figure | None:
     return figure
 
 
-def _residuals(fit: ThresholdFit) -> Figure:
+def _residuals(fit: ThresholdEstimates) -> "Figure":
     fitted = fit._predict(fit.rows)
     residual = fit._response - fitted["estimate"].to_numpy()
     figure, axes = style.new_figure(1, 2, size=(9, 3.6))

@@ -8,79 +8,45 @@ import pandas as pd
 
 from vastpy import output
 from vastpy.data import columns
-from vastpy.data.columns import LeftOut
 from vastpy.data.tables.reading import TableSource
 from vastpy.errors import InputError
 from vastpy.formulas.syntax import formula_names
-from vastpy.population.threshold.cross_validation import CrossValidation, cross_validate
+from vastpy.population.reporting import intervals_last, shown, status, summary_text
+from vastpy.population.threshold.compared import ComparedFits, comparison_of
+from vastpy.population.threshold.cross_validation import cross_validate
 from vastpy.population.threshold.fit import ThresholdFit, fit_rows
 from vastpy.population.threshold.model import ThresholdModel, unused_weights, usable_rows
+from vastpy.population.threshold.outputs import write_study
+from vastpy.population.threshold.scores import CrossValidation
 from vastpy.population.threshold.survival import SurvivalIndex
-
-_OPTIONAL_FILES = (
-    *("survival.csv", "folds.csv", "profile.csv"),
-    *(f"figures/{name}.png" for name in ("profile", "smooths", "surfaces")),
-)
 
 
 @dataclass(frozen=True, eq=False)
-class ThresholdStudy:
-    """`fits` and `comparison` start with the additive model."""
-
-    fits: dict[str, ThresholdFit]
-    comparison: pd.DataFrame
-    cross_validation: CrossValidation | None
-    index: SurvivalIndex | None
-    notes: tuple[str, ...]
-    left_out: tuple[LeftOut, ...]
-
+class ThresholdStudy(ComparedFits[ThresholdFit]):
     @property
-    def converged(self) -> bool:
-        return bool(self.comparison["converged"].all())
+    def parameters(self) -> pd.DataFrame:
+        """Those of the `featured` model, which need not beat the additive one."""
+        return self.fits[self.featured].parameters
 
-    @property
-    def featured(self) -> str:
-        """The name of the best threshold model, whether or not it beats the additive one."""
-        rivals = self.comparison.iloc[1:] if len(self.fits) > 1 else self.comparison
-        score = "cv" if self.cross_validation else "gcv"
-        return str(rivals.sort_values(["converged", score], ascending=[False, True])["model"].iloc[0])
-
-    def write(self, folder: output.PathLike, *, title: str = "Threshold model") -> None:
-        """Write summary.json, the tables, figures/ and report.html."""
-        from vastpy.population.threshold.report import write_report
-
+    def summary(self) -> str:
+        """The comparison, the featured model's parameters and the notes, as text."""
         fit = self.fits[self.featured]
-        summary = {
-            "model": self.featured,
-            "converged": self.converged,
-            "n_rows": len(fit.rows),
-            **{name: getattr(fit, name) for name in ("threshold", "gap", "gcv", "edf", "sigma", "r_squared")},
-            "parameters": fit.parameters[["estimate", "se"]].to_dict("index"),
-            "crs": self.index.crs if self.index else None,
-            "notes": self.notes,
-            "left_out": [str(rows) for rows in self.left_out],
-        }
-        by_model = {
-            "parameters": {name: fit.parameters.reset_index() for name, fit in self.fits.items()},
-            "smooths": {name: fit.smooths for name, fit in self.fits.items()},
-            "effects": {name: fit.effects() for name, fit in self.fits.items()},
-            "fitted": {name: _fitted(fit) for name, fit in self.fits.items()},
-            "profile": {name: fit.profile for name, fit in self.fits.items() if fit.gap},
-        }
-        with output.staged_directory(folder, replaces=_OPTIONAL_FILES) as stage:
-            output.write_json(summary, stage / "summary.json")
-            output.write_csv(self.comparison, stage / "comparison.csv")
-            for file, tables in by_model.items():
-                if tables:
-                    stacked = pd.concat(tables, names=["model"]).reset_index(level="model")
-                    if "converged" not in stacked:
-                        stacked["converged"] = [self.fits[name].converged for name in stacked["model"]]
-                    output.write_csv(stacked, stage / f"{file}.csv")
-            if self.cross_validation:
-                output.write_csv(self.cross_validation.folds, stage / "folds.csv")
-            if self.index:
-                output.write_csv(self.index.table, stage / "survival.csv")
-            write_report(self, stage, title)
+        opening = status(f"Models of {fit.model.response} on {len(fit.rows):,} rows", self.converged)
+        comparison = shown(
+            self.comparison.drop(columns=["difference_lower", "difference_upper"], errors="ignore")
+        )
+        parts = [opening, comparison, f"The model {self.featured!r}:", *fit._described()]
+        return summary_text(parts, (*self.notes, *self.left_out))
+
+    def write(self, folder: output.PathLike, *, report: bool = True, title: str = "Threshold model") -> None:
+        """Write the tables as CSV, summary.json, and report.html with its figures.
+
+        Args:
+            folder: Where to. An earlier run's files go only once all the new ones are ready.
+            report: Whether to write report.html and its figures.
+            title: The report's title.
+        """
+        write_study(self, folder, report, title)
 
 
 def study_threshold(
@@ -102,7 +68,7 @@ def study_threshold(
     named = {"additive": given[0].additive()}
     for number, model in enumerate(given, start=1):
         if model not in named.values():
-            name = f"threshold: {model.threshold}" if model.threshold else "additive"
+            name = model._name
             named[f"{name} ({number})" if name in named else name] = model
     index = table if isinstance(table, SurvivalIndex) else None
     source = table.table if isinstance(table, SurvivalIndex) else table
@@ -112,15 +78,14 @@ def study_threshold(
     for name, model in named.items():
         logging.getLogger("vastpy").info("Fitting %s to %s rows", name, f"{len(rows):,}")
         fits[name] = fit_rows(model, rows, left_out)
-    measures = ("threshold", "edf", "r_squared", "gcv", "converged")
-    comparison = pd.DataFrame(
-        [{"model": name, **{m: getattr(fit, m) for m in measures}} for name, fit in fits.items()]
-    ).astype({"threshold": float})
+    comparison = comparison_of(fits)
     validation = None
     if folds:
         validation = cross_validate(named, rows, folds=folds, repeats=repeats, by=by, seed=seed)
         converged = comparison.pop("converged") & validation.scores["converged"]
-        comparison = comparison.merge(validation.scores, on="model").assign(converged=converged)
+        comparison = intervals_last(
+            comparison.merge(validation.scores, on="model").assign(converged=converged)
+        )
         left_out = [*left_out, *validation.left_out]
     notes = _verdicts(comparison, fits, validation)
     notes += [f"{name}: {note}" for name, fit in fits.items() for note in fit.notes]
@@ -138,7 +103,7 @@ def _verdicts(
         return ["A fit did not converge, on all rows or in a fold, so the comparison is not to be trusted."]
     notes = []
     for row in comparison.iloc[1:].itertuples():
-        clear = abs(row.difference) > 2 * row.difference_se
+        clear = row.difference_lower > 0 or row.difference_upper < 0
         verdict = ("better than" if row.difference < 0 else "worse than") if clear else "within the noise of"
         notes.append(
             f"{row.model} predicts {verdict} the additive model: the mean squared error changes by "
@@ -153,9 +118,3 @@ def _verdicts(
                     "the threshold. If it is annual, hold out whole years with --by year (by= in Python)."
                 )
     return notes
-
-
-def _fitted(fit: ThresholdFit) -> pd.DataFrame:
-    table = fit._predict(fit.rows).assign(observed=fit._response)
-    table = table.sort_index() if pd.api.types.is_integer_dtype(table.index) else table
-    return table.reset_index(drop=True).assign(row=table.index.to_flat_index())
