@@ -5,8 +5,8 @@ from collections.abc import Callable
 from typing import Any
 
 from vastpy import output
-from vastpy.cli.main import NOT_CONVERGED
-from vastpy.cli.sampling_options import add_sampling_options, sampling
+from vastpy.cli.output_options import add_output_options, finish
+from vastpy.cli.sampling_options import add_method_options, add_sampling_options, method, sampling
 from vastpy.cli.table_options import add_table_options, read_all
 from vastpy.errors import InputError
 from vastpy.population.cohorts import fit_cohorts
@@ -16,11 +16,14 @@ from vastpy.population.survey_index import located
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     several: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
+    add("--data", required=True, metavar="FILE", help="a row for each year and age, such as index_at_age.csv")
+    add_output_options(parser)
     add(
-        "--data", required=True, metavar="TABLE", help="a row for each year and age, such as index_at_age.csv"
+        "--abundance",
+        default="abundance",
+        metavar="COLUMN",
+        help="the index of abundance (default: abundance)",
     )
-    add("--out", required=True, metavar="DIR", help="the folder for the results")
-    add("--abundance", default="abundance", metavar="COLUMN", help="default: abundance")
     size = parser.add_mutually_exclusive_group()
     size.add_argument(
         "--size", default="size", metavar="COLUMN", help="mean length or weight (default: size)"
@@ -32,9 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--survey-change", metavar="AGE=YEAR", help="the first year of a new survey design", **several)
     add("--inter-cohort", action="store_true", help="add effects of the previous cohort's abundance")
     add("--fix", metavar="NAME=VALUE", help="fix parameters, such as 'c[3]=0'", **several)
-    add(
-        "--method", choices=["ml", "nuts"], default="ml", help="maximum likelihood (default) or the posterior"
-    )
+    add_method_options(parser, {"ml": "maximum likelihood"}, "ml")
     add("--prior", metavar="NAME=LOW:HIGH", help="limits of uniform priors, such as b=-1:2", **several)
     add(
         "--sensitivity", action="store_true", help="refit with other observation errors, and without outliers"
@@ -55,14 +56,12 @@ def run(args: argparse.Namespace) -> int:
         survey_change=_pairs(args.survey_change, float, int, "--survey-change 1=1993"),
         inter_cohort=args.inter_cohort,
         fixed=_pairs(args.fix, str, float, "--fix 'c[3]=0'"),
-        method=args.method,
+        method=method(args),
         prior_limits=_pairs(args.prior, str, _limits, "--prior b=-1:2"),
         sampling=sampling(args),
         sensitivity=args.sensitivity,
     )
-    fit.write(args.out)
-    print(f"{fit.summary()}\n\nResults are in {args.out}; start with report.html.")
-    return 0 if fit.converged else NOT_CONVERGED
+    return finish(fit, args)
 
 
 def _errors(words: list[str], flag: str) -> str | dict[float, str]:

@@ -7,6 +7,7 @@ from vastpy.analyses.comparison import Comparison, compared
 from vastpy.cli.cluster_options import add_cluster_options, cluster_options
 from vastpy.cli.fit_options import add_fit_options, fit_options
 from vastpy.cli.main import FAILED, NOT_CONVERGED
+from vastpy.cli.output_options import add_output_options
 from vastpy.cli.table_options import add_column_option, named_columns
 from vastpy.output import output_directory, safe_name, staged_directory, write_csv, write_json
 from vastpy.plots.page import Page
@@ -16,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "models", nargs="+", metavar="MODEL", help="a saved fit, a folder of results, or a model file to fit"
     )
-    parser.add_argument("--out", metavar="DIR", help="write the table, a report and any new fits here")
+    add_output_options(parser, required=False)
     add_column_option(parser)
     add_fit_options(parser)
     add_cluster_options(parser)
@@ -29,11 +30,11 @@ def run(args: argparse.Namespace) -> int:
     shown = table.assign(converged=table["converged"].map({True: "yes", False: "NOT CONVERGED"}))
     print(shown.to_string(index=False, na_rep="-", float_format="{:.2f}".format))
     if folder:
-        _write(comparison, folder)
+        _write(comparison, folder, not args.no_report)
     return FAILED if table["nll"].isna().any() else 0 if table["converged"].all() else NOT_CONVERGED
 
 
-def _write(comparison: Comparison, directory: Path) -> None:
+def _write(comparison: Comparison, directory: Path, report: bool) -> None:
     table = comparison.table
     page = Page("Comparison of models")
     for note in comparison.notes:
@@ -44,9 +45,10 @@ def _write(comparison: Comparison, directory: Path) -> None:
         "selected": table["model"].iloc[0] if table["converged"].any() else None,
         "notes": comparison.notes,
     }
-    with staged_directory(directory) as folder:
+    with staged_directory(directory, replaces=["report.html"]) as folder:
         write_csv(table, folder / "aic.csv")
         write_json(summary, folder / "summary.json")
-        page.write(folder / "report.html")
+        if report:
+            page.write(folder / "report.html")
         for name, fit in comparison.fitted.items():
             fit.save(folder / "fits" / f"{safe_name(name)}.vastpy")

@@ -1,31 +1,39 @@
 """`vastpy condition`: the whole condition-density study, from survey tables."""
 
 import argparse
-import textwrap
 
 from vastpy.analyses.condition.design import MAX_WEIGHT_RATIO
 from vastpy.analyses.condition.study import condition_study
 from vastpy.cli.cluster_options import add_cluster_options, cluster_options
 from vastpy.cli.fit_options import add_fit_options, fit_options
 from vastpy.cli.main import FAILED, NOT_CONVERGED
+from vastpy.cli.output_options import add_output_options, where_to_look
 from vastpy.cli.survey_options import add_survey_options, in_our_words, survey_from
 from vastpy.cli.table_options import read
 from vastpy.model.inputs.grid_table import is_shape_file
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--out", required=True, metavar="DIR", help="the folder for the results")
+    add_output_options(parser)
     add_survey_options(parser, fish=True)
     study = parser.add_argument_group("the study")
     study.add_argument(
-        "--species", nargs="+", action="extend", metavar="NAME", help="default: all that have weighed fish"
+        "--species",
+        nargs="+",
+        action="extend",
+        metavar="NAME",
+        help="the species to use (default: all that have weighed fish)",
     )
     covariate = study.add_mutually_exclusive_group()
     covariate.add_argument(
-        "--covariate", metavar="COLUMN", help="of the hauls (default: bottom_temp, if there)"
+        "--covariate", metavar="COLUMN", help="a covariate of the hauls (default: bottom_temp, if there)"
     )
     covariate.add_argument("--no-covariate", action="store_true", help="fit only the model 'none'")
-    study.add_argument("--value", choices=["count", "weight_kg"], help="default: count, if there are counts")
+    study.add_argument(
+        "--value",
+        choices=["count", "weight_kg"],
+        help="the column of catches (default: count, if there are counts)",
+    )
     study.add_argument(
         "--reference-length",
         type=float,
@@ -53,9 +61,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     region = parser.add_argument_group("the region")
     region.add_argument(
-        "--grid", metavar="FILE", help="a table, GeoJSON file or shapefile (default: the tows' footprint)"
+        "--grid",
+        metavar="FILE",
+        help="the region: a table, GeoJSON file or shapefile (default: the tows' footprint)",
     )
-    region.add_argument("--knots", type=int, metavar="N", help="default: the recipe's, or 50")
+    region.add_argument(
+        "--knots", type=int, metavar="N", help="the mesh's knots (default: the recipe's, or 50)"
+    )
     region.add_argument("--mesh-recipe", metavar="FILE", help="a TOML file of mesh settings, as in mesh/")
     region.add_argument("--crs", help="the projection (default: equal-area, centred on the tows)")
     add_fit_options(parser)
@@ -80,24 +92,10 @@ def run(args: argparse.Namespace) -> int:
         checks=not args.no_checks,
         tow_effects=args.tow_effects,
         lags=args.lags,
+        report=not args.no_report,
         **fit_options(args),
         **cluster_options(args),
     )
-    for name, title in (("aic", "Models"), ("correlations", "Correlations of density and condition")):
-        if len(table := study.tables[name]):
-            # The Wald p-value is too small, and can contradict the interval.
-            table = table.drop(columns="p_value", errors="ignore")
-            formats = {"lrt_p_value": "{:.2g}".format}
-            formats |= dict.fromkeys(["estimate", "se", "lower", "upper"], "{:.3f}".format)
-            text = table.to_string(index=False, na_rep="-", float_format="{:.2f}".format, formatters=formats)
-            print(f"\n{title}:\n{text}")
-    for species, rows in study.tables["findings"].groupby("species", sort=False):
-        print(f"\n{species}:")
-        for sentence in rows["sentence"]:
-            print(textwrap.fill(sentence, 100, initial_indent="- ", subsequent_indent="  "))
-    for species, cause in study.failed.items():
-        print(f"\nFAILED: {species}: {cause}")
-    if not study.failed and not study.converged:
-        print("\nNOT CONVERGED: some fits did not converge. The report says which, and why.")
-    print(f"\nThe report is {study.directory / 'report.html'}")
+    ending = where_to_look(args) if args.no_report else f"The report is {study.directory / 'report.html'}"
+    print(f"\n{study.summary()}\n\n{ending}")
     return FAILED if study.failed else 0 if study.converged else NOT_CONVERGED

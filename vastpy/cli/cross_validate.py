@@ -5,7 +5,7 @@ import argparse
 from vastpy.analyses.cross_validation.run import cross_validate
 from vastpy.cli.cluster_options import add_cluster_options, cluster_options
 from vastpy.cli.fit_options import add_fit_options, fit_options
-from vastpy.cli.main import NOT_CONVERGED
+from vastpy.cli.output_options import add_output_options, finish
 from vastpy.cli.table_options import add_column_option, named_columns
 from vastpy.model.model_file import ModelFile
 from vastpy.output import output_directory
@@ -13,14 +13,15 @@ from vastpy.output import output_directory
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("model", metavar="MODEL.toml", help="the model file")
-    parser.add_argument("--out", required=True, metavar="DIR", help="the folder for the results")
+    add_output_options(parser)
     parser.add_argument(
         "--by",
-        choices=["space", "time", "future"],
         default="space",
-        help="hold out regions, runs of years, or each of the last years with all after it (default: space)",
+        metavar="WHAT",
+        help="what is held out together: space (regions; the default), time (runs of years), the groups "
+        "of a column, or future (each of the last years with all after it)",
     )
-    parser.add_argument("--folds", type=int, default=5, metavar="N", help="(default: 5)")
+    parser.add_argument("--folds", type=int, default=5, metavar="N", help="the number of folds (default: 5)")
     parser.add_argument(
         "--blocks",
         type=int,
@@ -35,8 +36,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="with --by future, the steps ahead to predict (default: 1)",
     )
-    parser.add_argument("--seed", type=int, default=0, help="chooses the regions (default: 0)")
-    parser.add_argument("--no-report", action="store_true", help="do not write report.html")
+    parser.add_argument(
+        "--seed", type=int, default=0, metavar="N", help="the random seed of the folds (default: 0)"
+    )
     add_column_option(parser)
     add_fit_options(parser)
     add_cluster_options(parser)
@@ -44,10 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     model = ModelFile(args.model, columns=named_columns(args)).model()
-    folder = output_directory(args.out)
+    output_directory(args.out)
     folding = {key: getattr(args, key) for key in ("by", "folds", "blocks", "seed", "fold_column", "horizon")}
     result = cross_validate(model, **folding, **fit_options(args), **cluster_options(args))
-    print(result.summary())
-    result.write(folder, report=not args.no_report)
-    print(f"\nResults are in {folder}")
-    return 0 if result.converged else NOT_CONVERGED
+    return finish(result, args)

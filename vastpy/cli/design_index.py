@@ -2,8 +2,10 @@
 
 import argparse
 import logging
+import sys
 
 from vastpy.analyses.design_index.index import METHODS, design_index
+from vastpy.cli.output_options import add_output_options, finish
 from vastpy.cli.survey_options import add_survey_options, in_our_words, survey_from
 from vastpy.cli.table_options import read
 from vastpy.errors import InputError, listed
@@ -13,12 +15,19 @@ from vastpy.spatial.grids import read_grid
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--grid", required=True, metavar="FILE", help="area_km2 and stratum, by cell or stratum"
+        "--grid", required=True, metavar="FILE", help="the region: area_km2 and stratum, by cell or stratum"
     )
-    parser.add_argument("--species", metavar="NAME", help="needed if the survey has several")
-    parser.add_argument("--value", choices=["count", "weight_kg"], help="default: count, if there are counts")
+    parser.add_argument("--species", metavar="NAME", help="the species to use, if the survey has several")
     parser.add_argument(
-        "--method", choices=list(METHODS), default="stratified_mean", help="default: %(default)s"
+        "--value",
+        choices=["count", "weight_kg"],
+        help="the column of catches (default: count, if there are counts)",
+    )
+    parser.add_argument(
+        "--method",
+        choices=list(METHODS),
+        default="stratified_mean",
+        help="how the estimates are made (default: %(default)s)",
     )
     parser.add_argument(
         "--cut",
@@ -31,7 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="length_mm and factor: the fish in the sea per fish caught",
     )
-    parser.add_argument("--out", required=True, metavar="DIR", help="the folder for the results")
+    add_output_options(parser)
     add_survey_options(parser, fish=False)
 
 
@@ -51,13 +60,13 @@ def run(args: argparse.Namespace) -> int:
         length_correction=None if correction is None else in_our_words(correction, args),
         lengths=bool(args.fish or args.datras) and survey.density_value == "count",
     )
-    result.write(args.out)
     logger = logging.getLogger("vastpy")
     if args.fish and result.lengths is None:
         logger.warning("note: there are no mean lengths, which need counts in %s.", args.catch)
-    for note in (note for note in result.notes if note not in survey.doubts):
-        logger.warning("note: %s", note)
-    for entry in result.left_out:
-        logger.info("%s", entry)
-    logger.info("Wrote the index of %s (%s) and its report to %s", result.species, result.value, args.out)
-    return 0
+    # The summary holds the notes too, but nobody sees one that goes to a file.
+    if not sys.stdout.isatty():
+        for note in (note for note in result.notes if note not in survey.doubts):
+            logger.warning("note: %s", note)
+        for entry in result.left_out:
+            logger.info("%s", entry)
+    return finish(result, args)

@@ -5,8 +5,9 @@ import dataclasses
 
 from vastpy.cli.fit_options import add_fit_options, fit_options
 from vastpy.cli.main import NOT_CONVERGED
+from vastpy.cli.output_options import add_output_options
 from vastpy.cli.process import importing_meanwhile
-from vastpy.cli.sampling_options import add_sampling_options, sampling_of_model
+from vastpy.cli.sampling_options import add_method_options, add_sampling_options, sampling_of_model
 from vastpy.cli.table_options import add_column_option, named_columns
 from vastpy.data.tables.reading import read_table
 from vastpy.fitting.driver import Fitting
@@ -31,9 +32,8 @@ _FOR_THE_REPORT = [
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("model", metavar="MODEL.toml", help="the model file")
-    parser.add_argument("--out", required=True, metavar="DIR", help="the folder for the results")
-    parser.add_argument("--no-report", action="store_true", help="do not write report.html")
-    parser.add_argument("--sample", action="store_true", help="also draw the posterior by NUTS")
+    add_output_options(parser)
+    add_method_options(parser, {"ml": "maximum likelihood, which always comes first"}, None)
     parser.add_argument("--check-mesh", action="store_true", help="refit on other meshes, and compare")
     add_column_option(parser)
     add_fit_options(parser)

@@ -6,11 +6,21 @@ from typing import Any
 
 def add_fit_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("fitting")
-    group.add_argument("--device", help="cpu, gpu or gpu:N (default: a GPU if there is one)")
     group.add_argument(
-        "--solver", default="auto", help="auto, blocks, sparse, dense or cholmod (default: auto)"
+        "--device", help="where to compute: cpu, gpu or gpu:N (default: a GPU if there is one)"
     )
-    group.add_argument("--max-iterations", type=int, default=300, metavar="N", help="(default: 300)")
+    group.add_argument(
+        "--solver",
+        default="auto",
+        help="how to factorise: auto, blocks, sparse, dense or cholmod (default: auto)",
+    )
+    group.add_argument(
+        "--max-iterations",
+        type=int,
+        default=300,
+        metavar="N",
+        help="the most steps of the optimiser (default: 300)",
+    )
     group.add_argument(
         "--max-memory",
         type=float,

@@ -6,7 +6,7 @@ import logging
 
 from vastpy import output
 from vastpy.cli import table_options
-from vastpy.cli.main import NOT_CONVERGED
+from vastpy.cli.output_options import add_output_options, finish
 from vastpy.cli.survey_options import add_choice_options, choice_of_tows
 from vastpy.data.datras.survey import aged_for_growth, read_datras
 from vastpy.data.survey.fish_alone import picked_fish
@@ -24,18 +24,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="one row per cohort, with densities and covariates; or index_at_age.csv",
     )
     add("--hauls", metavar="FILE", help="one row per haul, if the year or covariates are there")
-    add("--out", required=True, metavar="DIR", help="the folder for the results")
+    add_output_options(parser)
     add("--species", metavar="NAME", help="the species to use, if the fish are of several")
-    add("--length", metavar="COLUMN", help="default: length, length_mm or length_cm")
+    add("--length", metavar="COLUMN", help="the lengths (default: length, length_mm or length_cm)")
     add("--age", default="age", metavar="COLUMN", help="age in years, which may have fractions")
-    add("--weight", metavar="COLUMN", help="default: weight, weight_g or weight_kg, if there is one")
+    add("--weight", metavar="COLUMN", help="the weights (default: weight, weight_g or weight_kg, if any)")
 
     add_choice_options(parser.add_argument_group("the survey"))
 
     add = parser.add_argument_group("models (every combination is fitted and ranked)").add_argument
     add("--density", nargs="+", action="extend", metavar="COLUMN", help="measures of density, unlogged")
     add("--k", nargs="+", action="extend", metavar="FORMULA", help="formulas for K, such as 'center(lat)'")
-    add("--t0", nargs="+", action="extend", type=_t0, metavar="AGE", help="'free' (the default) or a number")
+    add(
+        "--t0",
+        nargs="+",
+        action="extend",
+        type=_t0,
+        metavar="AGE",
+        help="the age at length zero: 'free' (the default) or a number",
+    )
     add(
         "--age-groups",
         nargs="+",
@@ -48,7 +55,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--min-fish", type=int, default=10, metavar="N", help="fewest fish at an age, in the fit by cohort")
 
     add = parser.add_argument_group("predictions").add_argument
-    add("--predict-density", nargs="+", type=float, metavar="N", help="default: percentiles 10, 50 and 90")
+    add(
+        "--predict-density",
+        nargs="+",
+        type=float,
+        metavar="N",
+        help="densities to predict at (default: percentiles 10, 50 and 90)",
+    )
     add(
         "--length-weight",
         nargs=2,
@@ -66,7 +79,7 @@ def run(args: argparse.Namespace) -> int:
             f"Nothing uses {args.cohorts}. Name its column of density with --density. In the output of "
             "vastpy index, that is an age, such as age_3."
         )
-    folder = output.output_directory(args.out)
+    output.output_directory(args.out)
     study = study_growth(
         fish,
         density=args.density or (),
@@ -78,11 +91,7 @@ def run(args: argparse.Namespace) -> int:
         length_weight=args.length_weight,
         min_fish=args.min_fish,
     )
-    study.write(folder)
-    print(study.ranking.to_string(index=False, float_format="{:.2f}".format), end="\n\n")
-    print(study.best.parameters.to_string(na_rep="", float_format="{:.4g}".format), end="\n\n")
-    print(*study.best.left_out, *study.notes, f"Report: {folder / 'report.html'}", sep="\n")
-    return 0 if study.converged else NOT_CONVERGED
+    return finish(study, args)
 
 
 def _aged_fish(args: argparse.Namespace) -> AgedFish:

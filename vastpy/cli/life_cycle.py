@@ -4,8 +4,8 @@ import argparse
 import dataclasses
 
 from vastpy import output
-from vastpy.cli.main import NOT_CONVERGED
-from vastpy.cli.sampling_options import add_sampling_options, sampling
+from vastpy.cli.output_options import add_output_options, finish
+from vastpy.cli.sampling_options import add_method_options, add_sampling_options, method, sampling
 from vastpy.cli.table_options import add_table_options, age_range, read_all
 from vastpy.errors import InputError
 from vastpy.population.life_cycle import Settings, Stage, fit_life_cycle, read_ices
@@ -22,24 +22,28 @@ _RATES = {
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--out", required=True, metavar="DIR", help="the folder for the results")
-    parser.add_argument(
-        "--method",
-        choices=["nuts", "laplace"],
-        default="nuts",
-        help="the posterior (default) or a normal approximation",
-    )
+    add_output_options(parser)
+    add_method_options(parser, {"laplace": "a normal approximation to the posterior"}, "nuts")
     add = parser.add_argument_group("data: --ices, or else --catches, --surveys and --biology").add_argument
     add("--ices", metavar="FOLDER", help="cn.dat, survey.dat, sw.dat, mo.dat and nm.dat in Lowestoft format")
-    add("--catches", metavar="TABLE", help="year, age, catch")
-    add("--surveys", metavar="TABLE", help="year, age, index; optionally log_se, survey, timing, period")
-    add("--biology", metavar="TABLE", help="year, age, weight, maturity; optionally natural_mortality")
-    add("--early", metavar="TABLE", help="year, stage, index")
-    add("--temperature", metavar="TABLE", help="year, temperature")
+    add("--catches", metavar="FILE", help="columns year, age, catch")
+    add(
+        "--surveys",
+        metavar="FILE",
+        help="columns year, age, index; optionally log_se, survey, timing, period",
+    )
+    add("--biology", metavar="FILE", help="columns year, age, weight, maturity; optionally natural_mortality")
+    add("--early", metavar="FILE", help="columns year, stage, index")
+    add("--temperature", metavar="FILE", help="columns year, temperature")
 
     group = parser.add_argument_group("model (the defaults are for Northeast Arctic cod)")
     add = group.add_argument
-    add("--ages", type=age_range, metavar="FIRST:LAST", help="default: up to the oldest age caught")
+    add(
+        "--ages",
+        type=age_range,
+        metavar="FIRST:LAST",
+        help="the ages to model (default: up to the oldest caught)",
+    )
     add("--plus-group", action="store_true", help="the last age holds all older fish")
     stages = group.add_mutually_exclusive_group()
     stages.add_argument(
@@ -53,15 +57,26 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     stages.add_argument(
         "--no-early-stages", dest="stages", action="store_const", const=[], help="start at the first age"
     )
-    add("--first-fished-age", type=int, metavar="AGE", help="default: the youngest age caught")
+    add(
+        "--first-fished-age",
+        type=int,
+        metavar="AGE",
+        help="the first age in the fishery (default: the youngest caught)",
+    )
     add("--flat-from-age", type=int, metavar="AGE", help="one selectivity for this age and all older ones")
-    add("--density-dependent-ages", type=int, nargs="*", metavar="AGE", help="default: those not yet fished")
+    add(
+        "--density-dependent-ages",
+        type=int,
+        nargs="*",
+        metavar="AGE",
+        help="ages with Beverton-Holt survival (default: those not yet fished)",
+    )
     add(
         "--cannibal-ages",
         type=int,
         nargs="*",
         metavar="AGE",
-        help="default: 3 4 with early stages, else none",
+        help="ages that eat the 0-group (default: 3 4 with early stages, else none)",
     )
     add(
         "--one-catch-sd",
@@ -94,12 +109,10 @@ def run(args: argparse.Namespace) -> int:
         early=early,
         temperature=temperature,
         settings=settings,
-        method=args.method,
+        method=method(args),
         sampling=sampling(args),
     )
-    fit.write(args.out)
-    print(f"{fit.summary()}\n\nResults are in {args.out}; start with report.html.")
-    return 0 if fit.converged else NOT_CONVERGED
+    return finish(fit, args)
 
 
 def _stage(text: str) -> Stage:

@@ -5,6 +5,7 @@ import gc
 import importlib
 import io
 import logging
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -45,7 +46,7 @@ def command() -> None:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    words = list(sys.argv[1:] if argv is None else argv)
+    words = _with_ages_respelled(list(sys.argv[1:] if argv is None else argv))
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # for names that the terminal cannot show
@@ -77,6 +78,20 @@ def main(argv: Sequence[str] | None = None) -> int:
     finally:
         logger.removeHandler(progress)
         logger.setLevel(level)
+
+
+def _with_ages_respelled(words: list[str]) -> list[str]:
+    """Every --ages takes both 1:9 and 1 9. Threshold's was released as two words, and the others as one."""
+    for place, word in enumerate(words):
+        flag, joined, value = word.partition("=")
+        if flag == "--ages":
+            given = [value] if joined else words[place + 1 : place + 3]
+            given = given[:1] if given and ":" in given[0] else given
+            if ages := re.fullmatch(r"(-?\d+):(-?\d+)", ":".join(given)):
+                rest = words[place + 1 + (0 if joined else len(given)) :]
+                new = [flag, *ages.groups()] if words[0] == "threshold" else [f"{flag}={ages[0]}"]
+                return [*words[:place], *new, *rest]
+    return words
 
 
 def _parser(words: list[str]) -> argparse.ArgumentParser:

@@ -17,6 +17,25 @@ _OPTIONS = {
 }
 
 
+def add_method_options(parser: argparse.ArgumentParser, methods: dict[str, str], default: str | None) -> None:
+    """`methods` are the command's own beside "nuts", with their meanings."""
+    methods = methods | {"nuts": "the posterior, by sampling"}
+    meanings = " or ".join(f"{name} ({meaning})" for name, meaning in methods.items())
+    usual = default or "ml, or nuts with a [sampling] table"
+    group = parser.add_mutually_exclusive_group()
+    group.add_argument(
+        "--method",
+        choices=list(methods),
+        default=default,
+        help=f"how the estimates are made: {meanings} (default: {usual})",
+    )
+    group.add_argument("--sample", action="store_true", help="the same as --method nuts")
+
+
+def method(args: argparse.Namespace) -> Any:
+    return "nuts" if args.sample else args.method
+
+
 def add_sampling_options(parser: argparse.ArgumentParser, usual: Sampling | None = None) -> None:
     group = parser.add_argument_group("sampling")
     for name, meaning in _OPTIONS.items():
@@ -32,9 +51,9 @@ def sampling(args: argparse.Namespace) -> Sampling | None:
 
 
 def sampling_of_model(args: argparse.Namespace, file: ModelFile, usual: Sampling) -> Sampling | None:
-    """None unless --sample or a [sampling] table asks for it. Flags come before the file's keys."""
+    """None unless a flag or a [sampling] table asks for it. Flags come before the file's keys."""
     given = _given(args)
-    if args.sample or file.has("sampling"):
+    if method(args) == "nuts" or (method(args) is None and file.has("sampling")):
         keys = asdict(usual) | file.section("sampling", _OPTIONS)
         return replace(file.build(Sampling, keys, "sampling"), **given)
     if given:

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
 from vastpy.laplace.delta import Z95
@@ -22,6 +23,12 @@ _UNITS = {
     "count": ("Abundance", {1: "fish", 1e3: "thousands", 1e6: "millions", 1e9: "billions"}),
     "weight_kg": ("Biomass", {1: "kg", 1e3: "t", 1e6: "thousand t", 1e9: "million t"}),
 }
+
+
+def with_lognormal_interval(index: pd.DataFrame) -> pd.DataFrame:
+    """That of a lognormal with this CV. An index cannot be negative, and a normal interval often would be."""
+    factor = np.exp(Z95 * np.sqrt(np.log1p((index["se"] / index["estimate"]) ** 2)))
+    return index.assign(lower=index["estimate"] / factor, upper=index["estimate"] * factor)
 
 
 def plot_index(totals: Mapping[str, pd.DataFrame], *, value: str, title: str = "") -> "Figure":
@@ -141,6 +148,7 @@ def _draw_series(
     label: str = "",
     size: float = 3.5,
 ) -> None:
+    rows = rows if {"lower", "upper"} <= set(rows) else with_lognormal_interval(rows)
     time, estimate = rows["time"] + shift, rows["estimate"] / scale
     axes.vlines(time, rows["lower"] / scale, rows["upper"] / scale, color=colour, lw=size / 3.5, alpha=0.6)
     axes.plot(time, estimate, "o-", color=colour, ms=size, lw=0.7, label=label)

@@ -59,7 +59,9 @@ class Study:
         separate: bool = False,
         checks: bool = False,
         lags: bool = False,
+        figures: bool = True,
     ) -> None:
+        self._figures = figures
         self._survey, self._settings, self._fitter, self._separate = survey, settings, fitter, separate
         self.notes = list(settings.notes)
         self.results = {name: SpeciesResult(name) for name in self._species(species)}
@@ -171,7 +173,10 @@ class Study:
             yearly_covariate=tows.groupby("year")[models.covariate].mean() if models.covariate else None,
             joint_and_separate=compare_with_separate(result, fit, grid, apart) if apart else None,
         )
-        result.section = species_section(selected, self.frame, folder / "figures" / safe_name(result.name))
+        if self._figures:
+            result.section = species_section(
+                selected, self.frame, folder / "figures" / safe_name(result.name)
+            )
         self._checks.plan(result, fit)
 
     def _keep(

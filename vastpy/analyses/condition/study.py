@@ -1,60 +1,24 @@
 """The whole condition–density study of Grüss et al. (2020), from a survey to a report."""
 
-import glob
-import json
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Literal
 
-import pandas as pd
-
 from vastpy.analyses.batch.jobs import check_cluster
 from vastpy.analyses.condition.design import MAX_WEIGHT_RATIO, study_settings
-from vastpy.analyses.condition.fits import Fitter, saved_name
+from vastpy.analyses.condition.files import earlier_files, stamps_of
+from vastpy.analyses.condition.fits import Fitter
+from vastpy.analyses.condition.result import ConditionStudy
 from vastpy.analyses.condition.run import Study
-from vastpy.analyses.condition.species import TABLES
 from vastpy.data.survey.joined import Survey
 from vastpy.data.tables.reading import TableSource
-from vastpy.errors import InputError, suggest
 from vastpy.fitting.driver import Fitting
 from vastpy.laplace.runtime import find_device
 from vastpy.model.spec import Mesh
-from vastpy.output import PathLike, output_directory, safe_name, staged_directory, write_json
-from vastpy.results.fit import Fit
-from vastpy.results.fit_or_load import load
+from vastpy.output import PathLike, output_directory, staged_directory, write_json
 
 __all__ = ["ConditionStudy", "condition_study"]
-
-
-@dataclass(frozen=True, eq=False)
-class ConditionStudy:
-    """A finished study, whose files are in `directory`.
-
-    `tables` holds each CSV file by its name, such as "aic" and "correlations". `selected` gives each
-    species' model, if any converged. `failed` says what went wrong for a species that has a fit or results
-    missing. `converged` is true only if nothing failed and every fit converged.
-    """
-
-    directory: Path
-    selected: dict[str, str]
-    failed: dict[str, str]
-    converged: bool
-    tables: dict[str, pd.DataFrame] = field(repr=False)
-
-    def fit(self, species: str, model: str | None = None) -> Fit:
-        """Open a saved fit: by default the species' selected one, or a check such as "finer_mesh"."""
-        fitted = self.tables["aic"].dropna(subset="nll")
-        names = list(fitted["model"][fitted["species"] == species])
-        if not names:
-            raise InputError(f"The study has no fit of {species!r}. {suggest(species, fitted['species'])}")
-        for folder in ("fits", "checks"):
-            saved = sorted(self.directory.glob(f"{folder}/{glob.escape(safe_name(species))}/*.vastpy"))
-            names += [path.stem for path in saved if path.stem not in names]
-        model = self.selected.get(species) if model is None else model
-        if model not in names:
-            raise InputError(f"Name one of the models of {species}. {suggest(model, names)}")
-        return load(self.directory / saved_name(species, str(model)))
 
 
 def condition_study(
@@ -74,6 +38,7 @@ def condition_study(
     checks: bool = True,
     tow_effects: bool = False,
     lags: bool = False,
+    report: bool = True,
     workers: int = 1,
     scheduler: str | None = None,
     device: str | None = None,
@@ -108,27 +73,15 @@ def condition_study(
     )
     fitter = Fitter(Path(out), Fitting(device, solver, max_iterations, max_memory), workers, scheduler)
     settings = replace(settings, tow_effects=tow_effects)
-    study = Study(survey, species, settings, fitter, separate=separate, checks=checks, lags=lags)
+    study = Study(
+        survey, species, settings, fitter, separate=separate, checks=checks, lags=lags, figures=report
+    )
     with staged_directory(output_directory(out), replaces=earlier_files(Path(out))) as folder:
         study.run(folder)
-        study.report(folder).write(folder / "report.html")
+        if report:
+            study.report(folder).write(folder / "report.html")
         write_json(study.summary(folder), folder / "summary.json")
     fitter.clear()
-    return ConditionStudy(Path(out), study.selected, study.failed, study.converged, study.tables)
-
-
-def earlier_files(directory: Path) -> list[str]:
-    """What the last study in this folder wrote. Only files of a study's own kinds are ever removed."""
-    try:
-        listed = set(json.loads((directory / "summary.json").read_text(encoding="utf-8"))["files"])
-    except (OSError, ValueError, KeyError, TypeError):
-        return []
-    patterns = (
-        "fits/*/*.vastpy",
-        "checks/*/*.vastpy",
-        "grids/*.nc",
-        "figures/**/*.png",
-        *(f"{name}.csv" for name in TABLES),
+    return ConditionStudy(
+        Path(out), study.selected, study.failed, study.converged, study.tables, stamps_of(Path(out))
     )
-    present = (file.relative_to(directory).as_posix() for one in patterns for file in directory.glob(one))
-    return [name for name in present if name in listed]

@@ -9,15 +9,16 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from vastpy.data.columns import labels, source_name
+from vastpy.analyses.cross_validation.blocks import BLOCKS_PER_FOLD, regions, runs
+from vastpy.data.columns import has_column, labels, source_name
+from vastpy.data.tables.reading import read_table
 from vastpy.errors import InputError, listed, suggest
 from vastpy.model.build.built import Built
 from vastpy.model.build.regressions import regressions
 from vastpy.model.inputs.checked import Inputs
 from vastpy.model.inputs.observations import Observations
-from vastpy.spatial._knots import k_means
+from vastpy.model.spec import Model
 
-_BLOCKS_PER_FOLD = {"space": 4, "time": 1}
 _WAYS = ("space", "time", "future")
 _MOST_FOLDS = 200
 
@@ -51,9 +52,8 @@ class Folding:
     horizon: int
 
     def __post_init__(self) -> None:
-        if self.by not in _WAYS:
-            own = " For folds of your own, name their column as fold_column."
-            raise InputError(f"by cannot be {self.by!r}. {suggest(self.by, _WAYS)}{own}")
+        if not isinstance(self.by, str):
+            raise InputError(f"by must be {listed(map(repr, _WAYS))} or a column's name, not {self.by!r}.")
         wanted = [("folds", self.folds, 1 if self.by == "future" else 2), ("seed", self.seed, 0)]
         wanted += [("horizon", self.horizon, 1)]
         wanted += [] if self.blocks is None else [("blocks", self.blocks, self.folds)]
@@ -68,13 +68,28 @@ class Folding:
             raise InputError('horizon is how far ahead a fold predicts. Set by to "future", or remove it.')
         if self.blocks and self.by == "future":
             raise InputError("Each fold of the future is one time, so there are no blocks. Remove blocks.")
+        if self.blocks and self.by not in _WAYS:
+            raise InputError(f"The blocks are the groups of the column {self.by!r}. Remove blocks.")
+
+    def columns(self, model: Model) -> list[str]:
+        """Those of the responses that decide the folds."""
+        if self.by in _WAYS:
+            return [self.column] if self.column else []
+        for name, response in model.responses.items():
+            if not has_column(table := read_table(response.data), self.by):
+                known = suggest(self.by, [*_WAYS, *map(str, table.columns)])
+                raise InputError(f"by cannot be {self.by!r}, because {name!r} has no such column. {known}")
+        return [self.by]
 
     def deal(self, inputs: Inputs) -> Dealt:
         if self.column:
             return _by_column(inputs, self.column)
         if self.by == "future":
             return _by_future(inputs, self.folds, self.horizon)
-        folds = assign_folds(inputs, self.by, self.folds, self.blocks, self.seed)
+        if self.by in _WAYS:
+            folds = assign_folds(inputs, self.by, self.folds, self.blocks, self.seed)
+        else:
+            folds = _by_groups(inputs, self.by, self.folds, self.seed)
         return Dealt(folds, {number: number for number in np.unique(np.concatenate(folds)).tolist()})
 
 
@@ -87,11 +102,8 @@ def assign_folds(inputs: Inputs, by: str, folds: int, blocks: int | None, seed: 
             f"The data have {len(distinct)} distinct {'places' if by == 'space' else 'times'}, too few for "
             f"{blocks or folds} {'blocks' if blocks else 'folds'}. Ask for fewer."
         )
-    count = blocks or min(_BLOCKS_PER_FOLD[by] * folds, len(distinct))
-    if by == "space":
-        fold = _by_space(distinct, folds, count, seed)
-    else:
-        fold = np.arange(len(distinct)) * count // len(distinct) % folds
+    count = blocks or min(BLOCKS_PER_FOLD[by] * folds, len(distinct))
+    fold = _by_space(distinct, folds, count, seed) if by == "space" else runs(len(distinct), count) % folds
     return np.split(fold[which.ravel()] + 1, np.cumsum([len(r.y) for r in inputs.blocks])[:-1])
 
 
@@ -107,6 +119,18 @@ def _by_column(inputs: Inputs, column: str) -> Dealt:
     names = sorted(names, key=int) if numbered else names
     shown = {number: int(name) if numbered else name for number, name in enumerate(names, 1)}
     return Dealt([pd.Index(names).get_indexer(one) + 1 for one in given], shown)
+
+
+def _by_groups(inputs: Inputs, column: str, folds: int, seed: int) -> list[np.ndarray]:
+    given = [labels(block.table, column) for block in inputs.blocks]
+    names = pd.Index(sorted(set(np.concatenate(given))))
+    if len(names) < folds:
+        raise InputError(
+            f"{source_name(inputs.blocks[0].table)}, column {column!r} has {len(names)} different values, "
+            f"too few for {folds} folds. Ask for fewer, or make each a fold with fold_column."
+        )
+    fold = np.random.default_rng(seed).permutation(len(names)) % folds
+    return [fold[names.get_indexer(one)] + 1 for one in given]
 
 
 def _by_future(inputs: Inputs, folds: int, horizon: int) -> Dealt:
@@ -126,9 +150,7 @@ def _by_future(inputs: Inputs, folds: int, horizon: int) -> Dealt:
 
 
 def _by_space(places: np.ndarray, folds: int, count: int, seed: int) -> np.ndarray:
-    from scipy.spatial import KDTree
-
-    block = KDTree(k_means(places, np.ones(len(places)), count, seed)).query(places)[1]
+    block = regions(places, count, seed)
     sizes, totals = np.bincount(block, minlength=count), np.zeros(folds)
     fold = np.zeros(count, dtype=int)
     for one in np.random.default_rng(seed).permutation(count):

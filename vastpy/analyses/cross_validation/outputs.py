@@ -7,20 +7,19 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from vastpy.analyses.cross_validation.tables import Scores
 from vastpy.model.inputs.place_names import in_order
 from vastpy.output import PathLike, staged_directory, write_csv, write_json
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from vastpy.analyses.cross_validation.run import CrossValidation
-
 _TABLES = ("scores", "fold_scores", "predictions", "parameters")
 _REPORT_FILES = ("report.html", "figures/folds.png", "figures/predictions.png")
 _MARKERS = "os^Dv<>PX*"
 
 
-def write_cross_validation(result: "CrossValidation", directory: PathLike, report: bool) -> None:
+def write_cross_validation(result: Scores, directory: PathLike, report: bool) -> None:
     with staged_directory(directory, replaces=_REPORT_FILES) as folder:
         summary = {key: getattr(result, key) for key in ("converged", "by", "log_density", "digest", "notes")}
         summary["folds"] = result.fold_scores["fold"].nunique()
@@ -34,7 +33,7 @@ def write_cross_validation(result: "CrossValidation", directory: PathLike, repor
             _write_report(result, folder)
 
 
-def _write_report(result: "CrossValidation", folder: Path) -> None:
+def _write_report(result: Scores, folder: Path) -> None:
     from vastpy.plots.page import Page
     from vastpy.plots.style import save_figure
 
@@ -65,7 +64,7 @@ def _write_report(result: "CrossValidation", folder: Path) -> None:
     page.write(folder / "report.html")
 
 
-def _folds_figure(result: "CrossValidation") -> "Figure":
+def _folds_figure(result: Scores) -> "Figure":
     from vastpy.plots.style import COLOURS, literal, new_figure
 
     in_space = result.by not in ("time", "future")
@@ -99,7 +98,7 @@ def _folds_figure(result: "CrossValidation") -> "Figure":
     return figure
 
 
-def _predictions_figure(result: "CrossValidation") -> "Figure":
+def _predictions_figure(result: Scores) -> "Figure":
     from vastpy.plots.style import COLOURS, literal, new_figure
 
     responses = list(result.predictions.dropna(subset="mean").groupby("response", sort=False))

@@ -8,7 +8,7 @@ import pandas as pd
 
 from vastpy.analyses.batch.jobs import check_cluster, run_jobs
 from vastpy.analyses.cross_validation.folds import Dealt, Fold, Folding, make_fold
-from vastpy.analyses.cross_validation.outputs import write_cross_validation
+from vastpy.analyses.cross_validation.result import CrossValidation
 from vastpy.analyses.cross_validation.rows import IMPOSSIBLE, score_rows
 from vastpy.data.columns import LeftOut
 from vastpy.errors import InputError, warn
@@ -19,51 +19,12 @@ from vastpy.model.inputs.checked import Inputs
 from vastpy.model.inputs.places import with_periods
 from vastpy.model.inputs.reading import read_inputs
 from vastpy.model.spec import Model
-from vastpy.output import PathLike, digest
+from vastpy.output import digest
 from vastpy.results.fit import Fit, inside
 
 __all__ = ["CrossValidation", "cross_validate"]
 
 _FAILED = "its fold could not be fitted"
-
-
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class CrossValidation:
-    """What `cross_validate` returns. A higher log density is better.
-
-    scores: by response. fold_scores: by response and fold. predictions: by row.
-    parameters: each fold's estimates.
-    digest: equal for two results only if they scored the same rows in the same folds.
-    """
-
-    by: str
-    scores: pd.DataFrame
-    fold_scores: pd.DataFrame
-    predictions: pd.DataFrame
-    parameters: pd.DataFrame
-    log_density: float
-    converged: bool
-    digest: str
-    left_out: list[LeftOut]
-    notes: list[str]
-
-    def __repr__(self) -> str:
-        state = "converged" if self.converged else "NOT CONVERGED"
-        return f"<CrossValidation by {self.by}: log density {self.log_density:.2f}, {state}>"
-
-    def summary(self) -> str:
-        lines = [
-            f"Cross-validation by {self.by} in {self.fold_scores['fold'].nunique()} folds: "
-            + ("every fold converged" if self.converged else "NOT CONVERGED"),
-            f"Held-out log density {self.log_density:.2f} (higher is better; digest {self.digest})",
-            "",
-            self.scores.to_string(index=False),
-        ]
-        return "\n".join([*lines, *(f"- {line}" for line in [*self.notes, *self.left_out])])
-
-    def write(self, directory: PathLike, *, report: bool = True) -> None:
-        """Write the tables, summary.json and, with `report`, the figures and report.html."""
-        write_cross_validation(self, directory, report)
 
 
 @dataclass(frozen=True)
@@ -106,7 +67,8 @@ def cross_validate(
         )
     folding = Folding(by, folds, blocks, seed, fold_column, horizon)
     check_cluster(workers, scheduler)
-    whole = Built(read_inputs(model, max_memory, [fold_column] if fold_column else []), solver, max_memory)
+    columns = folding.columns(model)
+    whole = Built(read_inputs(model, max_memory, columns), solver, max_memory)
     dealt = folding.deal(whole.inputs)
     fitting = Fitting(device, solver, max_iterations, max_memory).shared_by(min(workers, len(dealt.labels)))
     jobs = {str(number): (make_fold(whole, dealt, number, by), fitting) for number in dealt.labels}
@@ -118,7 +80,7 @@ def cross_validate(
     if len(errors) == len(outcomes):
         raise errors[0]
     return _gather(
-        whole.inputs, f"column {fold_column!r}" if fold_column else by, dealt, dict(sorted(outcomes.items()))
+        whole.inputs, f"column {columns[0]!r}" if columns else by, dealt, dict(sorted(outcomes.items()))
     )
 
 

@@ -8,10 +8,10 @@ import pandas as pd
 
 from vastpy.analyses.condition.design import MAX_WEIGHT_RATIO, study_settings
 from vastpy.analyses.condition.effects import covariate_effects
+from vastpy.analyses.condition.files import earlier_files
 from vastpy.analyses.condition.fits import Fitter, saved_name
 from vastpy.analyses.condition.run import Study
 from vastpy.analyses.condition.section import show
-from vastpy.analyses.condition.study import earlier_files
 from vastpy.analyses.demo.survey import REFERENCE_LENGTH_MM, SPECIES, SimulatedSurvey, simulate_survey
 from vastpy.errors import FitError
 from vastpy.fitting.driver import Fitting
@@ -73,7 +73,9 @@ spatiotemporal = 2
 """
 
 
-def run_demo(directory: Path, seed: int, fitting: Fitting) -> tuple[pd.DataFrame, bool]:
+def run_demo(
+    directory: Path, seed: int, fitting: Fitting, *, report: bool = True
+) -> tuple[pd.DataFrame, bool]:
     """Write the demo's files, and return the estimates beside the truth and whether all fits converged."""
     simulated = simulate_survey(seed=seed)
     survey = simulated.survey()
@@ -81,9 +83,9 @@ def run_demo(directory: Path, seed: int, fitting: Fitting) -> tuple[pd.DataFrame
         survey, simulated.grid, None, None, None, _MESH, None, REFERENCE_LENGTH_MM, MAX_WEIGHT_RATIO
     )
     fitter = Fitter(directory, fitting, 1, None)
-    study = Study(survey, SPECIES, settings, fitter)
+    study = Study(survey, SPECIES, settings, fitter, figures=report)
     study.notes.insert(0, f"These data are simulated, with the seed {seed}. They describe no real fish.")
-    with staged_directory(directory, replaces=earlier_files(directory)) as folder:
+    with staged_directory(directory, replaces=[*earlier_files(directory), "map.png"]) as folder:
         study.run(folder)
         if study.failed:
             raise FitError(f"The demo failed: {study.failed[SPECIES]}")
@@ -92,11 +94,12 @@ def run_demo(directory: Path, seed: int, fitting: Fitting) -> tuple[pd.DataFrame
         truth = _beside_truth(fit, simulated)
         write_csv(truth, folder / "truth.csv")
         _write_inputs(simulated, study.inputs[SPECIES][_TRUE_MODEL], folder)
-        preface = _truth_section(truth, simulated, study.tables["index"], folder)
-        page = study.report(folder, title="Condition and density in a simulated survey", preface=preface)
-        page.write(folder / "report.html")
-        for picture in (folder / "figures" / safe_name(SPECIES)).glob("density_maps.png"):
-            shutil.copy(picture, folder / "map.png")
+        if report:
+            preface = _truth_section(truth, simulated, study.tables["index"], folder)
+            page = study.report(folder, title="Condition and density in a simulated survey", preface=preface)
+            page.write(folder / "report.html")
+            for picture in (folder / "figures" / safe_name(SPECIES)).glob("density_maps.png"):
+                shutil.copy(picture, folder / "map.png")
         write_json(
             summary_content(inside(fit)) | study.summary(folder) | {"simulated": True},
             folder / "summary.json",

@@ -1,13 +1,11 @@
 """Design-based abundance indices: each stratum's mean density times its area, with no model."""
 
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from vastpy import output
 from vastpy.analyses.design_index.estimators import pennington, sample_mean
 from vastpy.analyses.design_index.lengths import (
     LengthCorrection,
@@ -15,70 +13,18 @@ from vastpy.analyses.design_index.lengths import (
     mean_lengths,
     tow_corrections,
 )
+from vastpy.analyses.design_index.result import METHODS, DesignIndex
 from vastpy.analyses.design_index.strata import TOTAL, stratify
 from vastpy.data.columns import LeftOut
 from vastpy.data.survey.joined import Survey
 from vastpy.data.tables.reading import TableSource, read_table
 from vastpy.errors import InputError, listed, suggest, warn
-from vastpy.laplace.delta import Z95
+from vastpy.plots.design_index import with_lognormal_interval
 
 __all__ = ["DesignIndex", "design_index"]
 
-METHODS = {"stratified_mean": "Stratified mean", "pennington": "Pennington's estimator"}
-
 _DEFAULT_CUT = 0.2
 _TOWS_FOR_LOGNORMAL = 20
-_FILES = ("lengths.csv", "figures/lengths.png", "figures/strata.png")
-
-
-@dataclass(frozen=True, eq=False)
-class DesignIndex:
-    """An index in the units of `value`: fish, or kg.
-
-    `index` has the columns time, stratum ("all" for the total), estimate, se, tows and area_km2.
-    `lengths`, if asked for, has time, stratum, mean_mm, se_mm, sd_mm, tows and fish.
-    `notes` says what the design could not deliver; show them wherever the index is shown.
-    """
-
-    species: str
-    value: str
-    method: str
-    cut: float | None
-    length_corrected: bool
-    index: pd.DataFrame
-    lengths: pd.DataFrame | None
-    notes: list[str]
-    left_out: list[LeftOut]
-
-    @property
-    def total(self) -> pd.DataFrame:
-        """The rows of `index` for all strata together, one a year."""
-        return self.index[self.index["stratum"] == TOTAL].reset_index(drop=True)
-
-    def write(self, directory: output.PathLike) -> None:
-        """Write index.csv, lengths.csv, summary.json, the figures and report.html."""
-        from vastpy.plots.design_index import write_report
-
-        settings = ("species", "value", "method", "cut", "length_corrected", "notes")
-        summary = {"converged": True} | {name: getattr(self, name) for name in settings}
-        method = METHODS[self.method] + (f", cut at {self.cut:g} of the mean" if self.cut is not None else "")
-        with output.staged_directory(directory, replaces=_FILES) as folder:
-            output.write_csv(self.index, folder / "index.csv")
-            if self.lengths is not None:
-                output.write_csv(self.lengths, folder / "lengths.csv")
-            output.write_json(
-                summary | {"left_out": list(map(asdict, self.left_out))}, folder / "summary.json"
-            )
-            write_report(
-                folder,
-                self.index,
-                self.lengths,
-                species=self.species,
-                value=self.value,
-                method=method + (", corrected for length selectivity" if self.length_corrected else ""),
-                notes=self.notes,
-                left_out=self.left_out,
-            )
 
 
 def design_index(
@@ -153,7 +99,7 @@ def design_index(
         method=method,
         cut=share if method == "pennington" else None,
         length_corrected=length_correction is not None,
-        index=_with_interval(_with_totals(by_stratum)),
+        index=with_lognormal_interval(_with_totals(by_stratum)),
         lengths=length_table,
         notes=notes,
         left_out=left_out,
@@ -206,12 +152,6 @@ def _with_totals(by_stratum: pd.DataFrame) -> pd.DataFrame:
         totals.append((year, TOTAL, estimate, se, sampled["tows"].sum(), sampled["area_km2"].sum()))
     both = pd.concat([pd.DataFrame(totals, columns=by_stratum.columns), by_stratum])
     return both.sort_values("time", kind="stable", ignore_index=True)
-
-
-def _with_interval(index: pd.DataFrame) -> pd.DataFrame:
-    """That of a lognormal with this CV. An index cannot be negative, and a normal interval often would be."""
-    factor = np.exp(Z95 * np.sqrt(np.log1p((index["se"] / index["estimate"]) ** 2)))
-    return index.assign(lower=index["estimate"] / factor, upper=index["estimate"] * factor)
 
 
 def _design_notes(by_stratum: pd.DataFrame, method: str) -> list[str]:

@@ -10,6 +10,7 @@ from vastpy.data.columns import numbers, refuse_rows, source_name
 from vastpy.data.survey.vocabulary import Vocabulary
 from vastpy.data.tables.reading import TableSource, read_table
 from vastpy.errors import InputError, listed
+from vastpy.laplace.delta import ABOVE_ZERO, wald_interval
 
 LengthCorrection: TypeAlias = Callable[[np.ndarray], np.ndarray] | TableSource
 
@@ -91,7 +92,9 @@ def mean_lengths(tows: pd.DataFrame, fish: pd.DataFrame, total: str) -> tuple[pd
             f"{unmeasured:,} of {len(caught):,} tows with a catch have no measured fish, and are not in the "
             "mean lengths."
         )
-    return pd.DataFrame(rows, columns=LENGTH_COLUMNS), notes
+    table = pd.DataFrame(rows, columns=LENGTH_COLUMNS)
+    lower, upper = wald_interval(table["mean_mm"], table["se_mm"], ABOVE_ZERO)
+    return table.assign(lower=lower, upper=upper), notes
 
 
 def _length_summary(fish: pd.DataFrame) -> tuple[float, float, float, int, float]:

@@ -10,12 +10,12 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from vastpy.data import columns
 from vastpy.data.columns import LeftOut
-from vastpy.data.tables.reading import TableSource
+from vastpy.data.tables.reading import TableSource, read_table
 from vastpy.errors import InputError
 from vastpy.laplace.delta import wald_interval
 from vastpy.population.threshold.fit import fit_rows
+from vastpy.population.threshold.groups import columns_for, groups
 from vastpy.population.threshold.model import ThresholdModel, usable_rows
 from vastpy.population.threshold.scores import CrossValidation
 from vastpy.population.threshold.terms import measurement
@@ -35,8 +35,9 @@ def cross_validate(
         raise InputError("Give one or more models of the same response.")
     if folds < 2 or repeats < 1 or seed < 0:
         raise InputError("Cross-validation needs at least 2 folds and 1 repeat, and a seed of 0 or more.")
-    rows, left_out = usable_rows(table, models.values(), [by] if by else [])
-    unit = np.unique(columns.labels(rows, by), return_inverse=True)[1] if by else np.arange(len(rows))
+    table = read_table(table)
+    rows, left_out = usable_rows(table, models.values(), columns_for(by, table))
+    unit = groups(by, rows, folds, seed)
     units = unit.max() + 1
     if units < 2:
         raise InputError(f"{by or 'The table'} has one value, so nothing can be held out. Choose another.")

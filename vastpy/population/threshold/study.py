@@ -8,13 +8,14 @@ import pandas as pd
 
 from vastpy import output
 from vastpy.data import columns
-from vastpy.data.tables.reading import TableSource
+from vastpy.data.tables.reading import TableSource, read_table
 from vastpy.errors import InputError
 from vastpy.formulas.syntax import formula_names
 from vastpy.population.reporting import intervals_last, shown, status, summary_text
 from vastpy.population.threshold.compared import ComparedFits, comparison_of
 from vastpy.population.threshold.cross_validation import cross_validate
 from vastpy.population.threshold.fit import ThresholdFit, fit_rows
+from vastpy.population.threshold.groups import columns_for
 from vastpy.population.threshold.model import ThresholdModel, unused_weights, usable_rows
 from vastpy.population.threshold.outputs import write_study
 from vastpy.population.threshold.scores import CrossValidation
@@ -71,8 +72,8 @@ def study_threshold(
             name = model._name
             named[f"{name} ({number})" if name in named else name] = model
     index = table if isinstance(table, SurvivalIndex) else None
-    source = table.table if isinstance(table, SurvivalIndex) else table
-    rows, left_out = usable_rows(source, named.values(), [by] if by else [])
+    source = table.table if isinstance(table, SurvivalIndex) else read_table(table)
+    rows, left_out = usable_rows(source, named.values(), columns_for(by, source))
 
     fits = {}
     for name, model in named.items():
