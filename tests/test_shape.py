@@ -4,15 +4,14 @@ import argparse
 import functools
 import importlib
 import inspect
-import json
 import pkgutil
 import re
 import warnings
 from collections import defaultdict
+from pathlib import Path
 
-import numpy as np
-import pandas as pd
 import pytest
+from result_shape import assert_shape
 
 import vastpy
 import vastpy.population
@@ -37,19 +36,12 @@ SWITCHING = threshold.ThresholdModel("survival", threshold="temp", switching="s(
 
 @functools.cache
 def sea():
-    return vastpy.simulate_survey(seed=2, years=3, stations=60, cell_km=100)
+    return vastpy.simulate_survey(seed=2, years=3, stations=40, cell_km=100)
 
 
-def small_model(**options):
+def small_model():
     fish = vastpy.Response(data=sea().hauls, value="bottom_temp", family="gaussian", formula="1")
-    return vastpy.Model(responses={"warmth": fish}, time="year", lon="lon", lat="lat", **options)
-
-
-@functools.cache
-def small_fit():
-    return vastpy.fit(
-        small_model(mesh=vastpy.Mesh(knots=8, anisotropy=False), fields=vastpy.Fields(spatial=1))
-    )
+    return vastpy.Model(responses={"warmth": fish}, time="year", lon="lon", lat="lat")
 
 
 @functools.cache
@@ -66,40 +58,26 @@ def threshold_study():
     return threshold.study_threshold(SWITCHING, index, folds=2, by="space")
 
 
-def life_cycle_fit(_):
-    stock = life_cycle.simulate_life_cycle(years=15)
-    settings = life_cycle.Settings(stages=(), ages=(4, 6))
-    tables = stock.catches, stock.surveys, stock.biology
-    few = life_cycle.Sampling(draws=20)
-    return life_cycle.fit_life_cycle(*tables, settings=settings, method="laplace", sampling=few)
-
-
 MAKERS = {
-    vastpy.Fit: lambda _: small_fit(),
-    vastpy.MeshCheck: lambda _: small_fit().check_mesh(seeds=0),
-    vastpy.SampledPosterior: lambda _: vastpy.fit(small_model()).sample(draws=20, warmup=60, chains=2),
-    vastpy.CrossValidation: lambda _: vastpy.cross_validate(small_model(), by="haul", folds=2),
-    vastpy.DesignIndex: lambda _: vastpy.design_index(sea().survey(), sea().grid, SPECIES, lengths=True),
-    vastpy.AbundanceIndex: lambda _: vastpy.abundance_index(
-        sea().survey(), SPECIES, grid=sea().grid, families=["delta_gamma"], knots=8
-    ),
-    vastpy.ConditionStudy: lambda folder: vastpy.condition_study(
-        sea().survey(), folder, grid=sea().grid, covariate=False, knots=8, checks=False
-    ),
-    cohorts.CohortFit: lambda _: cohorts.fit_cohorts(
-        cohorts.simulate_cohorts(cohorts=30)[0].query("age <= 1"), size=None
-    ),
-    life_cycle.LifeCycleFit: life_cycle_fit,
-    growth.GrowthStudy: lambda _: growth_study(),
-    growth.GrowthFit: lambda _: growth_study().best,
-    growth.CohortGrowth: lambda _: growth_study().by_cohort,
-    threshold.ThresholdStudy: lambda _: threshold_study(),
-    threshold.ThresholdFit: lambda _: threshold_study().fits["threshold: temp"],
-    threshold.CrossValidation: lambda _: threshold_study().cross_validation,
+    vastpy.Fit: lambda: vastpy.fit(small_model()),
+    vastpy.CrossValidation: lambda: vastpy.cross_validate(small_model(), by="haul", folds=2),
+    vastpy.DesignIndex: lambda: vastpy.design_index(sea().survey(), sea().grid, SPECIES, lengths=True),
+    growth.GrowthStudy: lambda: growth_study(),
+    growth.GrowthFit: lambda: growth_study().best,
+    growth.CohortGrowth: lambda: growth_study().by_cohort,
+    threshold.ThresholdStudy: lambda: threshold_study(),
+    threshold.ThresholdFit: lambda: threshold_study().fits["threshold: temp"],
+    threshold.CrossValidation: lambda: threshold_study().cross_validation,
 }
-# These add their files to a fit's folder, so the names have a prefix.
-PREFIXES = {vastpy.MeshCheck: "mesh_check", vastpy.SampledPosterior: "posterior"}
-POSITIVE = r"sd_|sigma|range|linf$|linf\[|weight_a|index\["
+# These cost too much to make twice, so the tests that have one call `assert_shape` on it.
+COSTLY = {
+    vastpy.MeshCheck: "results/test_mesh_check.py",
+    vastpy.SampledPosterior: "results/test_posterior.py",
+    vastpy.AbundanceIndex: "analyses/test_index.py",
+    vastpy.ConditionStudy: "analyses/test_condition.py",
+    cohorts.CohortFit: "population/test_cohorts.py",
+    life_cycle.LifeCycleFit: "population/test_life_cycle.py",
+}
 
 
 def test_every_result_is_listed():
@@ -111,39 +89,28 @@ def test_every_result_is_listed():
         for kind in PUBLIC
         if inspect.isclass(kind) and any(has(kind, name) for name in ("converged", "write"))
     }
-    assert results == set(MAKERS)
+    assert results == {*MAKERS, *COSTLY}
 
 
-@pytest.mark.parametrize("kind", MAKERS, ids=lambda kind: f"{kind.__module__.split('.')[2]}.{kind.__name__}")
+@pytest.mark.parametrize("kind", [*MAKERS, *COSTLY], ids=lambda kind: f"{kind.__module__}.{kind.__name__}")
 def test_a_result_has_the_shape(kind, tmp_path):
+    for arguments, keywords in ((["out"], {}), ([], {"folder": "out", "report": False})):
+        inspect.signature(kind.write).bind(None, *arguments, **keywords)
+    if kind in COSTLY:
+        assert "assert_shape(" in (Path(__file__).parent / COSTLY[kind]).read_text(encoding="utf-8")
+        return
     with warnings.catch_warnings(action="ignore", category=vastpy.VastpyWarning):  # the data are tiny
-        result = MAKERS[kind](tmp_path / "study")
-    assert type(result) is kind and isinstance(result.converged, bool)
-    assert isinstance(result.summary(), str) and "\n" in result.summary()
+        result = MAKERS[kind]()
+    assert type(result) is kind
+    assert_shape(result, tmp_path / "out")
 
-    table = result.parameters.reset_index().rename(columns={"parameter": "name"})
-    known = table[table["se"] > 0]
-    assert (
-        len(known)
-        and (known["lower"] < known["estimate"]).all()
-        and (known["estimate"] < known["upper"]).all()
-    )
-    assert (known["lower"][known["name"].str.match(POSITIVE)] >= 0).all()
 
-    out, prefix = tmp_path / "out", PREFIXES.get(kind)
-    names = ["parameters.csv", "report.html", "summary.json"]
-    names = [f"{prefix}_{name}".replace("_summary", "") for name in names] if prefix else names
-    parameters, report, summary = (out / name for name in names)
-    assert result.write(out) is None and report.read_text(encoding="utf-8").lower().startswith("<!doctype")
-    (out / "mine.txt").touch()
-    result.write(folder=out, report=False)
-    assert (out / "mine.txt").exists() and not [*out.rglob("*.html"), *out.rglob("*.png")]
-    assert json.loads(summary.read_text(encoding="utf-8"))["converged"] is result.converged
-    columns = ["estimate", "se", "lower", "upper"]
-    written = pd.read_csv(parameters)
-    for row in known.itertuples():
-        rows = written.loc[written["name"] == row.name, columns]
-        assert np.isclose(rows, [getattr(row, name) for name in columns], atol=0).all(axis=1).any(), row.name
+def test_a_released_write_still_takes_directory(tmp_path):
+    index = MAKERS[vastpy.DesignIndex]()
+    index.write(directory=tmp_path, report=False)
+    assert (tmp_path / "index.csv").is_file()
+    with pytest.raises(vastpy.InputError, match="one folder"):
+        index.write(tmp_path, folder=tmp_path)
 
 
 def actions(command):

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from result_shape import assert_shape
 
 import vastpy
 from vastpy.analyses.condition import fits as condition_fits
@@ -200,6 +201,11 @@ def test_a_second_run_refits_only_what_is_missing(files, copy, refits):
     assert study.selected == {SPECIES: "both"} and not study.converged and "stopped" in study.failed[SPECIES]
     assert list(study.tables["aic"].converged) == [True, True, True, False]
     assert study.fit(SPECIES).aic == study.tables["aic"].aic[0]
+    assert set(study.parameters.model) == {"both"}
+    assert_shape(study, copy.parent / "again")
+    (copy / "aic.csv").write_text("another study's")
+    with pytest.raises(vastpy.InputError, match=r"changed or removed: aic\.csv"):
+        study.write(copy.parent / "again")
     assert (copy / "figures" / "mine.png").exists() and not (copy / "joint_vs_separate.csv").exists()
 
 

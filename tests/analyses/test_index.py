@@ -8,6 +8,7 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
+from result_shape import assert_shape
 
 import vastpy
 from vastpy.analyses.condition.region import study_region
@@ -77,6 +78,10 @@ def run(tables, tmp_path_factory):
         patch.setattr(command, "abundance_index", keeping)
         assert main([*words, "--families", "delta_lognormal", "delta_gamma"]) == 0
     return folder / "out", kept[0]
+
+
+def test_it_has_the_shape_of_every_result(run, tmp_path):
+    assert_shape(run[1], tmp_path)
 
 
 def truth(tables):

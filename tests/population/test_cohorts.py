@@ -4,6 +4,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+from result_shape import assert_shape
 from scipy import stats
 
 from vastpy.analyses.ranking import rank
@@ -103,8 +104,9 @@ def test_recovers_simulated_truth(inter_cohort):
     assert fit.residuals["standardised"].std() == pytest.approx(1, abs=0.05)
 
 
-def test_units_and_row_order_change_only_the_scale_of_the_states(table):
+def test_units_and_row_order_change_only_the_scale_of_the_states(table, tmp_path):
     fit = fit_cohorts(table)
+    assert_shape(fit, tmp_path)
     other = fit_cohorts(table.assign(abundance=table["abundance"] * 1e9, size=table["size"] / 1e4)[::-1])
     np.testing.assert_allclose(
         other.parameters[["estimate", "se"]], fit.parameters[["estimate", "se"]], atol=1e-5

@@ -6,6 +6,7 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
+from result_shape import assert_shape
 from scipy import stats
 
 from vastpy.cli.main import main
@@ -172,7 +173,7 @@ def test_command_recovers_simulated_truth_without_the_extra(tmp_path, monkeypatc
     assert len(list((tmp_path / "out" / "figures").glob("*.png"))) == 5
 
 
-def test_short_chains_find_the_truth_but_are_marked_not_converged():
+def test_short_chains_find_the_truth_but_are_marked_not_converged(tmp_path):
     pytest.importorskip("numpyro")
     stock = simulate_life_cycle(years=30)
     stock = replace(stock, early=stock.early[stock.early["stage"] != "larvae"])
@@ -182,6 +183,7 @@ def test_short_chains_find_the_truth_but_are_marked_not_converged():
     assert (abs(found["estimate"] - found.index.map(stock.truth)) < 4 * found["se"]).all()
     assert found["r_hat"].median() < 1.05
     assert "NOT CONVERGED" in fit.summary()
+    assert_shape(fit, tmp_path)
     assert any("effective draws" in note for note in fit.notes)
 
 

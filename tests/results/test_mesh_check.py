@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from model import surveys
+from result_shape import assert_shape
 from scipy.spatial import Delaunay
 
 import vastpy
@@ -70,13 +71,15 @@ def test_the_checks_are_the_fits_on_more_knots_and_other_seeds(folder):
         np.testing.assert_allclose(ratio, fresh.index().corrected / fit.index().corrected, rtol=1e-4)
 
 
-def test_an_effect_that_comes_from_a_coarse_mesh_is_named(folder):
+def test_an_effect_that_comes_from_a_coarse_mesh_is_named(folder, tmp_path):
     summary = json.loads((folder / "out/summary.json").read_text())["mesh_check"]
     assert not summary["holds"] and "coef[z:patch]" in summary["notes"][0]
     assert "depend on the mesh" in (folder / "out/report.html").read_text()
     assert list(pd.read_csv(folder / "out/profile.csv").name) == ["range"]
     # A saved fit knows how its mesh was made.
-    assert vastpy.load(folder / "out/fit.vastpy").check_mesh().notes == summary["notes"]
+    check = vastpy.load(folder / "out/fit.vastpy").check_mesh()
+    assert check.notes == summary["notes"]
+    assert_shape(check, tmp_path)
 
 
 def test_what_cannot_be_checked_is_refused_before_the_fit(folder, capsys):

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from model import surveys
 from model.oracle import barycentric, precision
+from result_shape import assert_shape
 from scipy import special, stats
 
 import vastpy
@@ -62,6 +63,10 @@ def gaussian(tmp_path_factory):
     (folder / "model.toml").write_text(MODEL)
     assert main(["fit", str(folder / "model.toml"), "--out", str(folder / "out"), "--draws", "500"]) == 0
     return folder, tows, vastpy.load(folder / "out" / "fit.vastpy")
+
+
+def test_it_has_the_shape_of_every_result(gaussian, tmp_path):
+    assert_shape(gaussian[2].posterior, tmp_path)
 
 
 def assert_shares(draws, values, shares, size):

@@ -68,9 +68,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar=("FIRST", "LAST"),
         help="the ages in the two surveys, such as 1:2",
     )
-    add("--lag", type=int, metavar="YEARS", help="default: the difference of the ages, or 1")
+    add(
+        "--lag",
+        type=int,
+        metavar="YEARS",
+        help="between the surveys (default: the difference of the ages, or 1)",
+    )
     add("--step", nargs=2, type=float, metavar=("LON", "LAT"), help="grid step in degrees (default: 1.8 0.8)")
-    add("--radius-km", type=float, metavar="KM", help="default: 75%% of the east-west step")
+    add(
+        "--radius-km",
+        type=float,
+        metavar="KM",
+        help="of the circle round each node (default: 75%% of the east-west step)",
+    )
     add("--add", type=float, metavar="RATE", help="add this to mean catches, to keep nodes with none")
     add(
         "--covariates",

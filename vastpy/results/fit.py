@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -343,11 +344,12 @@ class Fit:
         """Write the fit and its data to one file, which `vastpy.load` opens in any later release too."""
         storage.write_fit(path, self._fitted.built, self._fitted.record, self.posterior)
 
-    def write(self, directory: PathLike, output: Output | None = None) -> None:
+    def write(self, folder: PathLike, output: Output | None = None, *, report: bool = True) -> None:
         """Write the tables, grids, report and saved file that `vastpy fit` writes.
 
         Args:
-            directory: The folder. An earlier fit's files there go only once all the new ones are ready.
+            folder: Where to. An earlier fit's files there go only once all the new ones are ready.
             output: What to write beside the estimates and indices. By default, `vastpy.Output()`.
+            report: False leaves out report.html and its figures, whatever `output` says.
         """
-        write_results(self, directory, output)
+        write_results(self, folder, output if report else replace(output or Output(), report=False))

@@ -14,12 +14,18 @@ from vastpy.model.inputs.grid_cells import WHOLE_GRID
 from vastpy.model.inputs.other_meshes import FINER, Variant, on_mesh, variants_of
 from vastpy.model.inputs.places import with_periods
 from vastpy.model.parameters.blocks import Anisotropy
-from vastpy.output import PathLike, staged_directory, write_csv
+from vastpy.output import PathLike, staged_directory, write_csv, write_json
+from vastpy.plots.page import Page
 from vastpy.results.fitted import Fitted, each_warning_once
 from vastpy.results.intervals import ENDS, direction
 from vastpy.results.summary import main_parameters
 
-MESH_CHECK_FILES = ("mesh_check_parameters.csv", "mesh_check_index.csv")
+MESH_CHECK_FILES = (
+    "mesh_check_parameters.csv",
+    "mesh_check_index.csv",
+    "mesh_check.json",
+    "mesh_check_report.html",
+)
 _MOST_ITERATIONS = 300
 _OF_THE_MESH = ["check", "seed", "vertices", "delta_aic"]
 
@@ -36,31 +42,45 @@ class MeshCheck:
         index: The index in the same way, with its `ratio` to the fit's. It is empty without a grid.
         holds: Whether every refit converged, and the index and the main parameters held in all.
         notes: What held and what did not, in sentences.
+        converged: Whether every refit did.
     """
 
     parameters: pd.DataFrame = field(repr=False)
     index: pd.DataFrame = field(repr=False)
     holds: bool
     notes: list[str]
+    converged: bool
 
     def summary(self) -> str:
         """The notes, as text."""
         return "\n".join(["Check of the mesh:", *(f"- {note}" for note in self.notes)])
 
-    def write(self, directory: PathLike) -> None:
-        """Write the two tables.
+    def write(self, folder: PathLike, *, report: bool = True) -> None:
+        """Write the two tables as CSV, the verdict as JSON, and a report of them.
 
         Args:
-            directory: The folder for mesh_check_parameters.csv and mesh_check_index.csv.
+            folder: Where to. The files' names all start with "mesh_check", so it can be the fit's folder.
+            report: Whether to write mesh_check_report.html.
         """
-        with staged_directory(directory, replaces=MESH_CHECK_FILES) as folder:
-            write_mesh_check(self, folder)
+        with staged_directory(folder, replaces=MESH_CHECK_FILES) as stage:
+            write_mesh_check(self, stage)
+            if report:
+                page = Page("Check of the mesh")
+                page.items(self.notes)
+                for name, table in self._tables().items():
+                    page.table(table, f"mesh_check_{name}.csv. shift is in the fit's standard errors.")
+                page.write(stage / "mesh_check_report.html")
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        return {name: table for name in ("parameters", "index") if len(table := getattr(self, name))}
 
 
 def write_mesh_check(check: MeshCheck, folder: Path) -> None:
-    for name, table in zip(MESH_CHECK_FILES, (check.parameters, check.index), strict=True):
-        if len(table):
-            write_csv(table, folder / name)
+    for name, table in check._tables().items():
+        write_csv(table, folder / f"mesh_check_{name}.csv")
+    write_json(
+        {key: getattr(check, key) for key in ("converged", "holds", "notes")}, folder / "mesh_check.json"
+    )
 
 
 def check_mesh(fit: Fitted, seeds: int) -> MeshCheck:
@@ -94,7 +114,7 @@ def check_mesh(fit: Fitted, seeds: int) -> MeshCheck:
         notes.append(_of_aic(table))
     if not all(held for held, _ in verdicts):
         notes.append("Fit the model with more knots, and check that fit in turn.")
-    return MeshCheck(table, index, holds, notes)
+    return MeshCheck(table, index, holds, notes, not failures)
 
 
 def _refit(fit: Fitted, variant: Variant) -> Fitted:

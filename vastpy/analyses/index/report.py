@@ -8,6 +8,7 @@ import pandas as pd
 
 from vastpy.analyses.index.models import UNITS
 from vastpy.analyses.index.scale import TOLERANCE
+from vastpy.analyses.index.tables import IndexTables
 from vastpy.plots import charts
 from vastpy.plots.page import Page
 from vastpy.plots.style import COLOURS
@@ -16,14 +17,10 @@ from vastpy.results.report.page import fit_report
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from vastpy.analyses.index.result import AbundanceIndex
-
 _GROUPS_OF_TOWS = 10
 
 
-def index_report(
-    result: "AbundanceIndex", findings: list[str], results: Mapping[str, Any], figures: Path
-) -> Page:
+def index_report(result: IndexTables, findings: list[str], results: Mapping[str, Any], figures: Path) -> Page:
     """`results` holds the chosen fit's tables and grid, by name."""
     unit = UNITS[result.value]
     page = Page(f"Abundance index of {result.species}", figures=figures)

@@ -1,15 +1,16 @@
 """A finished abundance index: its tables, its summary and its files."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
 from vastpy import output
 from vastpy.analyses.index.models import UNITS
+from vastpy.analyses.index.report import index_report
 from vastpy.analyses.index.retrospective import mohns_rho
-from vastpy.data.columns import LeftOut
-from vastpy.results.fit import Fit, inside
+from vastpy.analyses.index.tables import IndexTables
+from vastpy.results.fit import inside
 from vastpy.results.outputs import Output, earlier_results, write_into
 from vastpy.results.summary import summary_content
 
@@ -24,7 +25,7 @@ _FILES = {
 
 
 @dataclass(frozen=True, eq=False)
-class AbundanceIndex:
+class AbundanceIndex(IndexTables):
     """What `abundance_index` returns. Indices are in fish or in kg, as `value` is.
 
     Attributes:
@@ -44,22 +45,6 @@ class AbundanceIndex:
         left_out: the rows that were not used, with the reasons.
         converged: false if a class or a peel of the retrospective could not be fitted.
     """
-
-    species: str
-    value: str
-    family: str
-    reasons: list[str] = field(repr=False)
-    fit: Fit = field(repr=False)
-    assessment: pd.DataFrame = field(repr=False)
-    models: pd.DataFrame = field(repr=False)
-    design: pd.DataFrame | None = field(repr=False)
-    retrospective: pd.DataFrame | None = field(repr=False)
-    at_length: pd.DataFrame | None = field(repr=False)
-    at_age: pd.DataFrame | None = field(repr=False)
-    warnings: list[str] = field(repr=False)
-    notes: list[str] = field(repr=False)
-    left_out: list[LeftOut] = field(repr=False)
-    converged: bool
 
     @property
     def index(self) -> pd.DataFrame:
@@ -120,8 +105,6 @@ class AbundanceIndex:
                 if (table := getattr(self, name)) is not None:
                     output.write_csv(table, stage / file)
             if report:
-                from vastpy.analyses.index.report import index_report
-
                 index_report(self, self._findings(), results, stage / "figures").write(stage / "report.html")
             keys = ("species", "value", "family", "reasons", "design_ratio", "mohns_rho", "warnings", "notes")
             content = summary_content(inside(self.fit)) | {key: getattr(self, key) for key in keys}

@@ -11,13 +11,20 @@ from vastpy import __version__
 from vastpy.errors import InputError
 from vastpy.netcdf import Arrays, Variable, write_netcdf
 from vastpy.output import PathLike, staged_directory, write_csv, write_json
+from vastpy.plots.page import Page
 from vastpy.results.posterior.index import verdict
 from vastpy.results.storage.archive import Archive
 
 if TYPE_CHECKING:
     import xarray as xr
 
-POSTERIOR_FILES = ("posterior.nc", "posterior.json", "posterior_parameters.csv", "posterior_index.csv")
+POSTERIOR_FILES = (
+    "posterior.nc",
+    "posterior.json",
+    "posterior_parameters.csv",
+    "posterior_index.csv",
+    "posterior_report.html",
+)
 _LEVELS = ("response", "time", "stratum")
 _SHOWN = {"estimate": "median", "se": "sd", "lower": "2.5%", "upper": "97.5%", "laplace": "Laplace"}
 
@@ -64,14 +71,28 @@ class SampledPosterior:
         lines = [status(self), "", text, "", *assumptions(self), "", conclusion(self)]
         return "\n".join(lines + ["", "Notes:", *(f"- {note}" for note in self.notes)] * bool(self.notes))
 
-    def write(self, folder: PathLike) -> None:
-        """Write the tables, the diagnostics, and the draws as a file that `arviz.from_netcdf` opens.
+    def write(self, folder: PathLike, *, report: bool = True) -> None:
+        """Write the tables, the diagnostics, a report, and the draws for `arviz.from_netcdf`.
 
         Args:
-            folder: where the files go. Their names all start with "posterior".
+            folder: Where to. The files' names all start with "posterior", so it can be the fit's folder.
+            report: Whether to write posterior_report.html.
         """
         with staged_directory(folder, replaces=POSTERIOR_FILES) as scratch:
             write_posterior(self, scratch)
+            if report:
+                self._report().write(scratch / "posterior_report.html")
+
+    def _report(self) -> Page:
+        page = Page("Posterior")
+        (page.paragraph if self.converged else page.warning)(status(self))
+        page.items(self.notes)
+        page.paragraph(conclusion(self))
+        caption = "Posterior medians, SDs and 95% intervals, beside the Laplace fit."
+        page.table(self.parameters.drop(columns="converged"), caption)
+        if self._index is not None:
+            page.table(self._index.drop(columns="converged"), "The index, in the same way.")
+        return page
 
     def _arrays(self) -> Arrays:
         by_draw, sampled = ("chain", "draw"), self.parameters["se"].notna()
