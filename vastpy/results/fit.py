@@ -6,17 +6,21 @@ from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from vastpy.data.columns import LeftOut, has_column
 from vastpy.data.tables.reading import TableSource
+from vastpy.display import Card, Shown
 from vastpy.errors import warn
 from vastpy.fitting.record import Record
 from vastpy.laplace.nuts import Sampling
 from vastpy.model.build.built import Built
 from vastpy.model.inputs.other_meshes import USUAL_SEEDS
 from vastpy.model.inputs.places import with_periods
-from vastpy.model.spec import Grid
+from vastpy.model.inputs.restated import restated
+from vastpy.model.inputs.restated_space import exact_mesh, restated_grid
+from vastpy.model.spec import Grid, Mesh, Model
 from vastpy.output import PathLike
 from vastpy.results import (
     derived,
@@ -52,7 +56,7 @@ if TYPE_CHECKING:
 __all__ = ["Fit", "inside"]
 
 
-class Fit:
+class Fit(Shown):
     """A fitted model. Make one with `vastpy.fit` or `vastpy.load`.
 
     Every table has a column `converged`, so that a failed fit stays marked wherever its numbers go.
@@ -78,6 +82,33 @@ class Fit:
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT CONVERGED"
         return f"<Fit of {', '.join(self._fitted.inputs.names)}: AIC {self.aic:.2f}, {state}>"
+
+    def _card(self) -> Card:
+        return summary.summary_card(self._fitted)
+
+    @cached_property
+    def model(self) -> Model:
+        """The model as it was fitted, with defaults filled in. `vastpy.fit(fit.model)` gives this fit again.
+
+        It needs none of the original files: its tables hold the rows and columns that were used. Polygons of
+        areas come back as pairs of neighbours.
+        """
+        return restated(self._fitted.inputs, self._fitted.record.starts)
+
+    @cached_property
+    def mesh(self) -> Mesh | None:
+        """The mesh by its `vertices` and `triangles`, or None. They are in the km of `model.crs`."""
+        return exact_mesh(self._fitted.inputs)
+
+    @cached_property
+    def grid(self) -> Grid | None:
+        """The grid, or None. Its `data` has a row for each cell, or for each cell and time."""
+        return restated_grid(self._fitted.inputs)
+
+    @property
+    def times(self) -> np.ndarray:
+        """Every time step from the first sample to the last prediction, as in the tables' `time`."""
+        return self._fitted.inputs.times.copy()
 
     @cached_property
     def notes(self) -> list[str]:

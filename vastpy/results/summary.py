@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 
 from vastpy import __version__
+from vastpy.display import Card
+from vastpy.errors import listed
 from vastpy.fitting.several_starts import SAME_OPTIMUM
 from vastpy.results.estimates import correlation_table
 from vastpy.results.fitted import Fitted
@@ -82,6 +84,33 @@ def summary_text(fit: Fitted) -> str:
     if remarks := [*fit.notes_to_show(), *map(str, inputs.left_out)]:
         lines += ["", "Notes:", *(f"- {line}" for line in remarks)]
     return "\n".join(lines)
+
+
+def summary_card(fit: Fitted) -> Card:
+    """Less than the summary, and quick: nothing is predicted, so the results are not checked."""
+    inputs, record, places = fit.inputs, fit.record, fit.inputs.places
+    facts = {
+        "status": status(fit) * record.converged,
+        "AIC": f"{fit.aic:.2f}, with {record.n_fixed} fixed effects",
+        "estimation": " ".join(map(str.strip, how_estimated(fit))),
+        **{
+            f"response {one.name}": f"{len(one.y):,} rows, {one.family.name} with the {one.family.link} link"
+            for one in inputs.blocks
+        },
+        "times": f"{places.period(inputs.times[0])} to {places.period(inputs.times[-1])}",
+        "mesh": inputs.mesh and f"{len(inputs.mesh.vertices):,} vertices",
+        "places": places.graph and places.graph.describe(),
+        "grid": inputs.cells and f"{len(inputs.cells.xy):,} cells",
+    }
+    shown, hidden = main_parameters(fit)
+    table = shown[["estimate", "se", *ENDS]].map(_number).rename_axis("parameter").reset_index()
+    if any(remarks := [remark(fit, name) for name in shown.index]):
+        table["remark"] = remarks
+    notes = [*record.notes, *map(str, inputs.left_out)]
+    notes += [f"parameters also has {hidden} effects of years or other levels."] * bool(hidden)
+    notes += ["summary() also checks the results, and may have more notes."] * record.converged
+    alarm = "" if record.converged else status(fit)
+    return Card(f"Fit of {listed(inputs.names)}", facts, [table], notes, alarm)
 
 
 def how_estimated(fit: Fitted) -> list[str]:

@@ -12,6 +12,7 @@ from vastpy.data.survey.checks import odd_shapes, warn_of_hauls, warn_of_misspel
 from vastpy.data.survey.species_names import OtherNames
 from vastpy.data.survey.vocabulary import missing_column
 from vastpy.data.tables.values import fold
+from vastpy.display import Card, Shown
 from vastpy.errors import InputError, listed, suggest, warn
 
 
@@ -24,7 +25,7 @@ class SpeciesRows:
     notes: list[str] = field(default_factory=list)
 
 
-class Survey:
+class Survey(Shown):
     """What `read_survey`, `read_stacked` and `read_datras` return.
 
     `hauls` has the columns haul, year, lon, lat and area_km2, then the user's others. Every table is
@@ -71,6 +72,29 @@ class Survey:
     def __repr__(self) -> str:
         years = self._all_hauls["year"]
         return f"<Survey: {len(years):,} hauls, {years.min()}-{years.max()}, {listed(self.species)}>"
+
+    def _card(self) -> Card:
+        hauls, years = self._all_hauls, self._all_hauls["year"]
+        unplaced = hauls[["lon", "lat"]].isna().any(axis=1).sum()
+        facts = {
+            "years": f"{years.nunique()} from {years.min()} to {years.max()}",
+            "hauls without a position": unplaced,
+            "hauls' columns": listed(self._placed.columns, most=20),
+            "catch": ", ".join(values := [name for name in tables.CATCH_VALUES if name in self._catch]),
+        }
+        counted = {"hauls with a catch": self._catch["species"][(self._catch[values] > 0).any(axis=1)]}
+        if (fish := self._fish) is not None:
+            for title, column in (("lengths", "length_mm"), ("weights", "weight_g"), ("ages", "age")):
+                if column in fish:
+                    known = fish[column] >= 0 if column == "age" else fish[column] > 0
+                    counted[f"rows of {title}"] = fish["species"][known]
+        counts = pd.DataFrame({title: names.value_counts() for title, names in counted.items()})
+        counts = counts.reindex(self.species).fillna(0).astype(int).rename_axis("species")
+        counts = counts.sort_values("hauls with a catch", ascending=False, kind="stable").map("{:,}".format)
+        refused = [f"{name} cannot be used: {error}" for name, error in self._refusals.items()]
+        table = counts.drop(list(self._refusals)).reset_index()
+        notes = [*self.notes, *map(str, self._skipped_hauls), *refused]
+        return Card(f"Survey of {len(hauls):,} hauls", facts, [table], notes)
 
     @property
     def hauls(self) -> pd.DataFrame:

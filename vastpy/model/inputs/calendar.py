@@ -80,6 +80,12 @@ class Calendar:
             year, part, period = day.year, day.timetuple().tm_yday, day.isoformat()
         return {STEP: step, PERIOD: period, "year": year, self.unit: part}
 
+    def first_day(self, step: int) -> str:
+        count = step + self.before
+        if self.unit in _MONTHS:
+            return f"{np.datetime64(count * _MONTHS[self.unit], 'M')}-01"
+        return str(np.datetime64(7 * count - _TO_MONDAY if self.unit == "week" else count, "D"))
+
     def step_of(self, given: object, reach: Iterable[int]) -> int | None:
         """That of a date, or of a period's name among the steps in `reach`."""
         named = (step for step in reach if fold(str(self.columns_at(step).get(PERIOD))) == fold(str(given)))

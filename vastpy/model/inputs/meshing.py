@@ -48,6 +48,14 @@ def range_fraction(settings: spec.Mesh, mesh: Mesh, projection: Projection | Non
     """In a barrier model, each triangle's range as a share of that in open water."""
     if settings.barrier is False:
         return None
+    if isinstance(settings.barrier, np.ndarray):
+        land = settings.barrier
+        if land.shape != (len(mesh.triangles),) or not ((land >= 0) & (land <= 1)).all():
+            raise InputError(
+                f"An array as barrier needs a share of land from 0 to 1 for each of the "
+                f"{len(mesh.triangles):,} triangles. For another mesh, give the coast itself."
+            )
+        return _RANGE_ON_LAND**land
 
     from vastpy.spatial.land import land_fraction, read_polygons
 
@@ -64,3 +72,8 @@ def range_fraction(settings: spec.Mesh, mesh: Mesh, projection: Projection | Non
             "Lower max_edge; it refines the mesh near samples and grid cells."
         )
     return _RANGE_ON_LAND**land
+
+
+def land_share(fraction: np.ndarray) -> np.ndarray:
+    """The inverse of `range_fraction`."""
+    return np.clip(np.log(fraction) / np.log(_RANGE_ON_LAND), 0, 1)

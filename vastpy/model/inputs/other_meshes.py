@@ -72,7 +72,10 @@ def refuse_unchecked(inputs: Inputs) -> None:
     if inputs.mesh is None:
         raise InputError("The model has no field on a mesh, so there is no mesh to check.")
     if inputs.range_fraction is not None and inputs.mesh_settings is None:
-        raise InputError("This fit was saved without its barrier's coast. Fit it again, and check that fit.")
+        raise InputError(
+            "This fit was saved without its barrier's coast, or made without it. Fit it again with "
+            "the coast as barrier, and check that fit."
+        )
 
 
 def on_mesh(inputs: Inputs, mesh: Mesh) -> Inputs:

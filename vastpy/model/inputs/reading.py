@@ -133,8 +133,10 @@ def _with_mesh(inputs: Inputs, model: Model, max_memory: float | None) -> Inputs
     fraction = range_fraction(settings, mesh, places.projection)
     if settings.knots is None:
         settings = replace(settings, vertices=mesh.vertices, triangles=mesh.triangles)
+    # Shares of land by triangle do not carry over to other meshes.
+    kept = None if isinstance(settings.barrier, np.ndarray) else settings
     return replace(
-        inputs, mesh=mesh, anisotropy=settings.anisotropy, range_fraction=fraction, mesh_settings=settings
+        inputs, mesh=mesh, anisotropy=settings.anisotropy, range_fraction=fraction, mesh_settings=kept
     )
 
 

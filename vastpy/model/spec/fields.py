@@ -7,7 +7,7 @@ from typing import Any
 
 from vastpy.errors import InputError, suggest
 from vastpy.model.spec.paths import has_paths, path_lines
-from vastpy.model.spec.values import DYNAMICS, is_of, require
+from vastpy.model.spec.values import DYNAMICS, as_whole, is_of, require
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,6 +40,7 @@ class Fields:
     eof: int = 0
 
     def __post_init__(self) -> None:
+        as_whole(self, "spatial", "spatiotemporal", "eof")
         joined = [key for key in ("spatial", "spatiotemporal", "intercept") if has_paths(getattr(self, key))]
         for key in joined:
             object.__setattr__(self, key, path_lines(getattr(self, key), key))

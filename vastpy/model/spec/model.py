@@ -9,18 +9,20 @@ from typing import Any
 
 import numpy as np
 
-from vastpy.errors import InputError, suggest
+from vastpy.display import Card, Shown
+from vastpy.errors import InputError, listed, suggest
+from vastpy.model.spec.described import settings
 from vastpy.model.spec.fields import Fields
 from vastpy.model.spec.response import Response, family_of
 from vastpy.model.spec.space import Areas, Grid, Mesh, Network
-from vastpy.model.spec.values import is_of, require
+from vastpy.model.spec.values import as_whole, is_of, require
 from vastpy.output import safe_name
 
 _TIME_STEPS = ("year", "quarter", "month", "week", "day")
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Model:
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Model(Shown):
     """Responses, their columns of time and place, and the fields that they share.
 
     Place is `x` and `y` in km, or `lon` and `lat` in degrees. With a mesh and no `fields`, each
@@ -62,6 +64,7 @@ class Model:
     network: Network | None = None
 
     def __post_init__(self) -> None:
+        as_whole(self, "forecast_to", "starts")
         require(self, "time", str, "a column's name")
         for key in ("x", "y", "lon", "lat"):
             require(self, key, (str, type(None)), "a column's name")
@@ -80,6 +83,19 @@ class Model:
                 raise InputError(f"The fixed value of {name} must be a number, not {value!r}.")
         self._check_place()
         self._check_responses()
+
+    def __repr__(self) -> str:
+        responses = (f"{name} ({family_of(one).name})" for name, one in self.responses.items())
+        own = "; ".join(f"{key}: {text}" for key, text in settings(self, skip=["responses"]).items())
+        return f"<Model of {listed(responses)}; {own}>"
+
+    def _card(self) -> Card:
+        each = {name: settings(response) for name, response in self.responses.items()}
+        responses = {
+            f"response {name}": ", ".join(f"{key}={text}" for key, text in own.items())
+            for name, own in each.items()
+        }
+        return Card(f"Model of {listed(self.responses)}", responses | settings(self, skip=["responses"]))
 
     def _check_place(self) -> None:
         for key, kind in (("areas", Areas), ("network", Network)):

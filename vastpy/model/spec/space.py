@@ -9,7 +9,7 @@ import numpy as np
 
 from vastpy.data.tables.reading import TableSource
 from vastpy.errors import InputError
-from vastpy.model.spec.values import TABLE, as_names, require
+from vastpy.model.spec.values import TABLE, as_names, as_whole, require
 from vastpy.output import PathLike
 
 
@@ -25,16 +25,19 @@ class Mesh:
     vertices: TableSource | np.ndarray | None = field(default=None, repr=False)
     triangles: TableSource | np.ndarray | None = field(default=None, repr=False)
     anisotropy: bool = True
-    barrier: bool | PathLike = False
+    barrier: bool | PathLike | np.ndarray = False
     margin: float | None = None
     max_edge: float | None = None
     seed: int = 0
 
     def __post_init__(self) -> None:
+        as_whole(self, "knots", "seed")
         require(self, "knots", (numbers.Integral, type(None)), "a whole number")
         require(self, "seed", numbers.Integral, "a whole number")
         require(self, "anisotropy", bool, "true or false")
-        require(self, "barrier", (bool, str, os.PathLike), "true, false or a file of land polygons")
+        require(
+            self, "barrier", (bool, str, os.PathLike, np.ndarray), "true, false or a file of land polygons"
+        )
         for key in ("margin", "max_edge"):
             require(self, key, (numbers.Real, type(None)), "a distance in km")
         for key in ("vertices", "triangles"):

@@ -24,6 +24,13 @@ def as_names(owner: Any, key: str) -> None:
     object.__setattr__(owner, key, tuple(dict.fromkeys(names)))
 
 
+def as_whole(owner: Any, *keys: str) -> None:
+    """R's 50 arrives as 50.0."""
+    for key in keys:
+        if isinstance(value := getattr(owner, key), float) and value.is_integer():
+            object.__setattr__(owner, key, int(value))
+
+
 def require(owner: Any, key: str, kinds: Any, wanted: str) -> None:
     if not is_of(getattr(owner, key), kinds):
         raise InputError(f"{key} must be {wanted}, not {str(getattr(owner, key))[:80]!r}.")

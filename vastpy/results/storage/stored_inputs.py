@@ -108,6 +108,7 @@ def stored_inputs(archive: Archive, saved: dict[str, Any], families: list[Family
 def _put_mesh_settings(settings: spec.Mesh | None) -> dict[str, Any] | None:
     if settings is None:
         return None
+    assert not isinstance(settings.barrier, np.ndarray)
     barrier = settings.barrier if isinstance(settings.barrier, bool) else os.fspath(settings.barrier)
     return _values(settings, _MESH_SETTINGS) | {"barrier": barrier}
 
