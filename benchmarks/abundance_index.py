@@ -68,7 +68,7 @@ def whole_command(folder, names):
 
 
 def lognormal(folder, names):
-    """Splits the lognormal's excess at the tows into its causes, and then removes each cause in turn."""
+    """Splits the lognormal's excess at the tows into its causes, and refits without them."""
     survey = vastpy.read_survey(folder / "hauls.csv", folder / "catch.csv", years=(2010, 2019))
     region = study_region(survey, folder / "grid.csv", 100, None, None)
 
@@ -77,7 +77,7 @@ def lognormal(folder, names):
         response = dataclasses.replace(model.responses[catches.name], **changes)
         inputs = read_inputs(dataclasses.replace(model, responses={catches.name: response}, grid=None))
         fit = vastpy.Fit(*Fitting(None, "auto", 300, None, errors=False).run(inputs))
-        return fit, f"{inside(fit).run(scale_at_tows).ratio:.2f}" + " (not converged)" * (not fit.converged)
+        return fit, inside(fit).run(scale_at_tows).ratio if fit.converged else np.nan
 
     row("species", "sigma", "SD, sparsest fifth", "SD, densest fifth", "fitted over observed", "from spread",
         "from skew", "sigma by density", "simulated catches")  # fmt: skip
@@ -100,9 +100,10 @@ def lognormal(folder, names):
         )
         level = np.log(np.maximum(density, np.quantile(density[caught], 0.01)))
         _, varying = refit(catches, data=tows.assign(level=level), dispersion="level")
-        _, control = refit(catches, data=fit.simulate()[species])
-        figures = (f"{x:.2f}" for x in (sigma, fifths.iloc[0], fifths.iloc[-1]))
-        row(species, *figures, ratio, f"{spread:.2f}", f"{skew:.2f}", varying, control)
+        controls = [refit(catches, data=fit.simulate(seed=seed)[species])[1] for seed in range(5)]
+        figures = (sigma, fifths.iloc[0], fifths.iloc[-1], ratio, spread, skew, varying)
+        control = f"{np.mean(controls):.2f} ({min(controls):.2f} to {max(controls):.2f})"
+        row(species, *(f"{x:.2f}" for x in figures), control)
 
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ import pandas as pd
 
 from vastpy.analyses.index import composition
 from vastpy.analyses.index.models import Catches
-from vastpy.data.columns import LeftOut, has_column, source_name
+from vastpy.data.columns import LeftOut, find_column, has_column, source_name
 from vastpy.data.dates import parse_date
 from vastpy.data.datras.catches import middle_length
 from vastpy.data.survey.joined import Survey
@@ -102,7 +102,8 @@ def by_age(survey: Survey, catches: Catches, ages: tuple[int, int], plus_group: 
     whole = len(pair) == 2 and all(isinstance(age, numbers.Integral) for age in pair)
     if not (whole and 0 <= pair[0] <= pair[1] < pair[0] + _MOST_CLASSES):
         raise InputError(f"ages is the first and the last age, such as (1, 6), not {ages!r}.")
-    if "Quarter" in catches.tows and catches.tows.groupby("year")["Quarter"].nunique().max() > 1:
+    is_datras = {"Quarter", "HaulVal"} <= set(catches.tows)
+    if is_datras and catches.tows.groupby("year")["Quarter"].nunique().max() > 1:
         raise InputError(
             "Fish grow between quarters, so one age–length key cannot serve several. Pick one with "
             f"--where Quarter={catches.tows['Quarter'].min()} (where= in Python)."
@@ -160,13 +161,13 @@ def by_age(survey: Survey, catches: Catches, ages: tuple[int, int], plus_group: 
 
 def timing(tows: pd.DataFrame) -> pd.Series | None:
     """By year, the share of the year that had passed at the middle tow. None if the hauls have no dates."""
-    if "Month" in tows:
-        share = (pd.to_numeric(tows["Month"], errors="coerce") - 0.5) / 12
-    elif names := [name for name in tows if has_column(tows[[name]], "date")]:
-        days = tows[names[0]].map(parse_date, na_action="ignore")
-        share = days.map(lambda day: (day.timetuple().tm_yday - 0.5) / 366, na_action="ignore").astype(float)
-    else:
-        return None
+    share = pd.Series(np.nan, tows.index)
+    for name in (name for name in ("date", "date_time_start") if has_column(tows, name)):
+        days = map(parse_date, tows[find_column(tows, name)].astype(str))
+        share[:] = [(day.timetuple().tm_yday - 0.5) / 366 if day else np.nan for day in days]
+    if has_column(tows, "month") and share.isna().all():
+        month = pd.to_numeric(tows[find_column(tows, "month")], errors="coerce")
+        share = (month.where(month.between(1, 12)) - 0.5) / 12
     found = share.groupby(tows["year"]).median()
     return found.fillna(found.median()) if found.notna().any() else None
 

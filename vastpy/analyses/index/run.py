@@ -108,7 +108,9 @@ def abundance_index(
     doubts = [*choice.doubts, *_doubts(series, earlier)]
     doubts += [] if design is None else _gap_to_design(fit.index(), design)
     doubts += [one.text for one in inside(fit).review.findings if one.misleads]
-    doubts += [doubt for one in (*wanted, *parts) for doubt in one.doubts]
+    doubts += [
+        doubt for one, part in zip(wanted, parts, strict=True) for doubt in (*one.doubts, *part.doubts)
+    ]
     doubts = list(dict.fromkeys(doubts))
     for doubt in doubts:
         warn(doubt)
@@ -161,11 +163,13 @@ def _design_based(survey: Survey, catches: Catches) -> tuple[DesignIndex | None,
 
 def _doubts(series: pd.DataFrame, earlier: pd.DataFrame | None) -> list[str]:
     doubts = []
-    if len(years := series["year"][~(series["index"] > 0)]):
+    if len(years := series["year"][series["index"] == 0]):
         doubts.append(
             f"There is no catch in {listed(years, 12)}. A zero has no log SE, and may mean that the species "
             "was not recorded, so the table for an assessment leaves those years out."
         )
+    if len(years := series["year"][~(series["index"] >= 0)]):
+        doubts.append(f"The bias correction failed in {listed(years, 12)}, so those years have no index.")
     if len(years := series["year"][(series["index"] > 0) & ~(series["log_se"] <= _UNCERTAIN)]):
         doubts.append(
             f"The index is barely determined in {listed(years, 12)}: its log SE is over {_UNCERTAIN:g}."
