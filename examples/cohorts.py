@@ -5,8 +5,7 @@ python examples/cohorts.py [--out DIR] [--method nuts]
 
 import argparse
 
-from vastpy.analyses.ranking import rank
-from vastpy.population.cohorts import fit_cohorts, simulate_cohorts
+from vastpy.population.cohorts import fit_cohorts, rank, simulate_cohorts
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--out", default="cohorts_example")

@@ -13,7 +13,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from vastpy.output import write_csv
 from vastpy.population.cohorts import fit_cohorts
 
 NORTHWEST_STRATA = [82, 90]  # not surveyed in the first years
@@ -61,5 +60,5 @@ if __name__ == "__main__":
     series = pollock_at_age(args.folder / "ebs")
     fit = fit_cohorts(series, method=args.method, sensitivity=True)
     fit.write(args.out, title="Eastern Bering Sea pollock, ages 1-4 (data: NOAA AFSC)")
-    write_csv(series, args.out / "series.csv")
+    series.to_csv(args.out / "series.csv", index=False)
     print(fit.summary(), fit.correlations.round(3).to_string(index=False), sep="\n\n")

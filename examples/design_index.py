@@ -8,11 +8,9 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
-from vastpy.analyses.design_index.index import design_index
-from vastpy.data.survey.joined import read_survey
-from vastpy.plots.design_index import plot_index
-from vastpy.plots.style import save_figure
+from vastpy import design_index, read_survey
 
 SPECIES = "simulated cod"
 STRATA = pd.DataFrame({"stratum": ["coast", "bank", "basin"], "area_km2": [20_000, 50_000, 80_000]})
@@ -30,7 +28,7 @@ def simulate(rng):
     for year in range(2010, 2022):
         strength, mean_length = rng.lognormal(0, 0.5), rng.normal(80, 8)
         total = strength * STRATA["area_km2"] @ STRATA["stratum"].map(FISH_PER_KM2)
-        truth.append({"time": year, "estimate": total, "se": 0.0, "mean_mm": mean_length})
+        truth.append({"time": year, "estimate": total, "mean_mm": mean_length})
         for stratum in np.repeat(STRATA["stratum"], 40):
             haul = len(hauls) + 1
             hauls.append((haul, year, rng.uniform(20, 40), rng.uniform(71, 76), SWEPT_KM2, stratum))
@@ -67,8 +65,12 @@ def main(out):
         print(f"Mean length, {name}: {(mean - truth['mean_mm']).mean():+.1f} mm from the truth")
 
     corrected.write(out)
-    figure = plot_index(indices | {"Truth": truth}, value="count", title="Simulated cod")
-    save_figure(figure, out / "figures" / "methods.png")
+    figure = Figure(layout="constrained")
+    axes = figure.add_subplot(title="Simulated cod", xlabel="year", ylabel="fish (millions)")
+    for name, total in (indices | {"Truth": truth}).items():
+        axes.plot(total["time"], total["estimate"] / 1e6, "o-", label=name)
+    axes.legend()
+    figure.savefig(out / "methods.png")
     print(f"Open {out / 'report.html'}")
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from vastpy.data.tables.reading import read_table
+from vastpy import read_table
 from vastpy.population.growth import AgedFish, study_growth
 
 if len(sys.argv) < 2:

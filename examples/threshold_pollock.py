@@ -8,7 +8,7 @@ DATA holds hauls.csv and pollock_at_age.csv.gz of the eastern Bering Sea.
 import sys
 from pathlib import Path
 
-from vastpy.data.tables.reading import read_table
+from vastpy import read_table
 from vastpy.population.threshold import ThresholdModel, study_threshold, survival_index
 
 if len(sys.argv) < 2:

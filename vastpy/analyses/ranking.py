@@ -23,7 +23,11 @@ class Ranked(Protocol):
 
 
 def rank(fits: Mapping[str, Ranked]) -> pd.DataFrame:
-    """One row per model, best first. A fit that did not converge comes last and has no `delta_aic`."""
+    """One row per model, best first. A fit that did not converge comes last and has no `delta_aic`.
+
+    Args:
+        fits: Maximum-likelihood fits of the same rows, by name.
+    """
     if not fits:
         raise InputError("There is nothing to compare. Give at least one model.")
     first, *others = fits
