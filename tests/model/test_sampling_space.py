@@ -42,8 +42,11 @@ def three_species(formula="1 + depth", **options):
     ("options", "log_prior"),
     [
         (
-            {"fields": vastpy.Fields(spatial=3, spatiotemporal="independent", dynamics="ar1")},
-            lambda p: -np.log(p["range"] * p["anisotropy_ratio"]),
+            {"fields": vastpy.Fields(spatial=3, spatiotemporal="independent", dynamics="ar1", eof=1)},
+            lambda p: (
+                -np.log(p["range"] * p["anisotropy_ratio"])
+                - 11 * np.log(np.linalg.norm([x for name, x in p.items() if "eof" in name]))
+            ),
         ),
         (
             {

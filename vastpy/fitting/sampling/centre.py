@@ -17,7 +17,7 @@ from vastpy.laplace.optimiser import Objective, minimise
 from vastpy.laplace.problem import Problem
 
 _MOST_ITERATIONS = 60
-_PASSES = 4
+_PASSES = 12
 _REACH = 0.7  # of a difference, in standard deviations
 
 
@@ -39,12 +39,10 @@ def find_centre(problem: Problem, space: SamplingSpace) -> Centre:
         raise FitError("The posterior has no mode to start from. Give more parameters a prior.")
     root = np.linalg.inv(np.linalg.cholesky(made_positive(optimum.hessian))).T
     count = space.n_outer
-    # Columns that move the outer parameters, with the coefficients following them.
-    root = np.linalg.cholesky(root @ root.T)[:, :count]
     # A standard deviation of 3 is already vast for a log or a logit.
     root /= np.maximum(np.abs(root[:count]).max(axis=0, initial=0.0) / 3, 1.0)
-    root = _over_a_distance(objective, optimum.x, root) if count else root
-    return Centre(optimum.x, root[:count], found.mode.u)
+    outer = _over_a_distance(objective, optimum.x, root)[:count] if count else root[:0]
+    return Centre(optimum.x, np.linalg.cholesky(outer @ outer.T), found.mode.u)
 
 
 def _over_a_distance(objective: Objective, x: np.ndarray, root: np.ndarray) -> np.ndarray:
@@ -54,7 +52,7 @@ def _over_a_distance(objective: Objective, x: np.ndarray, root: np.ndarray) -> n
         whitened = changes @ root / (2 * _REACH)
         whitened = np.where(np.isfinite(whitened), whitened, 4 * np.eye(len(whitened)))
         values, vectors = np.linalg.eigh((whitened + whitened.T) / 2)
-        values = np.clip(np.abs(values), 0.1, 100.0)
+        values = np.clip(np.abs(values), 0.02, 100.0)
         root = root @ vectors / np.sqrt(values)
         if 0.5 < values.min() <= values.max() < 2:
             break

@@ -17,7 +17,7 @@ from vastpy.model.parameters.priors import Prior
 _FEW_EFFECTS = 3  # beside an intercept, an SD of two effects has no posterior, and one of three has no mean
 _FAR = 12.0  # on the log scale
 _OUT_OF_REACH = 15.0  # a level stretch this far below the top of the log likelihood is never visited
-_SHARE_AT_LIMITS = 0.05
+_SHARE_AT_LIMITS, _SHARE_DESPITE_A_PRIOR = 0.05, 0.5
 
 
 class StandIns(NamedTuple):
@@ -113,15 +113,19 @@ def _runaway(built: Built, record: Record, search: SearchSpace) -> dict[str, flo
 
 
 def notes_on_limits(built: Built, draws: dict[str, np.ndarray]) -> list[str]:
-    """For each parameter without a prior whose draws go where its estimate would have had a note."""
+    """For each parameter whose draws often go where its estimate would have had a note."""
     notes = []
     for scalar in built.parameters.of_kind(Scalar):
-        name = scalar.name
-        if scalar.search and name not in built.restrictions.fixed and not _has_prior(built, name, {}):
-            share = np.mean([scalar.check(value).note is not None for value in draws[name].ravel()])
-            notes += [
-                f"{share:.0%} of the draws of {name} lie where the data cannot tell its values apart. "
-                f"Only its limits, {scalar.search[0]:.4g} and {scalar.search[1]:.4g}, keep that posterior "
-                "proper, so it depends on them. Give it a prior in [priors]."
-            ] * bool(share > _SHARE_AT_LIMITS)
+        name, has_prior = scalar.name, _has_prior(built, scalar.name, {})
+        if not scalar.search or name in built.restrictions.fixed:
+            continue
+        share = np.mean([scalar.check(value).note is not None for value in draws[name].ravel()])
+        if share > (_SHARE_DESPITE_A_PRIOR if has_prior else _SHARE_AT_LIMITS):
+            low, high = scalar.search
+            notes.append(
+                f"{share:.0%} of the draws of {name} lie where the data cannot tell its values apart, so the "
+                f"posterior depends on its limits, {low:.4g} and {high:.4g}. Give it a "
+                f"{'tighter ' * has_prior}prior in [priors]"
+                + (", and give its fields' SDs priors too." if scalar.section == Section.RANGE else ".")
+            )
     return notes

@@ -17,41 +17,11 @@ from scipy import optimize
 
 from vastpy.fitting.constraints import MOST_ANISOTROPY, Constraint, loadings_constraint
 from vastpy.fitting.record import Record
-from vastpy.laplace.nuts import soft_bound
+from vastpy.fitting.sampling.interval import Interval
 from vastpy.model.build.built import Built
-from vastpy.model.parameters.blocks import Anisotropy, Coefficients, Loadings, Scalar, Side
+from vastpy.model.parameters.blocks import Anisotropy, Coefficients, Loadings, Scalar, Side, TimeLoadings
 from vastpy.model.parameters.priors import Prior
 from vastpy.spatial.matern import anisotropy_parameters
-
-_INSIDE = 0.02  # of an interval's width: how far from its ends the search for the centre starts
-_LEAST_START = 0.1  # of an SD's usual size
-
-
-class _Interval(NamedTuple):
-    """The whole line, the half above zero, or a finite stretch."""
-
-    lower: float = -math.inf
-    upper: float = math.inf
-    unit: float = 1.0
-
-    def value(self, x: Any) -> tuple[Any, Any]:
-        """With the log of its slope, but for a constant."""
-        if math.isinf(self.lower):
-            return x * self.unit, 0.0
-        if math.isinf(self.upper):
-            return self.unit * jnp.exp(x), x
-        return soft_bound(x, self.lower, self.upper, self.unit)
-
-    def place(self, value: float) -> float:
-        """The x of this value, or of one a little further inside."""
-        if math.isinf(self.lower):
-            return value / self.unit
-        if math.isinf(self.upper):
-            return math.log(max(value / self.unit, _LEAST_START))
-        margin = _INSIDE * (self.upper - self.lower)
-        value = min(max(value, self.lower + margin), self.upper - margin)
-        above, below = (value - self.lower) / self.unit, (self.upper - value) / self.unit
-        return value / self.unit + math.log(math.expm1(-above) / math.expm1(-below))
 
 
 class NormalPriors(NamedTuple):
@@ -72,7 +42,7 @@ class SamplingSpace:
         self._fit, self._units, self._priors = record, units, priors
         self._estimates = self._parameters.reported(record.fixed.psi)
         self._of_regressions = {n for r in range(len(built.coefficients)) for n in built.coefficient_names(r)}
-        self._intervals: list[_Interval] = []
+        self._intervals: list[Interval] = []
         self._start: list[float] = []
         self._shared: dict[str, int] = {}
         # Each takes the values in the intervals. It gives some entries of ψ, or a term of the log density.
@@ -86,6 +56,8 @@ class SamplingSpace:
                 self._add_anisotropy(block)
             elif isinstance(block, Loadings):
                 (self._add_correlated if block.pairs else self._add_sds)(block)
+            elif isinstance(block, TimeLoadings):
+                self._add_time_loadings(block)
             elif isinstance(block, Coefficients) and not self._of_regressions & set(block.names):
                 self._add_plain(block)
         self.n_outer = len(self._start)
@@ -126,12 +98,12 @@ class SamplingSpace:
                 terms.append(prior.log_density(self._parameters.value(name, psi, jnp)))
         return psi, sum(terms, jnp.zeros(()))
 
-    def _reserve(self, interval: _Interval, start: float) -> int:
+    def _reserve(self, interval: Interval, start: float) -> int:
         self._intervals.append(interval)
         self._start.append(interval.place(float(start)))
         return len(self._start) - 1
 
-    def _share(self, name: str, interval: _Interval, start: float) -> int:
+    def _share(self, name: str, interval: Interval, start: float) -> int:
         """The entry of x for this parameter and those tied to it."""
         if (leader := self._tie(name)[0]) not in self._shared:
             self._shared[leader] = self._reserve(interval, start)
@@ -158,8 +130,32 @@ class SamplingSpace:
                     place,
                 )
 
-    def _line(self, place: int, unit: float = 1.0) -> _Interval:
-        return _Interval(unit=min(float(np.linalg.norm(self._fit.fixed.root[place])) or unit, unit))
+    def _add_time_loadings(self, block: TimeLoadings) -> None:
+        names, places = np.array(block.names), self._parameters.places(block)
+        for factor in np.unique(factors := np.nonzero(block.used.T)[0]):
+            own = names[factors == factor].tolist()
+            if any(name in self._fixed or name in self._priors or len(self._tie(name)) > 1 for name in own):
+                self._add_plain(Coefficients(tuple(own)))
+            else:
+                self.assumed |= dict.fromkeys(own, "flat in its function's length")
+                self._add_column(places[factors == factor])
+
+    def _add_column(self, places: np.ndarray) -> None:
+        """Flat in its length, as an SD is. Its largest entry keeps its sign; the rest are ratios to it."""
+        estimate = self._fit.fixed.psi[places]
+        first = int(np.abs(estimate).argmax())
+        largest = estimate[first] or 1.0
+        size = self._reserve(Interval(0.0, unit=self._units[places[first]]), abs(largest))
+        ratios = np.array([self._reserve(Interval(), x / largest) for x in np.delete(estimate, first)], int)
+
+        def direction(values: Array) -> Array:
+            return jnp.insert(values[ratios], first, 1.0)
+
+        self._setters.append((places, lambda values: np.sign(largest) * values[size] * direction(values)))
+        self._terms.append(lambda values: -len(ratios) * jnp.log(jnp.linalg.norm(direction(values))))
+
+    def _line(self, place: int, unit: float = 1.0) -> Interval:
+        return Interval(unit=min(float(np.linalg.norm(self._fit.fixed.root[place])) or unit, unit))
 
     def _add_scalar(self, scalar: Scalar) -> None:
         name, scale, (place,) = scalar.name, scalar.scale, self._parameters.places(scalar)
@@ -170,7 +166,7 @@ class SamplingSpace:
         if scalar.search or math.isfinite(width):
             low, high = scalar.search or (scale.lower + 1e-9 * width, scale.upper - 1e-9 * width)
             ends = sorted([scale.working(low), scale.working(high)])
-            interval = _Interval(ends[0], ends[1], min(scalar.unit, (ends[1] - ends[0]) / 4))
+            interval = Interval(ends[0], ends[1], min(scalar.unit, (ends[1] - ends[0]) / 4))
             low, high = scalar.search or (scale.lower, scale.upper)
             assumed = f"{'log-' * on_log_scale}uniform from {low:.4g} to {high:.4g}"
         lost = name in (*self._fit.at_boundary, *self._fit.not_estimated)
@@ -187,11 +183,11 @@ class SamplingSpace:
             return
         of_ratio = of_angle = None
         if block.RATIO not in self._fixed:
-            of_ratio = self._reserve(_Interval(0.0, math.log(MOST_ANISOTROPY), 0.5), math.log(ratio))
+            of_ratio = self._reserve(Interval(0.0, math.log(MOST_ANISOTROPY), 0.5), math.log(ratio))
             if not self._lacks_prior(block.RATIO, f"log-uniform from 1 to {MOST_ANISOTROPY:g}"):
                 self._terms.append(lambda values: values[of_ratio])
         if block.ANGLE not in self._fixed:
-            of_angle = self._reserve(_Interval(angle - 90, angle + 90, 30.0), angle)
+            of_angle = self._reserve(Interval(angle - 90, angle + 90, 30.0), angle)
             self._lacks_prior(block.ANGLE, "uniform")
 
         def shape(values: Array) -> Array:
@@ -202,7 +198,7 @@ class SamplingSpace:
         self._setters.append((self._parameters.places(block), shape))
 
     def _share_sd(self, name: str, unit: float) -> int:
-        return self._share(name, _Interval(0.0, unit=unit), self._estimates[name])
+        return self._share(name, Interval(0.0, unit=unit), self._estimates[name])
 
     def _add_sds(self, loadings: Loadings) -> None:
         for row, own in enumerate(self._parameters.matrix_places(loadings)):
@@ -221,16 +217,14 @@ class SamplingSpace:
             if len(self._tie(name)) > 1 and is_sd:
                 tied[name] = self._share_sd(name, sizes[number])
             elif len(self._tie(name)) > 1:
-                tied[name] = self._share(
-                    name, _Interval(-1.0, 1.0, 0.3), np.nan_to_num(self._estimates[name])
-                )
+                tied[name] = self._share(name, Interval(-1.0, 1.0, 0.3), np.nan_to_num(self._estimates[name]))
         at_start = {name: float(self._intervals[i].value(self._start[i])[0]) for name, i in tied.items()}
         constraint = loadings_constraint(loadings, self._fixed, at_start, (), sizes)
         estimate = loadings.matrix(self._fit.fixed.psi[self._parameters.places(loadings)])
         start = _nearest(constraint, at_start, loadings.used, estimate, sizes)
         own = np.array(
             [
-                self._reserve(_Interval(*ends, 0.5 if math.isfinite(ends[1]) else 1.0), value)
+                self._reserve(Interval(*ends, 0.5 if math.isfinite(ends[1]) else 1.0), value)
                 for ends, value in zip(constraint.limits, start, strict=True)
             ],
             dtype=int,

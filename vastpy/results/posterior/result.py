@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from vastpy import __version__
-from vastpy.errors import InputError
+from vastpy.errors import InputError, listed
 from vastpy.netcdf import Arrays, Variable, write_netcdf
 from vastpy.output import PathLike, staged_directory, write_csv, write_json
 from vastpy.plots.page import Page
@@ -128,9 +128,10 @@ def status(posterior: SampledPosterior) -> str:
 def assumptions(posterior: SampledPosterior) -> list[str]:
     """The prior of each sampled parameter, with the many flat ones last and together."""
     priors = posterior.parameters["prior"][posterior.parameters["se"].notna()]
-    lines = [f"  {name}: {prior}" for name, prior in priors.items() if prior != "flat"]
+    named = priors[priors != "flat"]
+    lines = [f"  {listed(own.index, most=3)}: {prior}" for prior, own in named.groupby(named, sort=False)]
     flat = f"  {'the others' if lines else 'all'}: flat on the scale shown"
-    return ["Priors:", *lines, *[flat] * (len(lines) < len(priors))]
+    return ["Priors:", *lines, *[flat] * (len(named) < len(priors))]
 
 
 def conclusion(posterior: SampledPosterior) -> str:
@@ -138,7 +139,8 @@ def conclusion(posterior: SampledPosterior) -> str:
         return "These chains cannot show whether the Laplace approximation holds."
     if posterior._index is None:
         return "With no grid, there is no index on which to judge the Laplace approximation."
-    return verdict(posterior._index)
+    first = " But first give the priors that the notes ask for: this result depends on them."
+    return verdict(posterior._index) + first * bool(posterior.diagnostics.get("notes_on_priors"))
 
 
 def write_posterior(posterior: SampledPosterior, folder: Path) -> None:

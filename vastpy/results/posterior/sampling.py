@@ -25,6 +25,7 @@ from vastpy.results.posterior.result import SampledPosterior
 from vastpy.results.storage.saved_fit import confirm_likelihood
 
 USUAL = Sampling(draws=1500, warmup=300)
+_SLOW = 0.05  # effective draws for each one taken
 
 _log = logging.getLogger("vastpy")
 
@@ -121,9 +122,7 @@ def _summarised(
     statistics = draws.statistics
     chains = Chains(values, int(statistics["diverging"].sum()), float(statistics["n_steps"].mean()))
     converged, advice, figures = judging.judge(checks, chains)
-    slow = table.index[
-        checked & ~((table["r_hat"] < judging.MAX_R_HAT) & (table["ess_bulk"] >= judging.MIN_ESS))
-    ]
+    slow = table.index[checked & ~(table["ess_bulk"] >= _SLOW * plan.chains * plan.draws)]
     loose = [
         name
         for name in slow
@@ -131,9 +130,10 @@ def _summarised(
         and name not in built.restrictions.priors
     ]
     advice += [f"If more draws do not help, give a prior to {listed(loose)}, or simplify the model."] * bool(
-        loose
+        loose and not converged
     )
     at_limits = notes_on_limits(built, dict(zip(names, np.moveaxis(values, -1, 0), strict=True)))
+    figures["notes_on_priors"] = len(notes) + len(at_limits)
     for note in [*at_limits, *advice[: 0 if converged else 1]]:
         warn(note)
     if index is not None:
