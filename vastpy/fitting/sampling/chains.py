@@ -183,7 +183,9 @@ def run_chains(problem: Problem, space: SamplingSpace, centre: Centre, plan: Sam
     for start in range(0, WARMUP_ROUNDS * length, length):
         _log.info("Warm-up round %d of %d", start // length + 1, WARMUP_ROUNDS)
         if start and space.n_outer:
-            whitened = np.linalg.solve(first.root, (np.vstack(path[:, length // 4 : start]) - first.centre).T)
+            whitened = np.linalg.solve(
+                first.root, (np.concatenate(path[:, length // 4 : start]) - first.centre).T
+            )
             shift, scale = shrunk_moments(whitened.T)
             root, drift = first.root @ scale, drifts.mean(axis=0) / np.sum(np.unique(probed) < start)
             target = replace(first, centre=first.centre + first.root @ shift, root=root, drift=drift @ root)

@@ -154,7 +154,7 @@ def _reported(model: Fitted, psi: np.ndarray) -> np.ndarray:
 
 def _index(fit: Fitted, model: Fitted, draws: Draws) -> tuple[pd.DataFrame, np.ndarray]:
     laplace = fit.totals[0]
-    totals = model.run(index_draws, np.vstack(draws.psi), draws.u.reshape(-1, draws.u.shape[-1]))
+    totals = model.run(index_draws, np.concatenate(draws.psi), draws.u.reshape(-1, draws.u.shape[-1]))
     totals = np.where(laplace["estimate"].isna(), np.nan, totals.reshape(len(totals), -1))
     positive = laplace["response"].map({r.name: r.family.link != "identity" for r in fit.inputs.responses})
     table = beside_laplace(laplace, totals, positive.to_numpy(bool))
