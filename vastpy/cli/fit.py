@@ -61,7 +61,9 @@ def run(args: argparse.Namespace) -> int:
     with phase("results"):
         inside(result).expect_results(grid=output.grid or output.report)
         print(result.summary())
-        write_results(result, folder, output)
+        # Profiles are slow, so they wait for the writing that follows sampling.
+        first = dataclasses.replace(output, profile=Output().profile) if plan and result.converged else output
+        write_results(result, folder, first)
     checkpoint.unlink(missing_ok=True)
     if output.check_mesh and result.converged:
         print(f"\n{result.check_mesh().summary()}")
