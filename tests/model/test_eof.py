@@ -1,5 +1,8 @@
 """Empirical orthogonal functions, against the exact normal model and a plain decomposition of its fit."""
 
+import json
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -101,6 +104,12 @@ def test_it_is_saved_and_written(fit, tmp_path):
     pd.testing.assert_frame_equal(loaded.eof_maps(), fit.eof_maps())
     np.testing.assert_allclose(pd.read_csv(tmp_path / "eofs.csv")["se"], loaded.eofs()["se"], rtol=1e-6)
     assert all((tmp_path / "figures" / f"{name}.png").exists() for name in ("eofs", "eof_maps"))
+
+
+def test_a_fit_that_was_saved_earlier_gives_its_index():
+    path = Path(__file__).parents[1] / "fixtures" / "format_2_eof.vastpy"
+    expected = pd.DataFrame(json.loads(path.with_suffix(".json").read_text())["index"])
+    np.testing.assert_allclose(vastpy.load(path).index().dropna()[expected.columns], expected, rtol=1e-6)
 
 
 def test_too_many_functions_are_refused():

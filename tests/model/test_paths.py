@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -121,6 +122,12 @@ def test_it_is_saved_and_written(fit, tmp_path):
     assert len(pd.read_csv(tmp_path / "paths.csv")) == 8
     figures = json.loads((tmp_path / "summary.json").read_text())["figures"]
     assert {f"figures/paths_{term}.png" for term in ("spatial", "spatiotemporal", "intercept")} < set(figures)
+
+
+def test_a_fit_that_was_saved_earlier_gives_its_index():
+    path = Path(__file__).parents[1] / "fixtures" / "format_2_paths.vastpy"
+    expected = pd.DataFrame(json.loads(path.with_suffix(".json").read_text())["index"])
+    np.testing.assert_allclose(vastpy.load(path).index().dropna()[expected.columns], expected, rtol=1e-6)
 
 
 def test_fixed_values_priors_and_a_warning_when_unstable():

@@ -37,8 +37,8 @@ def path_diagram(paths: pd.DataFrame, title: str) -> "Figure":
     nodes = {*zip(paths["source"], paths["lag"], strict=True), *((name, 0) for name in names)}
     for name, lag in nodes:
         box = {"boxstyle": "round,pad=0.4", "facecolor": "#f2f2f2", "edgecolor": charts.FAINT}
-        text = literal(_shortened(name))
-        axes.text(*place(name, lag), text, ha="center", va="center", fontsize=8.5, color=INK, bbox=box)
+        (x, y), text = place(name, lag), literal(_shortened(name))
+        axes.text(x, y, text, ha="center", va="center", fontsize=8.5, color=INK, bbox=box)
     for path in paths.to_dict("records"):
         start, end = place(path["source"], path["lag"]), place(path["target"], 0)
         start[0] += _half_width(path["source"])

@@ -87,14 +87,14 @@ def _from_faint_series(built: Built, record: Record, search: SearchSpace) -> dic
         if path.source:
             source, target = built.parameters.places_of([path.source, path.target])
             if abs(record.fixed.psi[source]) < 2 * np.linalg.norm(record.fixed.root[source]):
-                found[path.name] = 2 * search.units[target] / search.units[source]
+                found[path.name] = float(2 * search.units[target] / search.units[source])
     return found
 
 
 def _of_small_maps(built: Built, search: SearchSpace) -> dict[str, float]:
     """Larger loadings and a fainter map fit alike, and only the map's prior holds them back."""
     return {
-        name: 10 * search.units[place]
+        name: 10 * float(search.units[place])
         for term, loadings in built.latents.time_loadings.items()
         if len(loadings.used) + _FEW_EFFECTS >= term.size(built.latents.setting)
         for name, place in zip(loadings.names, built.parameters.places(loadings), strict=True)
