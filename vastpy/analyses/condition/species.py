@@ -128,7 +128,7 @@ def _add_design_index(result: SpeciesResult, survey: Survey, settings: Settings)
     if abs(np.log(ratio.median() if ratio.notna().any() else 1)) > np.log(_SCALES_DIFFER):
         warn(
             f"{result.name}: the model's abundance index is typically {ratio.median():.2f} times the "
-            "design-based one. A lognormal overstates the mean of catches whose logs lean to the left: "
+            "design-based one. A lognormal overstates dense catches if sparse ones scatter more: "
             "use this index as a trend, and vastpy index for a total."
         )
     of_the_rows = survey.catches(result.name, settings.value).notes
