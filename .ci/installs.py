@@ -19,13 +19,28 @@ OLDEST = tuple(map(int, PROJECT["requires-python"].removeprefix(">=").split(".")
 # Between them, these use every dependency.
 TESTS = [
     *("data", "spatial", "plots/test_maps.py", "plots/test_page.py", "model/test_formulas.py"),
-    *("results/test_output_files.py", "population/test_posterior.py", "analyses/test_batch.py"),
+    *("results/test_output_files.py", "laplace/test_nuts.py", "analyses/test_batch.py"),
 ]
 WRITE_SURVEY = """
 import vastpy
 simulated = vastpy.simulate_survey()
 simulated.survey().catches("simulated flounder").table.to_csv("tows.csv", index=False)
 simulated.grid.to_csv("grid.csv", index=False)
+"""
+# Before the tests' own libraries are there, which could stand in for one that a default install lacks.
+READ_FORMATS = """
+import shapefile, vastpy
+from vastpy.spatial.grids import read_grid
+with shapefile.Writer("region.shp") as region:
+    region.field("zone", "N")
+    region.poly([[(-170, 56), (-170, 58), (-166, 58), (-170, 56)]])
+    region.record(1)
+assert len(read_grid("region.shp", cell_km=50))
+grid = vastpy.read_table("grid.csv")
+grid.to_parquet("grid.parquet")
+grid.to_excel("grid.xlsx", index=False)
+assert len(vastpy.read_table("grid.parquet")) == len(vastpy.read_table("grid.xlsx")) == len(grid)
+assert vastpy.load("bare/fit.vastpy").predict_grid().data_vars
 """
 MODEL = """
 data = { time = "year", lon = "lon", lat = "lat" }
@@ -89,8 +104,9 @@ def try_install(python: str, wheel: Path, folder: Path, pins: str) -> str:
     run("test", "-s", "vastpy-demo/report.html")
     run(tools / "python", "-c", WRITE_SURVEY)
     first = fit("bare")
+    run(tools / "python", "-c", READ_FORMATS)
     # Some libraries behave otherwise once dask is there. This fit also reads the cache of compiled code.
-    run(*install, f"{wheel}[cluster,mcmc]", "pytest", "arviz<1")
+    run(*install, f"{wheel}[cluster,mcmc]", "pytest", "arviz<1", "pyogrio")
     if fit("cached") != first:
         sys.exit(f"{folder.name}: the cached fit gave another index")
     tests = [ROOT / "tests" / name for name in TESTS]

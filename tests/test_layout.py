@@ -1,6 +1,7 @@
 """Data flows one way through the package, and no modules import each other."""
 
 import ast
+import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -39,6 +40,12 @@ def test_a_folder_imports_only_from_those_above_it():
 
 def test_every_public_name_exists_and_is_documented():
     assert [name for name in vastpy.__all__ if not getattr(vastpy, name).__doc__] == []
+
+
+def test_the_check_of_installs_names_tests_that_exist():
+    root = Path(__file__).parent
+    names = runpy.run_path(str(root.parent / ".ci" / "installs.py"))["TESTS"]
+    assert [name for name in names if not (root / name).exists()] == []
 
 
 def test_help_does_not_import_jax():

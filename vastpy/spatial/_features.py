@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from vastpy.errors import InputError, listed
+from vastpy.spatial._shapefile import read_shapefile
 from vastpy.spatial.projection import Projection
 
 if TYPE_CHECKING:
     from vastpy.output import PathLike
 
 SUFFIXES = (".geojson", ".json", ".shp")
-_SHAPEFILE_START = (9994).to_bytes(4, "big")
 # Edges are straight in the file's own coordinates, so they are cut this short before they are projected.
 _STEP_DEGREES = 0.05
 _STEP_KM = 5.0
@@ -81,7 +81,7 @@ def read_features(path: "PathLike") -> Features:
         )
     if not file.is_file():
         raise InputError(f"There is no file {file}. Check the path.")
-    shapes, attributes, crs = _read_shapefile(file) if file.suffix.lower() == ".shp" else _read_geojson(file)
+    shapes, attributes, crs = read_shapefile(file) if file.suffix.lower() == ".shp" else _read_geojson(file)
     if len(shapes) == 0:
         raise InputError(f"{file} holds no shapes. Export it again with the features selected.")
     blank = shapely.is_missing(shapes) | shapely.is_empty(shapes)
@@ -173,7 +173,6 @@ def _unwrapped(shape: Any) -> Any:
 
 
 def _read_geojson(file: Path) -> tuple[np.ndarray, dict[str, Any], str | None]:
-    # Not through GDAL, which goes by a file's content and can be told there to open other files and URLs.
     import shapely
 
     try:
@@ -197,24 +196,3 @@ def _read_geojson(file: Path) -> tuple[np.ndarray, dict[str, Any], str | None]:
         for name in names
     }
     return np.array(shapes, dtype=object), attributes, crs
-
-
-def _read_shapefile(file: Path) -> tuple[np.ndarray, dict[str, Any], str | None]:
-    import pyogrio.errors
-    import pyogrio.raw
-    import shapely
-
-    with file.open("rb") as opened:
-        if opened.read(4) != _SHAPEFILE_START:
-            raise InputError(f"{file} is not a shapefile, despite its name. Export it again.")
-    try:
-        meta, _, shapes, columns = pyogrio.raw.read(file.resolve())
-        return shapely.from_wkb(shapes), dict(zip(meta["fields"], columns, strict=True)), meta["crs"]
-    except (
-        pyogrio.errors.DataSourceError,
-        pyogrio.errors.DataLayerError,
-        shapely.errors.ShapelyError,
-    ) as error:
-        raise InputError(
-            f"{file} could not be read ({error}). Keep its .shx, .dbf and .prj files beside it."
-        ) from None
