@@ -5,10 +5,11 @@ import functools
 import itertools
 
 import numpy as np
+import pandas as pd
 import pytest
 from model import surveys
 from model.by_hand import at_both, at_levels, at_steps, at_vertices, autoregressive, matern
-from scipy import linalg, optimize, stats
+from scipy import linalg, optimize, signal, stats
 
 import vastpy
 from vastpy import Fields, Response
@@ -82,6 +83,37 @@ def test_a_range_and_a_rho_for_each_field_with_a_stationary_start():
         covariance = noise(p, n) + sum(p[sd] ** 2 * z @ c @ z.T for sd, (z, c) in blocks.items())
         total += nll(rows[n] - line(p, n), covariance)
     assert fit.nll == pytest.approx(total, abs=1e-6)
+
+
+def test_a_free_rho_of_the_intercept_is_the_dense_maximum():
+    """Two years have no rows, so the series must cross a gap."""
+    rng, steps = np.random.default_rng(2), np.arange(40)
+    series = signal.lfilter([1], [1, -0.7], rng.normal(0, 0.6, len(steps)))
+    step = np.repeat(np.delete(steps, [11, 12]), 3)
+    rows = pd.DataFrame({"year": 1980 + step, "x": 0.0, "y": 0.0, "a": rng.normal(2 + series[step], 0.4)})
+    response = Response(data=rows, value="a", family="gaussian", formula="1")
+    fit = vastpy.fit(
+        vastpy.Model(responses={"a": response}, time="year", x="x", y="y", fields=Fields(intercept="ar1"))
+    )
+
+    def dense(p):
+        mean, sd, rho, sigma = p
+        from_innovations = np.tril(rho ** np.abs(np.subtract.outer(steps, steps)))[step]
+        return nll(
+            rows["a"] - mean, sd**2 * from_innovations @ from_innovations.T + sigma**2 * np.eye(len(step))
+        )
+
+    bounds = [(None, None), (0.05, 3), (-0.99, 0.99), (0.05, 3)]
+    best = optimize.minimize(dense, [0, 1, 0, 1], bounds=bounds, options={"ftol": 1e-14, "gtol": 1e-8})
+    found = fit.parameters.loc[["coef[a:Intercept]", "sd_intercept[a]", "rho_intercept", "sigma[a]"]]
+    assert fit.converged and fit.n_fixed == 4 and fit.nll == pytest.approx(best.fun, abs=1e-6)
+    np.testing.assert_allclose(found["estimate"], best.x, atol=1e-4)
+    assert 0.2 < best.x[2] < 0.9  # neither its start nor a bound
+    moves, corners = 1e-3 * np.eye(4), list(itertools.product([1, -1], repeat=2))
+    hessian = [
+        [sum(i * j * dense(best.x + i * a + j * b) for i, j in corners) / 4e-6 for a in moves] for b in moves
+    ]
+    np.testing.assert_allclose(found["se"], np.sqrt(np.diag(np.linalg.inv(hessian))), rtol=2e-3)
 
 
 def test_nested_groups_and_uncorrelated_slopes():

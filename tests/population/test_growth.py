@@ -145,12 +145,23 @@ def test_a_lone_old_fish_shares_a_variance(tables):
     assert "sigma[7-30]" in fit.parameters.index and "30" in fit.notes[0]
 
 
-def test_growth_that_never_slows_is_flagged():
+def fit_to_four_ages(mean):
     age = np.repeat([1, 2, 3, 4], 50)
-    table = pd.DataFrame(
-        {"age": age, "length": 10 * age + age**2 + np.random.default_rng(1).normal(size=200)}
-    )
-    assert any("barely slows" in n or "not converge" in n for n in fit_growth(AgedFish.read(table)).notes)
+    length = mean(age) + np.random.default_rng(1).normal(size=200)
+    return fit_growth(AgedFish.read(pd.DataFrame({"age": age, "length": length})))
+
+
+def test_growth_that_barely_slows_converges_with_a_caution():
+    fit = fit_to_four_ages(lambda age: 150 * (1 - np.exp(-0.1 * age)))
+    assert fit.converged and fit.parameters.lower["linf"] < 150 < fit.parameters.upper["linf"]
+    assert len(fit.notes) == 1 and "barely slows" in fit.notes[0]
+
+
+def test_growth_that_speeds_up_has_no_maximum():
+    """The likelihood rises for ever as L∞ grows and K falls."""
+    fit = fit_to_four_ages(lambda age: 10 * age + age**2)
+    assert not fit.converged
+    assert len(fit.notes) == 1 and "did not converge" in fit.notes[0]
 
 
 @pytest.mark.parametrize(
