@@ -58,9 +58,18 @@ def compare(
 ) -> pd.DataFrame:
     """One row for each model, best first: model, nll, n_fixed, aic, delta_aic and converged.
 
-    Each is a `Fit`, a `Model`, or the path of a saved fit, a folder of results or a model file. Those not
-    yet fitted are fitted here, with the options of `fit_many`. Models of different rows are refused. One
-    that fails or does not converge comes last, with no `delta_aic`.
+    Models of different rows are refused. One that fails or does not converge comes last, with no `delta_aic`.
+
+    Args:
+        models: A list, or a mapping from names. Each is a `Fit`, a `Model`, or the path of a saved fit, a
+            folder of results or a model file. Those not yet fitted are fitted here.
+        families: Any families of your own that the files name.
+        workers: The number of local processes. More than one needs the `cluster` extra.
+        scheduler: The address of a dask scheduler to use in their place.
+        device: "cpu", "gpu" or "gpu:N". By default, a GPU if JAX has one.
+        solver: "auto", "blocks", "sparse", "dense" or "cholmod", as for `fit`.
+        max_iterations: The most steps of the optimiser in each fit.
+        max_memory: In GB, for each fit. By default, local workers share 80% of the machine's.
     """
     options = {"device": device, "solver": solver, "max_iterations": max_iterations, "max_memory": max_memory}
     return compared(models, list(families), options | {"workers": workers, "scheduler": scheduler}).table

@@ -35,7 +35,14 @@ class IcesStock:
 
 
 def read_ices(folder: PathLike) -> IcesStock:
-    """Read cn.dat, survey.dat, sw.dat, mo.dat and, if it is there, nm.dat."""
+    """Read cn.dat, survey.dat, sw.dat, mo.dat and, if it is there, nm.dat.
+
+    Args:
+        folder: The folder that holds those files, in ICES's Lowestoft format.
+
+    Returns:
+        The tables `catches`, `surveys` and `biology`, as `fit_life_cycle` takes them.
+    """
     if not Path(folder).is_dir():
         raise InputError(f"{folder} is not a folder. Give the folder that holds cn.dat and survey.dat.")
     files = {path.name.lower(): path for path in Path(folder).iterdir()}

@@ -28,7 +28,15 @@ logger = logging.getLogger("vastpy")
 
 @dataclass(frozen=True, kw_only=True)
 class Sampling:
-    """How long to run NUTS. `draws` and `warmup` are per chain."""
+    """How long to run NUTS.
+
+    Attributes:
+        draws: The draws kept from each chain.
+        warmup: The warm-up draws of each chain.
+        chains: The number of chains.
+        target_acceptance: From 0.5 to below 1. A higher one takes smaller steps and diverges less.
+        seed: The random seed.
+    """
 
     draws: int = 2000
     warmup: int = 600

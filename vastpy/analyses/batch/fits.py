@@ -29,12 +29,17 @@ def fit_many(
 ) -> dict[str, Fit | Exception]:
     """Fit each model as `vastpy.fit` would, and return the fits by name, in the order given.
 
-    Every model is read and checked here first, so bad input is refused before any fit, and workers need
-    none of its files. A fit that fails later warns and leaves its error in its place; the others go on.
+    Every model is read and checked here first, so bad input is refused before any fit, and workers need none
+    of its files. A fit that fails later warns and leaves its error in its place; the others go on.
 
-    workers: the number of local processes.
-    scheduler: the address of a dask scheduler to use in their place.
-    max_memory: in GB, for each fit. By default, local workers share 80% of the machine's.
+    Args:
+        models: The models, by name.
+        workers: The number of local processes. More than one needs the `cluster` extra.
+        scheduler: The address of a dask scheduler to use in their place.
+        device: "cpu", "gpu" or "gpu:N". By default, a GPU if JAX has one.
+        solver: "auto", "blocks", "sparse", "dense" or "cholmod", as for `fit`.
+        max_iterations: The most steps of the optimiser in each fit.
+        max_memory: In GB, for each fit. By default, local workers share 80% of the machine's.
     """
     if not isinstance(models, Mapping) or not all(
         isinstance(name, str) and isinstance(model, Model) for name, model in models.items()

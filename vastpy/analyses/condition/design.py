@@ -35,8 +35,13 @@ BIOMASS_WARNING = (
 class ConditionModels(Mapping[str, Model]):
     """One species' models by name, all with the same rows, and what was done to get those rows.
 
-    Condition is the weight in g of a fish of `reference_length_mm`. `impossible_fish` lists the fish that
-    were left out for their weight.
+    Attributes:
+        species: The survey's name for the species.
+        covariate: The column of the hauls that the models use, if any.
+        reference_length_mm: Condition is the weight in g of a fish of this length.
+        notes: What else to know of the data.
+        left_out: The rows that were not used, with the reasons.
+        impossible_fish: The fish that were left out for their weight.
     """
 
     species: str
@@ -89,7 +94,21 @@ def condition_models(
 ) -> ConditionModels:
     """The models `none`, `density`, `condition` and `both`, named for where the covariate acts.
 
-    With no covariate there is only `none`. The options are those of `condition_study`.
+    With no covariate there is only `none`.
+
+    Args:
+        survey: The hauls, catches and fish, as `read_survey` gives them.
+        species: The species' name.
+        grid: The region: a table, a GeoJSON file or a shapefile. By default, the footprint of the tows.
+        covariate: A column of the hauls, or False for none. By default, bottom_temp if it is there.
+        value: "count" or "weight_kg". By default, counts if there are any.
+        knots: The mesh's knots. By default those of `mesh`, or 50.
+        mesh: A `Mesh`, or the path of a mesh recipe.
+        crs: The projection. By default, an equal-area one centred on the tows.
+        reference_length_mm: Condition is the weight at this length. By default, each species' median,
+            rounded.
+        max_weight_ratio: Fish more than this many times too heavy or too light are left out and listed.
+        tow_effects: Give the fish of each tow a shared random effect in all four models.
     """
     settings = study_settings(
         survey, grid, covariate, value, knots, mesh, crs, reference_length_mm, max_weight_ratio

@@ -74,6 +74,10 @@ def covariate_effects(fit: Fit, covariate: str) -> pd.DataFrame:
     `linear` and `quadratic` are the coefficients with each term scaled to a standard deviation of 1 in the
     response's rows. `optimum` is the covariate at the curve's peak, in its own units, and is empty if the
     curve has none. `outside_data` says that the peak is not between `lowest` and `highest`.
+
+    Args:
+        fit: A fitted model.
+        covariate: The column whose curve is wanted, such as "bottom_temp".
     """
     rows = []
     for curve in _parabolas(fit, covariate):
@@ -131,6 +135,9 @@ def relative_condition(fit: Fit) -> pd.DataFrame:
     """Each weighted response's index over its own mean, in the years that have one.
 
     The standard error allows for the errors that the years share, and for that of the mean.
+
+    Args:
+        fit: A fit with a grid, in which a response is `weighted_by` another.
     """
     if not any(response.weighted_by for response in inside(fit).inputs.responses):
         raise InputError('This needs a response with weighted_by, such as weighted_by = "density".')

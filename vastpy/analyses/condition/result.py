@@ -67,7 +67,12 @@ class ConditionStudy:
         copy_study(self.directory, self._stamps, folder, report)
 
     def fit(self, species: str, model: str | None = None) -> Fit:
-        """Open a saved fit: by default the species' selected one, or a check such as "finer_mesh"."""
+        """Open one of the study's saved fits.
+
+        Args:
+            species: The species' name.
+            model: A model such as "both", or a check such as "finer_mesh". By default, the selected model.
+        """
         fitted = self.tables["aic"].dropna(subset="nll")
         names = list(fitted["model"][fitted["species"] == species])
         if not names:

@@ -50,20 +50,30 @@ def condition_study(
 
     The same call resumes a stopped study. A species that fails warns, and does not stop the others.
 
-    species: by default, all that have weighed fish.
-    grid: a table, a GeoJSON file or a shapefile. By default, the footprint of the tows.
-    covariate: a column of the hauls, or False for none. By default, bottom_temp if it is there.
-    value: "count" or "weight_kg". By default, counts if there are any.
-    knots: by default those of `mesh`, or 50.
-    mesh: a `Mesh`, or the path of a mesh recipe.
-    reference_length_mm: condition is the weight at this length. By default, each species' median, rounded.
-    max_weight_ratio: fish more than this many times too heavy or too light are left out and listed.
-    separate: also fit each selected model with density and condition uncorrelated.
-    checks: refit each selected model with a tow effect and on other meshes, to see which findings hold.
-    tow_effects: give the fish of each tow a shared random effect in all four models.
-    lags: also ask whether density in one year predicts condition in the next, and the reverse.
-
-    The other options are those of `fit_many`.
+    Args:
+        survey: The hauls, catches and fish, as `read_survey` gives them.
+        out: The folder for the results.
+        species: One name or several. By default, all that have weighed fish.
+        grid: The region: a table, a GeoJSON file or a shapefile. By default, the footprint of the tows.
+        covariate: A column of the hauls, or False for none. By default, bottom_temp if it is there.
+        value: "count" or "weight_kg". By default, counts if there are any.
+        knots: The mesh's knots. By default those of `mesh`, or 50.
+        mesh: A `Mesh`, or the path of a mesh recipe.
+        crs: The projection. By default, an equal-area one centred on the tows.
+        reference_length_mm: Condition is the weight at this length. By default, each species' median,
+            rounded.
+        max_weight_ratio: Fish more than this many times too heavy or too light are left out and listed.
+        separate: Also fit each selected model with density and condition uncorrelated.
+        checks: Refit each selected model with a tow effect and on other meshes, to see which findings hold.
+        tow_effects: Give the fish of each tow a shared random effect in all four models.
+        lags: Also ask whether density in one year predicts condition in the next, and the reverse.
+        report: Whether to write report.html and its figures.
+        workers: The number of local processes. More than one needs the `cluster` extra.
+        scheduler: The address of a dask scheduler to use in their place.
+        device: "cpu", "gpu" or "gpu:N". By default, a GPU if JAX has one.
+        solver: "auto", "blocks", "sparse", "dense" or "cholmod", as for `fit`.
+        max_iterations: The most steps of the optimiser in each fit.
+        max_memory: In GB, for each fit. By default, local workers share 80% of the machine's.
     """
     check_cluster(workers, scheduler)
     if scheduler is None:

@@ -55,11 +55,22 @@ def cross_validate(
 
     The density integrates over the random effects, at the fold's estimates of the fixed effects.
 
-    by: "space" holds out compact regions in all years; "time" holds out runs of years; "future"
-        predicts each of the last `folds` times from those at least `horizon` steps before it.
-    fold_column: a column of every response that gives each row's fold, in place of `by`.
-    blocks: how many regions or runs are dealt to the folds. By default, four regions or one run a fold.
-    seed: chooses the regions. The other options are those of `fit_many`.
+    Args:
+        model: The model to score.
+        by: What is held out together: "space" for compact regions in all years, "time" for runs of years, or
+            the name of a column for its groups. "future" predicts each of the last `folds` times from those
+            before it.
+        folds: The number of folds, each of which is one fit.
+        blocks: How many regions or runs are dealt to the folds. By default, four regions or one run a fold.
+        seed: Chooses the regions, and deals them or the groups to the folds.
+        workers: The number of local processes. More than one needs the `cluster` extra.
+        scheduler: The address of a dask scheduler to use in their place.
+        device: "cpu", "gpu" or "gpu:N". By default, a GPU if JAX has one.
+        solver: "auto", "blocks", "sparse", "dense" or "cholmod", as for `fit`.
+        max_iterations: The most steps of the optimiser in each fit.
+        max_memory: In GB, for each fit. By default, local workers share 80% of the machine's.
+        fold_column: A column of every response that gives each row's fold, in place of `by`.
+        horizon: With "future", how many steps ahead each fold predicts.
     """
     if not isinstance(model, Model):
         raise InputError(

@@ -51,9 +51,14 @@ _SHELF = (
 class SimulatedSurvey:
     """Simulated tables, laid out as an agency keeps them, and the truth behind them.
 
-    `grid` has one row a cell. `parameters` holds the true values by the names that a fit reports, with
-    condition as the weight of a 300 mm fish. `index` (response, time, truth) holds the true number of fish
-    and the true abundance-weighted condition.
+    Attributes:
+        hauls: One row for each tow.
+        catch: One row for each tow with a catch.
+        fish: One row for each weighed fish.
+        grid: One row for each cell.
+        parameters: The true values by the names that a fit reports, with condition as the weight of a 300 mm
+            fish.
+        index: The true number of fish and abundance-weighted condition, as response, time and truth.
     """
 
     hauls: pd.DataFrame = field(repr=False)
@@ -64,6 +69,7 @@ class SimulatedSurvey:
     index: pd.DataFrame = field(repr=False)
 
     def survey(self) -> Survey:
+        """The three tables, joined and checked as `read_survey` does."""
         return read_survey(self.hauls, self.catch, self.fish)
 
 
@@ -76,9 +82,15 @@ def simulate_survey(
     cell_km: float = 20.0,
     parameters: Mapping[str, float] | None = None,
 ) -> SimulatedSurvey:
-    """Tow the same `stations` every year, and weigh up to `fish_per_tow` of each catch.
+    """Simulate a bottom-trawl survey of one species, on a shelf like the eastern Bering Sea's.
 
-    `parameters` replaces some of the default true values, by name.
+    Args:
+        seed: The random seed.
+        years: How many years, from 2001.
+        stations: How many places are towed. They are the same every year.
+        fish_per_tow: The most fish that are weighed from a catch.
+        cell_km: The side of the grid's cells.
+        parameters: True values to use in place of the defaults, by name.
     """
     truth = _checked_truth(parameters or {})
     for name, value in (("years", years), ("stations", stations), ("fish_per_tow", fish_per_tow)):

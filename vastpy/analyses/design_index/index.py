@@ -40,11 +40,16 @@ def design_index(
 ) -> DesignIndex:
     """Estimate a species' total number or weight by year and stratum, with standard errors.
 
-    `grid` has `area_km2` and `stratum`, in one row per cell or per stratum. `value` is "count" or
-    "weight_kg", by default the survey's `density_value`. `cut` is Pennington's cut level as a share of
-    the stratum's mean density, by default 0.2. `length_correction` gives the fish in the sea per fish
-    caught: a function of length in mm, or a table of `length_mm` and `factor`. `lengths` adds the
-    density-weighted mean length and its spread. Those two need the survey's measured fish.
+    Args:
+        survey: The hauls, catches and fish, as `read_survey` gives them.
+        grid: A table with `area_km2` and `stratum`, in one row per cell or per stratum.
+        species: The species' name.
+        value: "count" or "weight_kg". By default, counts if there are any.
+        method: "stratified_mean", or "pennington" to take the larger catches as lognormal.
+        cut: Pennington's cut level, as a share of the stratum's mean density. By default, 0.2.
+        length_correction: The fish in the sea per fish caught: a function of length in mm, or a table of
+            `length_mm` and `factor`. It needs measured fish.
+        lengths: Add the density-weighted mean length and its spread. It needs measured fish.
     """
     if method not in METHODS:
         raise InputError(f"{method!r} is not a method. {suggest(method, METHODS)}")

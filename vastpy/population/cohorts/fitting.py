@@ -38,17 +38,22 @@ def fit_cohorts(
 ) -> CohortFit:
     """Fit the state-space model of cohort abundance and size of Stige et al. (2019).
 
-    data: columns year, age, and those that `abundance` and `size` name (`size=None` for abundance alone).
-        Optional: survey, and the SDs of the logs as <abundance>_log_sd and <size>_log_sd.
-        Or the index by age of `abundance_index`, as it is: its size is the mean length.
-    abundance_error, size_error: "known", "tied" (to the process variance) or "estimated", for all ages or
-        by age. Default: known where the table has SDs, and otherwise tied.
-    survey_change: for an age, the first year of a new survey design.
-    inter_cohort: let the previous cohort's abundance at the same age affect abundance and size.
-    fixed: values of parameters that are not to be estimated, such as {"c[3]": 0}.
-    method: maximum likelihood, or the posterior by NUTS, which needs the `mcmc` extra.
-    prior_limits: other limits for the uniform priors, by symbol ("b") or by parameter ("b[2]").
-    sensitivity: also refit with smaller and larger observation errors, and without outliers.
+    Args:
+        data: A table with year, age, and the columns that `abundance` and `size` name. It may have survey,
+            and the SDs of the logs under those names with `_log_sd` added. The index by age of
+            `abundance_index` serves as it is: its size is the mean length.
+        abundance: The column with the index of abundance.
+        size: The column with mean length or weight, or None for abundance alone.
+        abundance_error: "known", "tied" (to the process variance) or "estimated", for all ages or by age. By
+            default, known where the table has SDs, and otherwise tied.
+        size_error: The same, for size.
+        survey_change: For an age, the first year of a new survey design.
+        inter_cohort: Let the previous cohort's abundance at the same age affect abundance and size.
+        fixed: Values of parameters that are not to be estimated, such as `{"c[3]": 0}`.
+        method: "ml" for maximum likelihood, or "nuts" for the posterior, which needs the `mcmc` extra.
+        prior_limits: Other limits for the uniform priors, by symbol (`"b"`) or by parameter (`"b[2]"`).
+        sampling: How long to run NUTS.
+        sensitivity: Also refit with smaller and larger observation errors, and without outliers.
     """
     if method not in ("ml", "nuts"):
         raise InputError(f"There is no method {method!r}. {suggest(method, ['ml', 'nuts'])}")

@@ -12,10 +12,27 @@ from vastpy.population.reporting import summary_text, write_parameters, write_su
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class CohortFit(CohortEstimates):
-    """`estimate` is the maximum-likelihood value or the posterior median, with a 95% interval."""
+    """What `fit_cohorts` returns. `estimate` is the maximum-likelihood value or the posterior median.
+
+    Attributes:
+        method: "ml" or "nuts".
+        converged: Whether the maximum was found, or the chains can be trusted.
+        diagnostics: The figures by which `converged` is judged.
+        parameters: `estimate`, `se` and a 95% interval, with the names in the column `parameter`.
+        draws: The posterior's draws by chain and draw, if it was sampled.
+        states: Abundance and size by cohort and age, with 95% intervals, in the units of the longest index.
+        residuals: Each observed log less its state, also standardised, and whether it is an outlier.
+        correlations: Pearson's, of the observed logs at the youngest and oldest ages.
+        correlated_parameters: Pairs correlated beyond ±0.4, which should be read together.
+        sensitivity: The parameters of each refit, if asked for.
+        notes: What else to know of the data and the fit.
+        left_out: The rows that were not used, with the reasons.
+        data_digest: Equal for two fits only if they have the same observations.
+    """
 
     @property
     def nll(self) -> float:
+        """The negative log likelihood at its maximum. A posterior has none."""
         if self.method != "ml":
             raise InputError(
                 "A posterior has no maximised likelihood or AIC. Compare fits made with method='ml'."
@@ -24,10 +41,12 @@ class CohortFit(CohortEstimates):
 
     @property
     def n_fixed(self) -> int:
+        """The number of estimated parameters."""
         return len(self.parameters)
 
     @property
     def aic(self) -> float:
+        """Akaike's criterion. A posterior has none."""
         return 2 * self.nll + 2 * self.n_fixed
 
     def __repr__(self) -> str:
@@ -37,6 +56,7 @@ class CohortFit(CohortEstimates):
         )
 
     def summary(self) -> str:
+        """The state of the fit, its parameters and its notes, as text."""
         shown = self.parameters.drop(columns=["mean", "ess_tail"], errors="ignore")
         table = shown.to_string(index=False, float_format="{:.3f}".format)
         return summary_text([repr(self), table], (*self.notes, *self.left_out))

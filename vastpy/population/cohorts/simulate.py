@@ -21,6 +21,11 @@ def simulate_cohorts(
     """A table for `fit_cohorts` at ages 0 to 3, and the true parameters by name.
 
     Abundance has known errors, size has errors tied to its process variance, and one value in ten is a gap.
+
+    Args:
+        cohorts: How many, from 10.
+        inter_cohort: Let each cohort's abundance affect the next one.
+        seed: The random seed.
     """
     if cohorts < 10:
         raise InputError(f"Simulate at least 10 cohorts, not {cohorts}.")

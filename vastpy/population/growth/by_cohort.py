@@ -27,10 +27,17 @@ from vastpy.population.reporting import (
 
 @dataclass(frozen=True, eq=False)
 class CohortGrowth:
-    """`linf`, `k` and `t0` are of all cohorts together. `cohorts` has each one's `linf` given k and t0.
+    """What `fit_by_cohort` returns.
 
-    `regression` has the `slope` on log density, its `se`, the `intercept`, and Pearson's `correlation`
-    with its `p_value`. It is empty without a density, or with under three cohorts that have one.
+    Attributes:
+        linf: L∞ of all cohorts together.
+        k: Their K.
+        t0: Their age at length zero.
+        cohorts: Each cohort's `linf` given k and t0, with its `se` and 95% interval.
+        regression: The `slope` of L∞ on log density, its `se`, the `intercept`, and Pearson's `correlation`
+            with its `p_value`. It is empty without a density, or with under three cohorts that have one.
+        converged: Whether the fit to all cohorts did.
+        left_out: The rows that were not used, with the reasons.
     """
 
     linf: float
@@ -96,7 +103,12 @@ def fit_by_cohort(
 ) -> CohortGrowth:
     """Fit K and t0 to all cohorts, then L∞ to each, with every whole age weighing the same in both steps.
 
-    An age of a cohort with under `min_fish` fish is left out, as those few would weigh as much as many.
+    Args:
+        fish: What `AgedFish.read` returned.
+        density: The column of unlogged density to regress L∞ on, if any.
+        t0: The age at length zero. By default, it is estimated.
+        min_fish: An age of a cohort with fewer fish is left out of the fit by cohort, as those few would
+            weigh as much as many.
     """
     require_fish(fish, t0)
     if fish.cohort is None:

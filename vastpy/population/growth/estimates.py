@@ -45,6 +45,7 @@ class GrowthEstimates:
 
     @property
     def aic(self) -> float:
+        """Akaike's criterion, which takes every fish as independent."""
         return 2 * self.nll + 2 * self.n_fixed
 
     @property
@@ -60,11 +61,14 @@ class GrowthEstimates:
         covariates: Mapping[str, Any] | None = None,
         length_weight: tuple[float, float] | None = None,
     ) -> pd.DataFrame:
-        """Length and weight at every combination of age and density.
+        """Length and weight at every combination of age and density, with errors and 95% intervals.
 
-        `density` defaults to the reference density. `covariates` has one value for each column in K's
-        formula; without it K is its mean over the fitted fish. `length_weight` is (a, b) of W = a L^b,
-        in place of the fitted relation.
+        Args:
+            ages: In years.
+            density: One or more, unlogged. By default, the reference density.
+            covariates: One value for each column in K's formula. By default, K is its mean over the fitted
+                fish.
+            length_weight: (a, b) of W = a L^b, in place of the fitted relation.
         """
         if not self.converged:
             warn(NOT_CONVERGED)

@@ -19,7 +19,17 @@ _OLDEST = 300
 
 @dataclass(frozen=True, eq=False)
 class AgedFish:
-    """Checked fish of one species. `weight` and `cohort` are None where the tables do not give them."""
+    """Checked fish of one species. Make them with `AgedFish.read`.
+
+    Attributes:
+        length: Each fish's length, in the table's unit.
+        age: Its age in years.
+        weight: Its weight, or None if the table has no weights.
+        cohort: Its year of birth, or None if the tables do not give it.
+        length_name: The column that the lengths came from.
+        weight_name: The column that the weights came from.
+        left_out: The rows that were not used, with the reasons.
+    """
 
     length: np.ndarray
     age: np.ndarray
@@ -44,11 +54,18 @@ class AgedFish:
         age: str = "age",
         weight: str | None = None,
     ) -> Self:
-        """Read one row per fish. Ages may have fractions, for the time of year.
+        """Read and check the fish, and join the tables that hold their covariates.
 
-        `hauls` is joined on `haul`, and `cohorts` on `cohort`, which is `year` minus whole age unless the
-        fish have such a column. `length` and `weight` default to those words, bare or with a unit.
-        `cohorts` may be the index by age of `abundance_index`, whose densities are age_1, age_2 and so on.
+        Args:
+            fish: One row for each fish.
+            cohorts: One row for each `cohort`, which is `year` minus whole age unless the fish have such a
+                column. It may be the index by age of `abundance_index`, whose densities are age_1, age_2 and
+                so on.
+            hauls: One row for each `haul`, if the year or covariates are there.
+            species: The species to use, if the fish are of several.
+            length: The column of lengths. By default length, length_mm or length_cm.
+            age: The column of ages in years, which may have fractions for the time of year.
+            weight: The column of weights. By default weight, weight_g or weight_kg, if there is one.
         """
         table, left_out = _one_species(read_table(fish), species)
         length = length or _with_unit(table, "length", ("mm", "cm")) or "length"
@@ -91,7 +108,11 @@ class AgedFish:
         return len(self.length)
 
     def complete(self, names: Iterable[str]) -> Self:
-        """The fish that have a value in each of these columns. Fits to them can be ranked together."""
+        """The fish that have a value in each of these columns. Fits to them can be ranked together.
+
+        Args:
+            names: Columns of the fish, the hauls or the cohorts.
+        """
         fish = self
         for name in names:
             fish = fish._without(fish._covariates([name])[name].isna().to_numpy(), f"no value of {name}")

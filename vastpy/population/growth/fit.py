@@ -32,6 +32,25 @@ _FEWEST_COHORTS = 10
 
 @dataclass(frozen=True, eq=False)
 class GrowthFit(GrowthEstimates):
+    """What `fit_growth` returns.
+
+    Attributes:
+        parameters: `estimate`, errors, p-values and a 95% interval, by name. `se` takes every fish as
+            independent. `se_cohort` takes only cohorts as independent, and is the one to trust for an effect
+            of density. The interval uses the larger.
+        nll: The negative log likelihood at its maximum.
+        n_fixed: The number of estimated parameters, without those of weight.
+        converged: Whether the maximum was found.
+        max_gradient: The largest gradient there.
+        data_digest: Equal for two fits only if they have the same fish.
+        density: The column of density, if the model has one.
+        reference_density: The density at which L∞ is `linf`.
+        age_groups: The first age of each group that shares a standard deviation.
+        notes: What else to know of the data and the fit.
+        left_out: The rows that were not used, with the reasons.
+        fish: The fish that were fitted.
+    """
+
     def summary(self) -> str:
         """The state of the fit, its parameters and its notes, as text."""
         opening = status(f"Growth of {len(self.fish):,} fish, with an AIC of {self.aic:.2f}", self.converged)
@@ -60,9 +79,14 @@ def fit_growth(
 ) -> GrowthFit:
     """Fit L = (linf + linf_density · log(N / reference)) (1 − exp(−K (age − t0))) by maximum likelihood.
 
-    `density` names the column of N, and the reference defaults to its median over the fish. `k` is a
-    formula for K. `t0` is estimated unless given. `age_groups` has the first age of each group that
-    shares a standard deviation; by default each whole age with enough fish has its own.
+    Args:
+        fish: What `AgedFish.read` returned.
+        density: The column of N, unlogged. By default, L∞ is constant.
+        k: A formula for K, such as "center(lat)".
+        t0: The age at length zero. By default, it is estimated.
+        age_groups: The first age of each group that shares a standard deviation. By default, each whole age
+            with enough fish has its own.
+        reference_density: The density at which L∞ is `linf`. By default, the median over the fish.
     """
     require_fish(fish, t0)
     densities = [density] if density else []

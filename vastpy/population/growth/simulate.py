@@ -31,7 +31,11 @@ def simulate_growth(
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Tables of fish and of 94 cohorts that grow as `HERRING` says. Densities and ages are made up.
 
-    `k_temp` is the effect on K of the cohorts' `temp`. `cohort_sd` spreads L∞ beyond what density does.
+    Args:
+        n_fish: How many fish.
+        k_temp: The effect on K of the cohorts' `temp`.
+        cohort_sd: The spread of L∞ among cohorts, beyond what density explains.
+        seed: The random seed.
     """
     if n_fish < 1 or cohort_sd < 0 or seed < 0:
         raise InputError("n_fish must be positive, and cohort_sd and seed cannot be negative.")

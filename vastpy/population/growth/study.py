@@ -23,6 +23,16 @@ from vastpy.population.reporting import shown, status, summary_text
 
 @dataclass(frozen=True, eq=False)
 class GrowthStudy(RankedFits[GrowthFit]):
+    """What `study_growth` returns.
+
+    Attributes:
+        fits: Each `GrowthFit`, by the name of its model.
+        ranking: The models by AIC, best first.
+        predictions: The best model's length and weight, by density and age.
+        by_cohort: The fit by cohort, or None if the fish do not allow one.
+        notes: What else to know of the data and the fits.
+    """
+
     @property
     def parameters(self) -> pd.DataFrame:
         """Those of the best model."""
@@ -64,8 +74,21 @@ def study_growth(
 ) -> GrowthStudy:
     """Fit every combination of the options of `fit_growth`, and rank them by AIC.
 
-    No density and a constant K are always among the candidates. All are fitted to the fish that have
-    every column. Predictions are at `predict_density`, or the 10th, 50th and 90th percentiles of density.
+    No density and a constant K are always among the candidates. All are fitted to the fish that have every
+    column.
+
+    Args:
+        fish: What `AgedFish.read` returned.
+        density: The columns of unlogged density to try.
+        k: The formulas for K to try.
+        t0: The ages at length zero to try. None estimates it.
+        age_groups: The groupings to try, each as the first ages of groups that share a standard deviation.
+            None gives each age its own.
+        reference_density: The density at which L∞ is `linf`. By default, the median over the fish.
+        predict_density: The densities to predict at. By default, the 10th, 50th and 90th percentiles.
+        length_weight: (a, b) of W = a L^b, in place of the fitted relation.
+        min_fish: An age of a cohort with fewer fish is left out of the fit by cohort, as those few would
+            weigh as much as many.
     """
     densities = [density] if isinstance(density, str) else list(density)
     formulas = list(dict.fromkeys(["1", *([k] if isinstance(k, str) else k)]))

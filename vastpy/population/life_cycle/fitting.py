@@ -40,14 +40,17 @@ def fit_life_cycle(
 ) -> LifeCycleFit:
     """Fit the life-cycle model of Ohlberger et al. (2014).
 
-    catches: year, age, catch (in numbers).
-    surveys: year, age, index, and optionally log_se, survey, timing and period. The index by age of
-        `abundance_index` is such a table.
-    biology: year, age, weight, maturity, and optionally natural_mortality.
-    early: year, stage, index, and optionally survey and period.
-    temperature: year, temperature.
-    method: "nuts" samples the posterior. "laplace" draws from a normal approximation at its mode, which
-        is quicker and does not need the `mcmc` extra.
+    Args:
+        catches: A table of year, age and catch, in numbers.
+        surveys: A table of year, age and index, and optionally log_se, survey, timing and period. The index
+            by age of `abundance_index` is such a table.
+        biology: A table of year, age, weight and maturity, and optionally natural_mortality.
+        early: A table of year, stage and index, and optionally survey and period.
+        temperature: A table of year and temperature.
+        settings: The ages, stages and fixed rates. By default, those of Northeast Arctic cod.
+        method: "nuts" samples the posterior. "laplace" draws from a normal approximation at its mode, which
+            is quicker and does not need the `mcmc` extra.
+        sampling: How many draws to take, and how.
     """
     if method not in ("nuts", "laplace"):
         raise InputError(f"There is no method {method!r}. {suggest(method, ['nuts', 'laplace'])}")

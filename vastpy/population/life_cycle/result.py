@@ -20,7 +20,23 @@ _TABLES = (
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class LifeCycleFit(LifeCycleEstimates):
-    """In every table, `estimate` is the posterior median, and `lower` and `upper` bound 95% of the draws."""
+    """What `fit_life_cycle` returns. Each `estimate` is a posterior median, with its central 95% interval.
+
+    Attributes:
+        method: "nuts" or "laplace".
+        converged: Whether the chains can be trusted, or the mode was found.
+        diagnostics: The figures by which `converged` is judged.
+        parameters: With the names in the column `parameter`, and the posterior SD as `se`.
+        draws: The parameters, by chain and draw.
+        abundance: Spawning biomass, and the numbers at each stage, by year.
+        survival: Through each stage, by year. It includes fishing.
+        mean_survival: The same, averaged over the years.
+        variance: Of log abundance between years, at each stage.
+        fishing_mortality: By age and year.
+        observations: Each catch and index, with its fitted value and log residual.
+        notes: What else to know of the data and the fit.
+        left_out: The rows that were not used, with the reasons.
+    """
 
     def __repr__(self) -> str:
         figures = ", ".join(f"{name} {value:.4g}" for name, value in self.diagnostics.items())

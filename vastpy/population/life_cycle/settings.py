@@ -18,8 +18,11 @@ def _positive(name: str, value: float) -> None:
 class Stage:
     """An early stage of known mortality.
 
-    `days` pass from its survey to the next stage's, at `mortality` per day. With `temperature`, its log
-    survival also has an estimated slope on the temperature anomaly.
+    Attributes:
+        name: As in the column `stage` of the early indices.
+        days: The time from its survey to the next stage's.
+        mortality: Per day.
+        temperature: Whether its log survival has an estimated slope on the temperature anomaly.
     """
 
     name: str
@@ -39,20 +42,22 @@ class Stage:
 class Settings:
     """The structure and fixed rates of the model. The defaults are for Northeast Arctic cod.
 
-    ages: first and last modelled age. Default: from age 1 (with no stages, the youngest age with data) to
-        the oldest age caught.
-    plus_group: the last age holds all older fish.
-    stages: the stages before the 0-group. Empty for a model without early stages.
-    fecundity: eggs per unit of the weights (per kg).
-    zero_group_years: time from the 0-group survey to age 1.
-    zero_group_mortality, juvenile_mortality: prior medians, per year.
-    adult_mortality: natural mortality of fished ages. Default: the biology table's, or else 0.2.
-    first_fished_age: default: the youngest age caught.
-    flat_from_age: this age and all older ones share one selectivity. Default: each has its own.
-    density_dependent_ages: ages with Beverton-Holt survival. Default: those not yet fished.
-    cannibal_ages: ages that eat the 0-group. Default: 3 and 4 with early stages, and none without.
-    max_first_f: the prior's upper limit on fishing mortality in the first year.
-    catch_sd_by_age: one SD of log catch for each age, or one for all.
+    Attributes:
+        ages: The first and last modelled age. By default, from age 1 (with no stages, the youngest age with
+            data) to the oldest age caught.
+        plus_group: The last age holds all older fish.
+        stages: The stages before the 0-group. Empty for a model without early stages.
+        fecundity: Eggs per unit of the weights (per kg).
+        zero_group_years: The time from the 0-group survey to age 1.
+        zero_group_mortality: The prior median of the 0-group's mortality, per year.
+        juvenile_mortality: The prior median of the juveniles' mortality, per year.
+        adult_mortality: Natural mortality of fished ages. By default the biology table's, or else 0.2.
+        first_fished_age: By default, the youngest age caught.
+        flat_from_age: This age and all older ones share one selectivity. By default, each has its own.
+        density_dependent_ages: Ages with Beverton-Holt survival. By default, those not yet fished.
+        cannibal_ages: Ages that eat the 0-group. By default 3 and 4 with early stages, and none without.
+        max_first_f: The prior's upper limit on fishing mortality in the first year.
+        catch_sd_by_age: One SD of log catch for each age, or else one for all.
     """
 
     ages: tuple[int, int] | None = None

@@ -44,7 +44,16 @@ class Simulation:
 
 
 def simulate_life_cycle(*, years: int = 52, seed: int = 1) -> Simulation:
-    """Simulate the default `Settings` from 1959. At 52 years the series are as long as the paper's."""
+    """Simulate a stock with the default `Settings`, from 1959.
+
+    Args:
+        years: How many, from 15. At 52 the series are as long as the paper's.
+        seed: The random seed.
+
+    Returns:
+        The tables `catches`, `surveys`, `biology`, `early` and `temperature`, with the true parameters as
+            `truth` and the true `abundance`.
+    """
     if years < 15:
         raise InputError(f"Simulate at least 15 years, not {years}.")
     rng = np.random.default_rng(seed)

@@ -30,7 +30,17 @@ def cross_validate(
     by: str | None = None,
     seed: int = 1,
 ) -> CrossValidation:
-    """Score every model on the same random folds. Rows with one value of `by` are held out together."""
+    """Score every model on the same random folds.
+
+    Args:
+        models: Models of the same response, by name. The others are compared with the first.
+        table: The rows, as a data frame or the path of a file.
+        folds: The number of folds.
+        repeats: How many times the folds are drawn.
+        by: What is held out together: "space" for compact regions, "time" for runs of years, or the name of a
+            column for its groups. By default, single rows.
+        seed: The random seed of the folds.
+    """
     if len({model.response for model in models.values()}) != 1:
         raise InputError("Give one or more models of the same response.")
     if folds < 2 or repeats < 1 or seed < 0:

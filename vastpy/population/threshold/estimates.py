@@ -36,6 +36,7 @@ class ThresholdEstimates:
 
     @property
     def gcv(self) -> float:
+        """The generalised cross-validation score. It does not charge for the search for a threshold."""
         return self._solution.gcv
 
     @property
@@ -45,6 +46,7 @@ class ThresholdEstimates:
 
     @property
     def sigma(self) -> float:
+        """The residual standard deviation."""
         return float(np.sqrt(self._solution.rss / (len(self.rows) - self.edf)))
 
     @property
@@ -77,6 +79,7 @@ class ThresholdEstimates:
 
     @property
     def notes(self) -> tuple[str, ...]:
+        """What may make this fit misleading, and what to do about it."""
         notes = [] if self.converged else [NOT_CONVERGED]
         tried = self.profile.dropna()["threshold"]
         if self.model.at is None and len(tried) > 2 and self.threshold in (tried.min(), tried.max()):
@@ -101,13 +104,17 @@ class ThresholdEstimates:
         return tuple(notes)
 
     def predict(self, table: TableSource) -> pd.DataFrame:
-        """`regime`, `estimate` and `se` for each row. They are NaN for a factor level that was not fitted."""
+        """`regime`, `estimate`, `se` and a 95% interval of the mean, for each row.
+
+        Args:
+            table: Rows with the model's covariates. One with a factor level that was not fitted gets NaN.
+        """
         if not self.converged:
             warn(NOT_CONVERGED)
         return self._predict(read_table(table))
 
     def effects(self) -> pd.DataFrame:
-        """Each smooth with its `se`: along `x` within its regime's data, or at the fitted places (x, y)."""
+        """Each smooth with its `se` and 95% interval: along `x` in its regime, or at the fitted (x, y)."""
         low, tables = self._low(self.rows), []
         for term, place in zip(self._terms.terms, self._terms.slices, strict=True):
             if term.smooth is None:

@@ -23,6 +23,18 @@ from vastpy.population.threshold.terms import learn_terms, measurement
 
 @dataclass(frozen=True, eq=False)
 class ThresholdFit(ThresholdEstimates):
+    """What `fit_threshold` returns. Its errors and intervals take the threshold and the smoothing as known.
+
+    Attributes:
+        model: The model that was fitted.
+        threshold: The middle of `gap`, or the one that was given. None for an additive model.
+        gap: Every threshold between these two values gives this same fit.
+        profile: The GCV at each threshold tried.
+        converged: Whether the search for the smoothing did.
+        left_out: The rows that were not used, with the reasons.
+        rows: The rows that were fitted.
+    """
+
     def summary(self) -> str:
         """The state of the fit, its threshold, parameters, smooths and notes, as text."""
         opening = status(f"Model of {self.model.response} on {len(self.rows):,} rows", self.converged)
@@ -42,7 +54,12 @@ class ThresholdFit(ThresholdEstimates):
 
 
 def fit_threshold(model: ThresholdModel, table: TableSource) -> ThresholdFit:
-    """Fit a threshold model, or an additive one, to the rows that have all of its columns."""
+    """Fit a threshold model, or an additive one, to the rows that have all of its columns.
+
+    Args:
+        model: What to fit.
+        table: The rows, as a data frame or the path of a file.
+    """
     rows, left_out = usable_rows(table, [model])
     for note in unused_weights(rows, [model]):
         warn(note)

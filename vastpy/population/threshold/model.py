@@ -33,9 +33,19 @@ class SmoothTerm:
 class ThresholdModel:
     """response = intercept + `common` + (`low` where `threshold` ≤ r, else `high`) + normal error.
 
-    The parts are sums of smooths, `s(x)` or `s(x, y)`, and ordinary formula terms. `switching` terms
-    are fitted separately in each regime. Without a `threshold`, the model is additive. r is `at`, or is
-    searched for, starting from at most `candidates` values that leave `trim` of the rows on each side.
+    The parts are sums of smooths, `s(x)` or `s(x, y)`, and ordinary formula terms.
+
+    Attributes:
+        response: The column to explain, or a function of columns such as "log(recruits)".
+        common: Terms that are the same in both regimes.
+        threshold: The column that decides the regime. Without one, the model is additive.
+        switching: Terms that are fitted separately in each regime.
+        low: Terms only at or below r.
+        high: Terms only above r.
+        switch_intercept: Whether each regime has its own intercept.
+        at: The value of r. By default, it is searched for.
+        candidates: The most values of r that the search starts from.
+        trim: The least share of the rows that r must leave on each side.
     """
 
     response: str

@@ -11,8 +11,14 @@ def simulate_surveys(
 ) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
     """The survey before, the survey a year after, and each year's `temp`, in a made-up sea.
 
-    Log survival averages about −1 and rises eastwards where `temp` ≤ `threshold`. Above it, it averages
-    about −2, with a trough in the middle of the sea. In both regimes it peaks at a `depth` of 250 m.
+    Log survival averages about −1 and rises eastwards where `temp` ≤ `threshold`. Above it, it averages about
+    −2, with a trough in the middle of the sea. In both regimes it peaks at a `depth` of 250 m.
+
+    Args:
+        years: How many cohorts, one a year.
+        tows: The tows of each survey in a year.
+        threshold: The `temp` at which survival changes.
+        seed: The random seed.
     """
     if years < 1 or tows < 1 or seed < 0:
         raise InputError("years and tows must be positive, and the seed cannot be negative.")

@@ -24,6 +24,17 @@ from vastpy.population.threshold.survival import SurvivalIndex
 
 @dataclass(frozen=True, eq=False)
 class ThresholdStudy(ComparedFits[ThresholdFit]):
+    """What `study_threshold` returns.
+
+    Attributes:
+        fits: Each `ThresholdFit` by the name of its model, with the additive one first.
+        comparison: A row for each of them, with its scores.
+        cross_validation: The folds and their scores, or None if there were none.
+        index: The survival index, if the rows came from one.
+        notes: Each model's verdict, and what else to know of the fits.
+        left_out: The rows that were not used, with the reasons.
+    """
+
     @property
     def parameters(self) -> pd.DataFrame:
         """Those of the `featured` model, which need not beat the additive one."""
@@ -61,7 +72,14 @@ def study_threshold(
 ) -> ThresholdStudy:
     """Fit the models and the first one's additive twin to the same rows, and cross-validate them.
 
-    The options are those of `cross_validate`. With `folds=0` there is no cross-validation.
+    Args:
+        models: One or more models of the same response.
+        table: The rows, as a data frame, the path of a file or a `SurvivalIndex`.
+        folds: The number of folds, or 0 for no cross-validation.
+        repeats: How many times the folds are drawn.
+        by: What is held out together: "space" for compact regions, "time" for runs of years, or the name of a
+            column for its groups. By default, single rows.
+        seed: The random seed of the folds.
     """
     given = [models] if isinstance(models, ThresholdModel) else list(models)
     if len({model.response for model in given}) != 1:

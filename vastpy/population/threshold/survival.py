@@ -23,7 +23,13 @@ _MOST_NODES = 100_000
 
 @dataclass(frozen=True, eq=False)
 class SurvivalIndex:
-    """`table` has a row per node and year of the first survey. `crs` is that of its `x_km` and `y_km`."""
+    """What `survival_index` returns.
+
+    Attributes:
+        table: A row for each node of the grid and year of the first survey. `survival` is a log ratio.
+        crs: The projection of its `x_km` and `y_km`.
+        left_out: The rows that were not used, with the reasons.
+    """
 
     table: pd.DataFrame
     crs: str
@@ -43,13 +49,19 @@ def survival_index(
     covariates: Sequence[str] = (),
     annual: TableSource | None = None,
 ) -> SurvivalIndex:
-    """Pair two surveys, each a row per tow with `year`, `lon`, `lat` and the catch rate `value`, zeros too.
+    """Pair two surveys of the same cohorts on a grid, as log survival.
 
-    `ages` picks each survey's rows by their `age`. `lag` is the years between the surveys: by default
-    the difference of the ages, or 1. `step` is in degrees of longitude and latitude, and the radius
-    defaults to 75% of the east–west step. `add` is added to each mean; at 0, nodes with no catch are left
-    out. `covariates` are averaged in the same circles, as `NAME_before` and `NAME_after`. `annual` is
-    joined by the first survey's `year`.
+    Args:
+        before: The first survey: a row for each tow, zeros too, with `year`, `lon`, `lat` and the catch rate.
+        after: The second survey, which may be the same table.
+        value: The column of catch rates.
+        ages: Picks each survey's rows by their `age`.
+        lag: The years between the surveys. By default the difference of the ages, or 1.
+        step: Of the grid, in degrees of longitude and latitude.
+        radius_km: Tows are averaged within this distance of a node. By default, 75% of the east–west step.
+        add: Added to each mean catch. At 0, nodes with no catch are left out.
+        covariates: Columns to average in the same circles, as `NAME_before` and `NAME_after`.
+        annual: A table to join by the first survey's `year`.
     """
     if len(step) != 2 or not all(0 < size <= 90 for size in step):
         raise InputError(f"step is two positive numbers, degrees of longitude and latitude, not {step!r}.")

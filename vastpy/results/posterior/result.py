@@ -33,8 +33,13 @@ _SHOWN = {"estimate": "median", "se": "sd", "lower": "2.5%", "upper": "97.5%", "
 class SampledPosterior:
     """The posterior of a model, from `Fit.sample`. Every table has a column `converged`.
 
-    `parameters` has the posterior's median as `estimate`, its SD as `se`, and its central 95% interval.
-    `diagnostics` has the figures by which `converged` is judged, and `settings` those of the run.
+    Attributes:
+        parameters: By name, the posterior's median as `estimate`, its SD as `se`, and its central 95%
+            interval.
+        converged: Whether the chains can be trusted.
+        diagnostics: The figures by which `converged` is judged.
+        settings: Those of the run.
+        notes: What else to know of the chains and the priors.
     """
 
     parameters: pd.DataFrame
