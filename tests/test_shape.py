@@ -10,14 +10,19 @@ import warnings
 from collections import defaultdict
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 from result_shape import assert_shape
+from scipy import stats
 
 import vastpy
 import vastpy.population
 from vastpy.cli import main as cli
 from vastpy.cli.sampling_options import method
+from vastpy.plots.design_index import plot_index
 from vastpy.population import cohorts, growth, life_cycle, threshold
+from vastpy.population.threshold.groups import groups
 
 PACKAGES = [
     importlib.import_module(f"vastpy.population.{one.name}")
@@ -60,7 +65,7 @@ def threshold_study():
 
 MAKERS = {
     vastpy.Fit: lambda: vastpy.fit(small_model()),
-    vastpy.CrossValidation: lambda: vastpy.cross_validate(small_model(), by="haul", folds=2),
+    vastpy.CrossValidation: lambda: vastpy.cross_validate(small_model(), by="lon", folds=2),
     vastpy.DesignIndex: lambda: vastpy.design_index(sea().survey(), sea().grid, SPECIES, lengths=True),
     growth.GrowthStudy: lambda: growth_study(),
     growth.GrowthFit: lambda: growth_study().best,
@@ -111,6 +116,35 @@ def test_a_released_write_still_takes_directory(tmp_path):
     assert (tmp_path / "index.csv").is_file()
     with pytest.raises(vastpy.InputError, match="one folder"):
         index.write(tmp_path, folder=tmp_path)
+
+
+def test_by_holds_out_the_same_rows_together_in_both_cross_validations():
+    hauls = sea().hauls
+    held = MAKERS[vastpy.CrossValidation]().predictions
+    assert set(held.groupby(hauls["lon"][held["row"]].to_numpy())["fold"].nunique()) == {1}
+    assert list(held["fold"].value_counts()) == [60, 60]
+
+    assert list(groups("time", pd.DataFrame({"year": [2004, 2001, 2003, 2002]}), 2, 0)) == [1, 0, 1, 0]
+    assert list(groups("time", pd.DataFrame({"time": [7, 8, 9], "year": 2001}), 2, 0)) == [0, 1, 2]
+    places = hauls[["lon", "lat"]].groupby(groups("space", hauls, 2, 0))
+    assert len(places) == 8 and (places.std().mean() < hauls[["lon", "lat"]].std() / 2).all()
+    with pytest.raises(vastpy.InputError, match="lon and lat"):
+        groups("space", hauls[["year"]], 2, 0)
+
+
+def test_a_threshold_models_intervals_are_those_of_least_squares():
+    hauls = sea().hauls
+    fit = threshold.fit_threshold(threshold.ThresholdModel("bottom_temp", common="lat"), hauls)
+    line = stats.linregress(hauls["lat"], hauls["bottom_temp"])
+    ends = stats.t.interval(0.95, len(hauls) - 2, line.slope, line.stderr)
+    assert list(fit.parameters.loc["lat", ["lower", "upper"]]) == pytest.approx(ends)
+
+
+def test_an_index_with_no_interval_can_still_be_drawn():
+    total = MAKERS[vastpy.DesignIndex]().total
+    figure = plot_index({"mine": total[["time", "estimate", "se"]]}, value="count")
+    ends = np.array(figure.axes[0].collections[0].get_segments())[..., 1]
+    np.testing.assert_allclose(ends[:, 1] / ends[:, 0], total["upper"] / total["lower"])
 
 
 def actions(command):

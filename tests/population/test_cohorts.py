@@ -107,6 +107,11 @@ def test_recovers_simulated_truth(inter_cohort):
 def test_units_and_row_order_change_only_the_scale_of_the_states(table, tmp_path):
     fit = fit_cohorts(table)
     assert_shape(fit, tmp_path)
+    logs = np.log(
+        table.assign(cohort=table["year"] - table["age"]).pivot(index="cohort", columns="age")["abundance"]
+    )
+    fisher = stats.pearsonr(*logs.dropna().to_numpy().T).confidence_interval()
+    assert list(fit.correlations.loc[0, ["lower", "upper"]]) == pytest.approx(fisher)
     other = fit_cohorts(table.assign(abundance=table["abundance"] * 1e9, size=table["size"] / 1e4)[::-1])
     np.testing.assert_allclose(
         other.parameters[["estimate", "se"]], fit.parameters[["estimate", "se"]], atol=1e-5

@@ -82,6 +82,26 @@ def test_matches_a_likelihood_written_fish_by_fish(tables, fit):
     assert row.mean_weight == pytest.approx(0.01 * (row.length**3 + 3 * row.length * estimate[5] ** 2))
 
 
+def test_intervals_use_the_larger_error_and_stay_above_zero(fit):
+    table = fit.parameters.assign(half=lambda t: 1.959964 * t[["se", "se_cohort"]].max(axis=1))
+    slope, sd = table.loc["linf_density"], table.loc["sigma[1-3]"]
+    assert [slope.lower, slope.upper] == pytest.approx(
+        [slope.estimate - slope.half, slope.estimate + slope.half]
+    )
+    assert np.log([sd.lower, sd.upper]) == pytest.approx(
+        np.log(sd.estimate) + np.array([-1, 1]) * sd.half / sd.estimate
+    )
+    row = fit.predict(5, length_weight=(0.01, 3)).iloc[0]
+    assert row.length_upper - row.length == pytest.approx(1.959964 * max(row.length_se, row.length_se_cohort))
+    assert [row.weight_lower, row.weight_upper] == pytest.approx(
+        0.01 * np.array([row.length_lower, row.length_upper]) ** 3
+    )
+    fish = AgedFish.read(simulate_growth(3000)[0].assign(age=lambda t: t.age + 1))
+    shifted = fit_growth(fish, age_groups=[1])
+    hatched = shifted.predict(shifted.parameters.estimate["t0"] + 1e-3).iloc[0]
+    assert hatched.length_lower == hatched.weight_lower == 0 < hatched.length < hatched.length_upper < 3
+
+
 def test_cohort_errors_match_the_spread_when_cohorts_differ():
     slopes = []
     for seed in range(60):
@@ -124,6 +144,8 @@ def test_by_cohort_matches_weighted_least_squares():
     line = stats.linregress(np.log(cohorts.density), linfs)
     expected = [line.slope, line.stderr, line.intercept, line.rvalue, line.pvalue]
     np.testing.assert_allclose(list(fit.regression.values()), expected, rtol=1e-3)
+    ends = stats.t.interval(0.95, len(linfs) - 2, line.slope, line.stderr)
+    np.testing.assert_allclose(fit.parameters.loc["linf_density", ["lower", "upper"]], ends, rtol=1e-3)
     truth = HERRING["linf"] + HERRING["linf_density"] * np.log(cohorts.density / REFERENCE)
     assert ((fit.cohorts.linf - truth) / fit.cohorts.se).std() == pytest.approx(1, abs=0.2)
 
