@@ -65,6 +65,11 @@ def test_the_command_writes_its_table_and_marks_failures(folder, tmp_path, capsy
     files = [str(folder / "flat.toml"), str(folder / "sloped.toml")]
     assert main(["compare", *files, "--out", str(tmp_path)]) == 0
     assert list(pd.read_csv(tmp_path / "aic.csv").model) == ["sloped", "flat"]
+    assert (tmp_path / "report.html").exists()
+    assert (
+        main(["compare", str(tmp_path / "fits" / "flat.vastpy"), "--out", str(tmp_path), "--no-report"]) == 0
+    )
+    assert not (tmp_path / "report.html").exists()
     stopped = vastpy.load(tmp_path / "fits" / "sloped.vastpy")
     stopped.converged, stopped.notes = False, ["Not converged: marked so by the test."]
     with pytest.warns(vastpy.VastpyWarning, match="Not converged"):

@@ -209,6 +209,12 @@ def test_a_second_run_refits_only_what_is_missing(files, copy, refits):
     assert (copy / "figures" / "mine.png").exists() and not (copy / "joint_vs_separate.csv").exists()
 
 
+def test_no_report_removes_the_last_one_and_its_figures(files, copy, refits):
+    assert command(files, copy, "--species", SPECIES, "--no-report") == 0
+    assert not refits and not [*copy.rglob("*.html"), *copy.rglob("*.png")]
+    assert (copy / "index.csv").exists()
+
+
 @pytest.mark.parametrize("change", ["grid", "fish"])
 def test_changed_inputs_are_not_answered_with_old_fits(files, copy, refits, tmp_path, change):
     table = pd.read_csv(files[change])
