@@ -147,6 +147,27 @@ def test_an_index_with_no_interval_can_still_be_drawn():
     np.testing.assert_allclose(ends[:, 1] / ends[:, 0], total["upper"] / total["lower"])
 
 
+def undescribed(public):
+    """The arguments and fields of a function, or of a class and its methods, that have no entry."""
+    if inspect.isclass(public):
+        names = [name for name in public.__dataclass_fields__ if not name.startswith("_")]
+        for name, member in inspect.getmembers(public, inspect.isroutine):
+            if not name.startswith("_") and member.__module__.startswith("vastpy"):
+                yield from undescribed(member)
+    else:
+        names = [name for name in inspect.signature(public).parameters if name != "self"]
+    text = inspect.cleandoc(public.__doc__ or "")
+    if not text:
+        yield public.__qualname__
+    yield from (f"{public.__qualname__}: {name}" for name in names if f"\n    {name}: " not in text)
+
+
+def test_every_argument_of_an_analysis_is_described():
+    analyses = [one for one in PUBLIC if re.match(r"vastpy\.(analyses|population)", one.__module__)]
+    assert len(analyses) > 40
+    assert [fault for one in analyses for fault in undescribed(one)] == []
+
+
 def actions(command):
     return cli._parser([command])._actions[-1].choices[command]._actions
 
