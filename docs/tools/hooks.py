@@ -10,12 +10,12 @@ from pathlib import Path
 
 from mkdocs.structure.files import File
 from pygments.formatters import HtmlFormatter
-from reference import public_names
+from reference import FIT_PLOT, public_names
 
 ROOT = Path(__file__).parents[2]
 CODE = re.compile(r"(^```.*?^```)", re.DOTALL | re.MULTILINE)
 LINK = re.compile(r"(?<=\]\()(?![a-z]+:|#)[^)#\s]+")
-PUBLIC_NAME = re.compile(r"(?<![\[`])`(vastpy\.[\w.]+)`")
+PUBLIC_NAME = re.compile(r"(?<![\[`])`(vastpy\.[\w.]+|fit\.plot)`")
 LANGUAGES = {".py": "python", ".R": "r"}
 
 
@@ -39,6 +39,7 @@ def api_pages():
     names = public_names()
     for name in names.pop("vastpy"):
         yield name, f"api/{name}-{'class' if name[0].isupper() else 'function'}.md", [f"vastpy.{name}"]
+    yield "Fit.plot", "api/fit-plot.md", [FIT_PLOT]
     for module, members in names.items():
         yield module.removeprefix("vastpy."), f"api/{module}.md", [f"{module}.{name}" for name in members]
 
@@ -74,14 +75,14 @@ def on_page_markdown(markdown, page, config, files):
     source = {made: path for path, made in outside_pages().items()}.get(here, f"docs/{here}")
     if Path(source).suffix in LANGUAGES:
         return markdown
-    public = {name for _, _, objects in api_pages() for name in objects}
+    public = {name: name for _, _, objects in api_pages() for name in objects} | {"fit.plot": FIT_PLOT}
 
     def within_the_site(link):
         path = posixpath.normpath(posixpath.join(posixpath.dirname(source), link[0]))
         return posixpath.relpath(page_of(path), posixpath.dirname(here) or ".")
 
     def to_its_reference(name):
-        return f"[{name[0]}][{name[1]}]" if name[1] in public else name[0]
+        return f"[{name[0]}][{public[name[1]]}]" if name[1] in public else name[0]
 
     parts = CODE.split(markdown)
     parts[::2] = [PUBLIC_NAME.sub(to_its_reference, LINK.sub(within_the_site, text)) for text in parts[::2]]

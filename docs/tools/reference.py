@@ -18,10 +18,11 @@ from vastpy.cli.main import COMMANDS, main
 
 DOCS = Path(__file__).parents[1]
 MARK = "<!-- Written by docs/tools/reference.py. Change the code, then run that. -->\n"
+FIT_PLOT = "vastpy.results.figures.plotter.FitPlots"  # users meet it only as fit.plot
 GUIDES = {
     "demo": "tutorial.md",
     "condition": "condition-study.md",
-    "index": "results.md",
+    "index": "abundance-index.md",
     "fit": "model-file.md",
     "compare": "condition-study.md#comparing-any-models",
     "cross-validate": "cross-validation.md",
@@ -108,7 +109,7 @@ def api_page():
     text = (
         f"{MARK}\n# Python API\n\nThese are the public names. A program that uses them keeps working in "
         "later releases.\n`help(vastpy.fit)` describes each argument, and so do the pages of the "
-        "[built manual](engine.md#the-manual).\n"
+        "[built manual](engine.md#the-manual).\nA fit's figures are the methods of `fit.plot`.\n"
     )
     for module, names in public_names().items():
         text += f"\n## {module}\n\n| name | what it is |\n|---|---|\n"

@@ -1,11 +1,11 @@
 """The pages that are written from the code say what the code says now."""
 
 import re
-import runpy
 from pathlib import Path
 
 import public_surface
 import pytest
+import reference
 
 from vastpy.cli.main import COMMANDS
 
@@ -13,7 +13,7 @@ DOCS = Path(__file__).parents[2] / "docs"
 
 
 def test_the_pages_are_current():
-    pages = runpy.run_path(str(DOCS / "tools" / "reference.py"))["pages"]()
+    pages = reference.pages()
     stale = [path.name for path, text in pages.items() if path.read_text(encoding="utf-8") != text]
     stale += [path.name for path in (DOCS / "commands").iterdir() if path not in pages]
     assert not stale, "run: python docs/tools/reference.py"
