@@ -3,6 +3,10 @@ from pathlib import Path
 
 import pytest
 
+# The tests' models are tiny, so compiling is most of their time. The reference cases use optimised code.
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 
 @pytest.fixture(scope="session")
 def shared():
