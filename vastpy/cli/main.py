@@ -11,7 +11,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from vastpy import __version__, timing
+from vastpy import __version__, progress, timing
 from vastpy.cli import process
 from vastpy.errors import InputError, VastpyError, VastpyWarning, explaining_lack_of_memory
 
@@ -51,12 +51,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # for names that the terminal cannot show
     logger = logging.getLogger("vastpy")
-    progress = logging.StreamHandler(sys.stderr)
+    lines = progress.AboveTheBar(sys.stderr)
     level = logger.level
     try:
         with timing.phase("import"):
             args = _parser(words).parse_args(words)
-        logger.addHandler(progress)
+        logger.addHandler(lines)
         logger.setLevel(logging.WARNING if args.quiet else logging.INFO)
         with warnings.catch_warnings(), explaining_lack_of_memory():
             warnings.simplefilter("default", VastpyWarning)
@@ -76,7 +76,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         print("Stopped. Earlier results are unchanged.", file=sys.stderr)
         return INTERRUPTED
     finally:
-        logger.removeHandler(progress)
+        logger.removeHandler(lines)
         logger.setLevel(level)
 
 
@@ -113,4 +113,5 @@ def _parser(words: list[str]) -> argparse.ArgumentParser:
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    print(f"warning: {message}", file=sys.stderr)
+    with progress.paused():
+        print(f"warning: {message}", file=sys.stderr)

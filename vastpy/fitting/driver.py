@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from vastpy import timing
+from vastpy import progress, timing
 from vastpy.errors import FitError
 from vastpy.families.means import warm_means
 from vastpy.fitting.checkpoint import Checkpoint
@@ -51,6 +51,7 @@ class Fitting:
             return self
         return replace(self, max_memory=memory_limit.default_limit() / processes)
 
+    @progress.task("Fitting")
     def run(
         self, inputs: Inputs, checkpoint: PathLike | None = None, start: Start | None = None
     ) -> tuple[Built, Record, Any]:
@@ -92,6 +93,7 @@ class _Estimation:
     def run(self, max_iterations: int, device: Any, errors: bool = True) -> Record:
         self._errors = errors
         built, space, likelihood, start = self._built, self._space, self._likelihood, self._saved.theta
+        progress.current().say("compiling")
         with timing.phase("compile"):
             likelihood(start)
             if built.inputs.cells:
@@ -128,11 +130,12 @@ class _Estimation:
         )
 
     def _on_iteration(self, count: int, theta: np.ndarray, nll: float, gradient: np.ndarray) -> None:
+        largest = np.abs(gradient).max()
+        progress.current().say(f"iteration {count}, nll {nll:.2f}, gradient {largest:.1g}")
         if time.monotonic() - self._shown > _SECONDS_BETWEEN_LINES:
             self._shown = time.monotonic()
-            _log.info(
-                "  iteration %3d   nll %.4f   largest gradient %.2g", count, nll, np.abs(gradient).max()
-            )
+            line = "  iteration %3d   nll %.4f   largest gradient %.2g"
+            _log.info(line, count, nll, largest, extra=progress.IN_THE_BAR)
         if self._saved.is_due() and (found := self._likelihood.at(theta)):
             self._saved.write(theta, np.asarray(found.mode.u))
 
@@ -159,7 +162,8 @@ class _Curvature:
         if not (rough or self.errors):
             return expected
         if not rough:
-            _log.info("  measuring the Hessian, for the standard errors")
+            progress.current().say("standard errors")
+            _log.info("  measuring the Hessian, for the standard errors", extra=progress.IN_THE_BAR)
         theta, moves = np.where(self.moves, x, self.start), self.moves
         with timing.phase("optimise" if rough else "hessian"), self.space.holding(self.space.sides_at(theta)):
             if (base := self.likelihood.exactly_at(theta)) is None:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from vastpy import progress
 from vastpy.errors import FitError, InputError, warn
 from vastpy.fitting.information import Information
 from vastpy.fitting.record import Record
@@ -60,6 +61,7 @@ def usual_null(structure: Structure, name: str) -> float:
     return 0.0 if possible and not isinstance(block, Anisotropy) else np.nan
 
 
+@progress.task("Profiling")
 def profile(built: Built, record: Record, nulls: Mapping[str, float]) -> dict[str, Profile]:
     """For each name its 95% interval, and the test against its value in `nulls` unless that is NaN."""
     space = SearchSpace(built)
@@ -77,6 +79,7 @@ def profile(built: Built, record: Record, nulls: Mapping[str, float]) -> dict[st
         name for name in nulls if name not in record.not_estimated and _can_move(quantities[name], theta)
     ]
     sides = [(name, side) for name in moving for side in (-1, 1)]
+    walked = progress.current().expect(len(sides), "ends")
 
     def walk_out(number: int) -> tuple[float, float, float]:
         name, side = sides[number]
@@ -84,6 +87,7 @@ def profile(built: Built, record: Record, nulls: Mapping[str, float]) -> dict[st
         walk = Walk(likelihood.onward_from(theta, base), theta, hessian, space.max_step, quantity, side)
         end = walk.until_level(base.nll + Z95**2 / 2)
         tested = np.isfinite(null) and (null > quantity.value(theta)) == (side > 0)
+        walked.advance()
         return end, walk.value_at(null) if tested else np.nan, walk.lowest
 
     walks = np.reshape(likelihood.side_by_side(walk_out, range(len(sides))), (-1, 2, 3))

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from vastpy import progress
 from vastpy.errors import FitError, listed
 from vastpy.fitting.record import Record
 from vastpy.fitting.search_space import SearchSpace
@@ -37,13 +38,14 @@ def best_of(count: int, search: Callable[[Scattered | None], Record]) -> Record:
     """The best fit that converged, or with none, the best. `search(None)` is from the usual start."""
     if count == 1:
         return search(None)
-    records, errors = [], []
+    records, errors, tried = [], [], progress.current().expect(count, "starts")
     for number in range(count):
         logging.getLogger("vastpy").info("Start %d of %d", number + 1, count)
         try:
             records.append(search(Scattered(number) if number else None))
         except FitError as error:
             errors.append(error)
+        tried.advance()
     if not records:
         raise errors[0]
     usable = [record for record in records if record.converged] or records

@@ -16,6 +16,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from vastpy import progress
 from vastpy.errors import FitError, InputError, import_extra
 
 Potential = Callable[[jax.Array, Any], jax.Array]
@@ -79,9 +80,11 @@ def soft_bound(x: Any, lower: Any, upper: Any, unit: Any) -> tuple[Any, Any]:
     return value, jnp.sum(log_slope + jnp.log(unit))
 
 
+@progress.task("Sampling")
 def sample(potential: Potential, data: Any, centre: np.ndarray, root: np.ndarray, plan: Sampling) -> Chains:
     """Draw from exp(-potential(x, data)), which is roughly normal with covariance root @ root.T."""
     round_length = plan.warmup // WARMUP_ROUNDS
+    progress.current().expect(plan.chains * (WARMUP_ROUNDS * round_length + plan.draws), "draws")
     start, step = _kernel(potential, round_length, plan.target_acceptance)
     generator = np.random.default_rng(plan.seed)
     # Positions are kept in the caller's whitened coordinates; (shift, scale) is warm-up's correction.
@@ -181,6 +184,7 @@ def _advance(step: Callable, state: Any, frame: tuple, count: int) -> tuple[Any,
         path.append(np.array(state.z))
         divergences += bool(state.diverging)
         steps += int(state.num_steps)
+        progress.current().advance()
     return state, np.stack(path), divergences, steps
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from vastpy import progress
 from vastpy.errors import FitError, VastpyError, listed
 from vastpy.fitting.driver import Fitting
 from vastpy.fitting.warm_start import Start
@@ -83,17 +84,21 @@ def write_mesh_check(check: MeshCheck, folder: Path) -> None:
     )
 
 
+@progress.task("Checking the mesh")
 def check_mesh(fit: Fitted, seeds: int) -> MeshCheck:
     meshes = variants_of(fit.inputs, seeds)
     if not fit.record.converged:
         raise FitError("A fit that has not converged cannot be checked. Follow its notes, and fit it again.")
     parameters, indices, failures = [], [], []
+    refits = progress.current().expect(len(meshes), "meshes")
     for variant in meshes:
         try:
             other = _refit(fit, variant)
         except VastpyError as error:
             failures.append(f"The check on {_in_words(variant)} could not be made. {error}")
             continue
+        finally:
+            refits.advance()
         values = (variant.check, variant.seed, len(variant.mesh.vertices), other.aic - fit.aic)
         labels = dict(zip(_OF_THE_MESH, values, strict=True))
         parameters.append(pd.DataFrame(labels, other.parameters.index).join(_parameters(fit, other)))

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from vastpy import progress
 from vastpy.data.tables.reading import TableSource, read_table
 from vastpy.errors import InputError, VastpyWarning, suggest
 from vastpy.laplace.memory_limit import host_limit
@@ -128,6 +129,7 @@ def _earlier_files(folder: Path) -> list[str]:
     return [name for file in files if (name := file.relative_to(folder).as_posix()) in listed]
 
 
+@progress.task("Writing the results")
 def write_into(fit: "Fit", folder: Path, output: Output) -> dict[str, Any]:
     """Write into a scratch folder, and return what was computed by name."""
     logging.getLogger("vastpy").info("Computing and writing the results")

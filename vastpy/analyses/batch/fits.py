@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterator, Mapping
 
+from vastpy import progress
 from vastpy.analyses.batch.jobs import check_cluster, run_jobs
 from vastpy.errors import InputError, warn
 from vastpy.fitting.driver import Fitting
@@ -17,6 +18,7 @@ from vastpy.results.fit import Fit
 __all__ = ["fit_many"]
 
 
+@progress.task("Fitting")
 def fit_many(
     models: Mapping[str, Model],
     *,

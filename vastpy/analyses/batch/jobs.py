@@ -4,6 +4,7 @@ import numbers
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, TypeVar
 
+from vastpy import progress
 from vastpy.errors import InputError, import_extra
 
 Result = TypeVar("Result")
@@ -23,11 +24,11 @@ def run_jobs(
     """
     check_cluster(workers, scheduler)
     if not jobs or (scheduler is None and min(workers, len(jobs)) == 1):
-        return _in_series(function, jobs)
+        return _counted(_in_series(function, jobs), len(jobs))
 
     from vastpy.analyses.batch.cluster import on_cluster
 
-    return on_cluster(function, jobs, min(int(workers), len(jobs)), scheduler)
+    return _counted(on_cluster(function, jobs, min(int(workers), len(jobs)), scheduler), len(jobs))
 
 
 def check_cluster(workers: int, scheduler: str | None) -> None:
@@ -41,11 +42,19 @@ def check_cluster(workers: int, scheduler: str | None) -> None:
         import_extra("distributed", "cluster")
 
 
+def _counted(results: Iterator[Result], total: int) -> Iterator[Result]:
+    with progress.task("Fitting", total, "fits") as fits:
+        for result in results:
+            fits.advance()
+            yield result
+
+
 def _in_series(
     function: Callable[..., Result], jobs: Mapping[str, tuple[Any, ...]]
 ) -> Iterator[tuple[str, Result | Exception]]:
     for name, arguments in jobs.items():
         result: Result | Exception
+        progress.current().say(name)
         try:
             result = function(*arguments)
         except Exception as error:

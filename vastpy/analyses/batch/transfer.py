@@ -20,6 +20,7 @@ from typing import Any
 
 import cloudpickle
 
+from vastpy import progress
 from vastpy.errors import FitError, VastpyError
 from vastpy.families.built_in import find_built_in
 from vastpy.families.family import Family
@@ -38,6 +39,7 @@ def pack_job(function: Callable[..., Any], arguments: tuple[Any, ...]) -> bytes:
     return _pack((function, arguments), function)
 
 
+@progress.task("", shown=False)  # the caller shows the progress of all its workers
 def run_packed(job: bytes) -> bytes:
     """The worker's side. Errors and warnings go back as values."""
     with _ONE_JOB_AT_A_TIME, warnings.catch_warnings(record=True) as caught:

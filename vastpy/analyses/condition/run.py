@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from vastpy import progress
 from vastpy.analyses.condition.checks import Checks
 from vastpy.analyses.condition.design import (
     ConditionModels,
@@ -119,6 +120,7 @@ class Study:
         cells = self._cells.setdefault(kind, inputs.cells)
         return replace(inputs, cells=cells, left_out=(*models.left_out, *inputs.left_out))
 
+    @progress.task("Condition study")
     def run(self, folder: Path) -> None:
         """Fit, and write all but the report and the summary into a scratch folder."""
         failures: list[Exception] = []

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from vastpy import progress
 from vastpy.analyses.batch.jobs import check_cluster, run_jobs
 from vastpy.analyses.cross_validation.folds import Dealt, Fold, Folding, make_fold
 from vastpy.analyses.cross_validation.result import CrossValidation
@@ -35,6 +36,7 @@ class _Scored:
     note: str
 
 
+@progress.task("Cross-validation")
 def cross_validate(
     model: Model,
     *,

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from vastpy import progress
 from vastpy.analyses.index.choice import choose
 from vastpy.analyses.index.classes import Classes, timing
 from vastpy.analyses.index.models import FEWEST_CATCHES, UNITS, Catches
@@ -23,6 +24,7 @@ class ClassIndices:
     converged: bool
 
 
+@progress.task("Index")
 def class_indices(
     catches: Catches, classes: Classes, families: Sequence[str], favourite: str, fitting: Fitting
 ) -> ClassIndices:
@@ -30,6 +32,7 @@ def class_indices(
     known = ~np.isnan(classes.shares[:, 0])
     tows, parts, models, doubts, converged = catches.tows[known], [], [], [], True
     years = pd.Index(np.unique(tows["year"]), name="year")
+    fitted = progress.current().expect(len(classes.keys), "classes")
     for name, shares in zip(classes.keys.index, classes.shares[known].T, strict=True):
         own = replace(catches, name=name, tows=tows.assign(**{catches.value: tows[catches.value] * shares}))
         series = pd.DataFrame(np.nan, years, ["index", "log_se"])
@@ -55,6 +58,7 @@ def class_indices(
         for place, key in enumerate(classes.keys):
             part.insert(place, key, classes.keys[key][name])
         parts.append(part)
+        fitted.advance()
     table = pd.concat(parts).sort_index(kind="stable").reset_index()
     if classes.kind == "age" and (share := timing(tows)) is not None:
         table["timing"] = table["year"].map(share).round(3)

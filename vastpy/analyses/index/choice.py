@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
+from vastpy import progress
 from vastpy.analyses.index.models import SIMPLER, Catches
 from vastpy.analyses.index.scale import TOLERANCE, Scale, scale_at_tows
 from vastpy.errors import FitError, OutOfMemoryError, listed
@@ -57,6 +58,7 @@ def fit_model(
     return Fit(*fitting.run(inputs, start=start))
 
 
+@progress.task("Index")
 def choose(catches: Catches, families: Sequence[str], fitting: Fitting, favourite: str = "") -> Choice:
     """The lowest AIC among the families that converge and give back the catches.
 
@@ -105,6 +107,7 @@ def _try(
 ) -> Trial:
     """Fit without standard errors, and again without any field whose variance is zero."""
     dropped: tuple[str, ...] = ()
+    progress.current().say(f"{catches.name}, {family}")
     while True:
         _log.info("%s: %s, with %s", catches.name, family, _in_words(fields))
         try:
@@ -144,6 +147,7 @@ def _best(trials: list[Trial]) -> Trial | None:
 
 def _finish(catches: Catches, trial: Trial, fitting: Fitting) -> tuple[Fit | None, Trial]:
     """Only now is the Hessian measured, and it may yet show that the data do not determine the model."""
+    progress.current().say(f"{catches.name}, {trial.family}")
     _log.info("%s: standard errors of %s", catches.name, trial.family)
     try:
         fit = fit_model(catches, trial.family, trial.fields, fitting, trial.start)

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from vastpy import progress
 from vastpy.analyses.index.choice import Choice, fit_model
 from vastpy.analyses.index.models import Catches
 from vastpy.analyses.index.series import yearly
@@ -30,9 +31,11 @@ def last_years(catches: Catches, peels: int) -> list[int]:
     return years[-2::-1][:peels]
 
 
+@progress.task("Retrospective")
 def peeled(catches: Catches, choice: Choice, years: list[int], fitting: Fitting) -> pd.DataFrame:
     """The chosen model on the same mesh, refitted up to each of these years."""
     whole, trial, parts = yearly(choice.fit.index()).set_index("year")["index"], choice.trial, []
+    peels = progress.current().expect(len(years), "peels")
     for peel, last in enumerate(years, 1):
         logging.getLogger("vastpy").info("%s: retrospective to %d", catches.name, last)
         shorter = replace(catches, tows=catches.tows[catches.tows["year"] <= last])
@@ -48,6 +51,7 @@ def peeled(catches: Catches, choice: Choice, years: list[int], fitting: Fitting)
         change = index / whole.where(whole > 0).reindex(index.index) - 1
         columns = {"peel": peel, "last_year": last, "year": index.index, "index": index, "change": change}
         parts.append(pd.DataFrame(columns).assign(converged=index.notna().any()))
+        peels.advance()
     return pd.concat(parts, ignore_index=True)
 
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from vastpy import progress
 from vastpy.analyses.condition.region import study_region
 from vastpy.analyses.design_index.index import DesignIndex, design_index
 from vastpy.analyses.index import classes as by
@@ -30,6 +31,7 @@ _USUAL_RATIO = (0.85, 1.15)
 _UNCERTAIN = 1.0  # a log SE beyond which a year's index says next to nothing
 
 
+@progress.task("Index")
 def abundance_index(
     survey: Survey,
     species: str,

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from vastpy import progress
 from vastpy.errors import FitError
 from vastpy.fitting.sampling import transport
 from vastpy.fitting.sampling.centre import Centre
@@ -157,6 +158,7 @@ class _Chain:
         self.log_steps = np.minimum(self.log_steps + np.multiply(errors, 3 / (count + 5) ** 0.8), 0.7)
 
 
+@progress.task("Sampling")
 def run_chains(problem: Problem, space: SamplingSpace, centre: Centre, plan: Sampling) -> Draws:
     """Each chain has random numbers of its own, so the draws do not depend on the number of threads."""
     etas = transport.predictors(problem.density, centre.u, problem.prepare(space.psi(centre.x)))
@@ -174,13 +176,17 @@ def run_chains(problem: Problem, space: SamplingSpace, centre: Centre, plan: Sam
     probed = np.linspace(length // 4, 2 * length - 1, -(-_PROBES // plan.chains)).astype(int)
     drifts = np.zeros((plan.chains, *still.shape))
 
+    drawn = progress.current().expect(plan.chains * (WARMUP_ROUNDS * length + plan.draws), "draws")
+
     def warm(number: int, draw: int) -> None:
         chains[number].tune(chains[number].draw(), plan.target_acceptance, draw % length)
         path[number, draw] = chains[number].x
+        drawn.advance()
         if space.n_outer and draw in probed:
             drifts[number] += np.nan_to_num(chains[number].drift())
 
     for start in range(0, WARMUP_ROUNDS * length, length):
+        drawn.say("warming up")
         _log.info("Warm-up round %d of %d", start // length + 1, WARMUP_ROUNDS)
         if start and space.n_outer:
             whitened = np.linalg.solve(
@@ -204,8 +210,10 @@ def run_chains(problem: Problem, space: SamplingSpace, centre: Centre, plan: Sam
         statistics[number].append(chains[number].draw())
         padded, u[number, draw] = chains[number].values()
         psi[number, draw] = np.asarray(padded)[: problem.n_psi]
+        drawn.advance()
 
     for some in np.array_split(np.arange(plan.draws), _REPORTS):
+        drawn.say("")
         _log.info("Draws %d to %d of %d in each chain", some[0] + 1, some[-1] + 1, plan.draws)
         side_by_side.run(keep, range(some[0], some[-1] + 1))
     return Draws(

@@ -6,6 +6,7 @@ from dataclasses import asdict, replace
 import numpy as np
 import pandas as pd
 
+from vastpy import progress
 from vastpy.errors import FitError, InputError, listed, warn
 from vastpy.fitting.sampling.centre import find_centre
 from vastpy.fitting.sampling.chains import Draws, run_chains
@@ -30,6 +31,7 @@ _SLOW = 0.05  # effective draws for each one taken
 _log = logging.getLogger("vastpy")
 
 
+@progress.task("Sampling")
 def sample_posterior(fit: Fitted, plan: Sampling) -> SampledPosterior:
     require_sampler()
     if not fit.record.converged:
@@ -108,6 +110,7 @@ def _summarised(
 
     index = totals = None
     if fit.inputs.cells:
+        progress.current().say("summing the index")
         _log.info("Summing the index in each draw")
         index, totals = _index(fit, model, draws)
         labels = [
