@@ -13,7 +13,7 @@ import vastpy
 
 ORDER = [
     *("laplace", "data", "spatial", "formulas", "families", "model", "fitting", "plots"),
-    *("results", "analyses", "population", "cli"),
+    *("results", "analyses", "population", "r", "cli"),
 ]
 PACKAGE = Path(vastpy.__file__).parent
 

@@ -18,6 +18,7 @@ MISSING = frozenset({"", "na", "n/a", "nan", "null", "#n/a", "#na", "<na>", "\\n
 MISSING_NUMBER = frozenset({"none", "nil", "missing", "unknown", "nd", "n.d.", ".", "-", "--", "–", "—", "?"})
 
 _EXACT_INTEGERS = 2.0**53
+_R_NA_INTEGER = -(2**31)  # as reticulate hands it over
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
 _NUMBER = {
     mark: re.compile(
@@ -135,6 +136,8 @@ def _clean_column(column: pa.ChunkedArray | pd.Series, decimal: str | None) -> t
     if isinstance(column.dtype, pd.CategoricalDtype):
         return _clean_categories(column), None
     if pd.api.types.is_numeric_dtype(column):
+        if column.dtype.kind == "i" and (column == _R_NA_INTEGER).any():
+            column = column.mask(column == _R_NA_INTEGER)
         # R's NA is a signalling NaN, on which NumPy's arithmetic warns.
         values = np.where(column.isna(), np.nan, column.to_numpy(float, na_value=np.nan))
         return (values if column.hasnans else column.to_numpy()), None
