@@ -82,6 +82,13 @@ def test_the_functions_and_their_errors_are_those_of_a_plain_decomposition(fit):
     np.testing.assert_allclose(fit.eofs().groupby("eof")["share"].first(), variances / variances.sum())
 
 
+def test_the_functions_are_drawn(fit):
+    first = fit.eofs().query("eof == 1 and response == response.iloc[0]")["estimate"].dropna()
+    np.testing.assert_allclose(pd.Series(fit.plot.eofs().axes[0].lines[-1].get_ydata()).dropna(), first)
+    drawn = fit.plot.eof_maps().axes[0].images[0].get_array()
+    assert set(drawn.compressed()) == set(fit.eof_maps().query("eof == 1")["estimate"])
+
+
 def test_a_time_without_samples_is_not_predicted(fit):
     index = fit.index().query("stratum == 'all'")
     assert set(index.loc[index["estimate"].isna(), "time"]) == {surveys.UNSAMPLED}

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from model import path_surveys, surveys
+from model import named_places, path_surveys, surveys
 
 import vastpy
 from vastpy.model.inputs.fingerprint import fingerprint
@@ -124,6 +124,41 @@ def test_knots_that_would_make_another_mesh_give_way_to_the_mesh_itself():
     inputs = read_inputs(MODELS["knots"]())
     moved = replace(inputs, mesh_settings=replace(inputs.mesh_settings, knots=12))
     assert_same(inputs, restated(moved, 1))
+
+
+def test_a_smooth_by_an_ordered_factor_survives_a_table_that_forgot_the_order():
+    def ordered(tows):
+        return tows.assign(
+            band=pd.Categorical(np.where(tows["y"] > 99, "far", "near"), ["near", "far"], True)
+        )
+
+    inputs = read_inputs(
+        surveys.model({"a": one_response(ordered, formula="s(x, k=4) + s(x, k=4, by=band)")})
+    )
+    table = inputs.blocks[0].table
+    saved = replace(inputs.blocks[0], table=table.assign(band=table["band"].cat.as_unordered()))
+    assert_same(inputs, restated(replace(inputs, blocks=(saved,)), 1))
+
+
+def test_polygons_come_back_with_their_neighbours_sizes_and_centres(tmp_path):
+    boxes = {"a": (0, 50, 1, 51), "b": (1, 50, 3, 51), "c": (3, 50, 4, 52), "isle": (6, 50, 7, 51)}
+    named_places.write_boxes(tmp_path / "areas.geojson", [(name, *box) for name, box in boxes.items()])
+    response = one_response(lambda tows: tows.assign(place=np.resize(list(boxes), len(tows))))
+    areas = vastpy.Areas(column="place", neighbours=tmp_path / "areas.geojson", name="site", stratum="place")
+    inputs = read_inputs(vastpy.Model(responses={"a": response}, time="year", areas=areas))
+    (tmp_path / "areas.geojson").unlink()
+    assert_same(inputs, restated(inputs, 1))
+
+
+def test_a_network_keeps_its_coordinates():
+    reaches = pd.DataFrame({"place": [1, 2, 3], "downstream": [None, 1, 1], "distance": [None, 2.0, 3.0]})
+    network = vastpy.Network(column="place", data=reaches.assign(lon=[5, 5.1, 4.9], lat=[60, 60.1, 60.2]))
+    response = one_response(lambda tows: tows.assign(place=np.resize([1, 2, 3], len(tows))))
+    inputs = read_inputs(
+        vastpy.Model(responses={"a": response}, time="year", lon="lon", lat="lat", network=network)
+    )
+    assert inputs.places.positioned
+    assert_same(inputs, restated(inputs, 1))
 
 
 def test_the_model_of_a_loaded_fit_gives_the_same_fit(tmp_path):

@@ -19,7 +19,13 @@ SUPPORTS = ("real", "positive", "non-negative", "count", "successes")
 
 @dataclass(frozen=True)
 class Parameter:
-    """A family's own parameter, such as a standard deviation, which stays between its bounds."""
+    """A family's own parameter, such as a standard deviation, which stays between its bounds.
+
+    Args:
+        start: Its starting value.
+        lower: Its lower bound, which may be `-math.inf`.
+        upper: Its upper bound.
+    """
 
     start: float = 1.0
     _: KW_ONLY
@@ -38,14 +44,20 @@ class Parameter:
 class Family:
     """An observation model.
 
-    `log_density(y, eta, effort, **parameters)` is one row's log density, with every constant, and
-    `mean(eta, **parameters)` is the prediction for an effort of 1. Both are written in JAX. `eta` is the
-    linear predictor, or a pair of them when `predictors` is 2.
+    In each function, `eta` is the linear predictor, or a pair of them when `predictors` is 2.
 
-    `link` only guides the starting values, and `support` says which values to refuse. Simulation needs
-    `sample(rng, eta, effort, **parameters)`, and residuals need it or `cdf(y, eta, effort, **parameters)`;
-    these two take NumPy arrays of rows. Terms of the log density that are free of `eta` may go in
-    `log_constant(y, effort, **parameters)`, which is evaluated far less often.
+    Args:
+        name: What summaries and model files call it.
+        log_density: `log_density(y, eta, effort, **parameters)` in JAX: one row's, with every constant.
+        mean: `mean(eta, **parameters)` in JAX: the prediction for an effort of 1.
+        parameters: Each `Parameter` by its name.
+        predictors: 1, or 2 for a family in two parts.
+        link: "log", "logit", "identity" or "poisson". It only guides the starting values.
+        support: The values that are allowed: "real", "positive", "non-negative", "count" or "successes".
+        sample: `sample(rng, eta, effort, **parameters)`, on NumPy arrays of rows. Simulation needs it.
+        cdf: `cdf(y, eta, effort, **parameters)`, on NumPy arrays of rows. Residuals need it or `sample`.
+        log_constant: `log_constant(y, effort, **parameters)` in JAX. Terms of the log density that are free
+            of `eta` may go here instead, where they are evaluated far less often.
     """
 
     name: str

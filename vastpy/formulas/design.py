@@ -108,6 +108,12 @@ class Design:
         return [v.variable.tree.columns()[0] for v in self._plain if isinstance(v, Factor)]
 
     @property
+    def ordered_factors(self) -> list[str]:
+        """Those of `factors` whose being ordered changed a smooth."""
+        smooths = (v for v in self._variables if isinstance(v, Smooth) and v.first_level)
+        return [v.by.variable.tree.columns()[0] for v in smooths if v.by]
+
+    @property
     def penalised(self) -> list[Penalised]:
         """The penalised parts of its smooths. Their unpenalised columns are among `names`."""
         used = sorted({i for term in self._terms for block in term for i, _ in block})

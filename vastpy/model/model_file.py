@@ -39,7 +39,12 @@ _READING_KEYS = ("encoding", "decimal", "sheet")
 
 
 def read_model(path: PathLike, *, families: Iterable[Family] = ()) -> Model:
-    """The model that a model file describes. `families` are your own, which the file may name."""
+    """The model that a model file describes.
+
+    Args:
+        path: The TOML file. The paths in it are relative to its folder.
+        families: Those of your own that it uses.
+    """
     return ModelFile(path, families).model()
 
 

@@ -59,8 +59,22 @@ __all__ = ["Fit", "inside"]
 class Fit(Shown):
     """A fitted model. Make one with `vastpy.fit` or `vastpy.load`.
 
-    Every table has a column `converged`, so that a failed fit stays marked wherever its numbers go.
-    `lower` and `upper` are a 95% interval, centred on `corrected` where there is one.
+    Every table has a column `converged`, so that a failed fit stays marked wherever its numbers go. `lower`
+    and `upper` are a 95% interval, centred on `corrected` where there is one.
+
+    Attributes:
+        nll: The negative log marginal likelihood.
+        objective: What was minimised: `nll`, less the log of any priors.
+        n_fixed: The number of estimated fixed effects.
+        aic: 2 `nll` + 2 `n_fixed`.
+        converged: Whether the gradient is small and the Hessian positive definite. If not, use no result.
+        max_gradient: The largest absolute gradient at the estimates, on the optimiser's scale.
+        iterations: How many the optimiser took.
+        at_boundary: The parameters that ended at an edge of their range.
+        left_out: The rows that were not fitted, with the reasons.
+        data_digest: A fingerprint of the fitted values. AIC compares only fits that share it.
+        reml_digest: Under REML, one of the fixed effects, which compared fits must share too. Otherwise None.
+        posterior: The result of the last call of `sample`, or None.
     """
 
     def __init__(self, built: Built, record: Record, device: Any = None) -> None:
@@ -137,6 +151,7 @@ class Fit(Shown):
         return self._fitted.estimates[1].copy()
 
     def summary(self) -> str:
+        """The status, the main parameters, what each index is an index of, and the notes, as text."""
         return summary.summary_text(self._fitted)
 
     def correlations(self) -> pd.DataFrame:
@@ -168,7 +183,11 @@ class Fit(Shown):
         return self._mesh_checks[seeds]
 
     def loadings(self, *, rotation: str = "none") -> pd.DataFrame:
-        """The factor loadings, as estimated or after a "pca" or "varimax" rotation."""
+        """The factor loadings.
+
+        Args:
+            rotation: "none" for the triangular matrix as estimated, "pca" for principal axes, or "varimax".
+        """
         return self._marked(estimates.loadings_table(self._fitted.built, self._fitted.record, rotation))
 
     def paths(self) -> pd.DataFrame:
@@ -222,11 +241,21 @@ class Fit(Shown):
     def range_edges(
         self, quantiles: Sequence[float] = (0.05, 0.5, 0.95), *, n_draws: int = 200, seed: int = 0
     ) -> pd.DataFrame:
-        """The x and y in km below which these shares of the abundance lie."""
+        """The x and y in km below which given shares of the abundance lie.
+
+        Args:
+            quantiles: The shares, between 0 and 1.
+            n_draws: The number of draws from which the errors come.
+            seed: The same one gives the same result.
+        """
         return self._marked(self._fitted.run(draws.range_edges, quantiles, n_draws, seed))
 
     def proportions(self, responses: Sequence[str] | None = None) -> pd.DataFrame:
-        """Each response's share of their summed index, such as an age composition."""
+        """Each response's share of their summed index, such as an age composition.
+
+        Args:
+            responses: Those whose indices make up the total. By default, all that are abundances.
+        """
         return self._marked(self._fitted.run(indices.proportions, responses))
 
     def derive(
@@ -237,15 +266,18 @@ class Fit(Shown):
         correct: bool = True,
         bounds: tuple[float | None, float | None] = (None, None),
     ) -> pd.DataFrame:
-        """A JAX `function(predictions, cells)` with its standard error and bias correction.
+        """A quantity of your own, with its standard error and bias correction.
 
-        `predictions` maps each response to its values in the cells, and `cells` maps "area", "x", "y" and
-        "stratum" to arrays, and so each numeric column of the grid. Where strata overlap, "area" counts a
-        cell once, and "stratum_area" is for sums within a stratum.
-
-        The function gets one time step at a time; with `by_time=False`, it gets all
-        at once, as (time, cell) arrays, and `cells` also has "time". It returns a number or a vector.
-        `bounds`, such as (0, None) for a total or (0, 1) for a share, keep the interval within them.
+        Args:
+            function: `function(predictions, cells)`, written in JAX, which returns a number or a vector.
+                `predictions` maps each response to its values in the cells, and `cells` maps "area", "x", "y"
+                and "stratum" to arrays, and so each numeric column of the grid. Where strata overlap, "area"
+                counts a cell once, and "stratum_area" is for sums within a stratum.
+            by_time: True gives the function one time step at a time. With False it gets all at once, as
+                (time, cell) arrays, and `cells` also has "time".
+            correct: Whether to work out the bias correction.
+            bounds: Limits that the interval keeps within, such as (0, None) for a total or (0, 1) for a
+                share.
         """
         return self._marked(self._fitted.run(derived.derive, function, by_time, correct, bounds))
 
@@ -261,10 +293,14 @@ class Fit(Shown):
     ) -> pd.DataFrame:
         """Predictions per unit of effort at rows of time, place and covariates.
 
-        scale: "response", or "link" for the linear predictor.
-        part: 1 or 2, for one of a delta family's two parts, whose product is the prediction.
-        fields: False leaves out every field in space, and "spatial" keeps those that are constant in time.
-        groups: True adds the effects of each row's groups.
+        Args:
+            points: A data frame or a file's path, with the model's columns of time, place and covariates.
+            responses: Their names. By default, all.
+            scale: "response", or "link" for the linear predictor.
+            part: 1 or 2, for one of a delta family's two parts, whose product is the prediction.
+            fields: False leaves out every field in space, and "spatial" keeps those that are constant in
+                time.
+            groups: True adds the effects of each row's groups.
         """
         inputs, view = self._fitted.inputs, View(scale, part, fields, groups)
         chosen = view.responses(
@@ -275,7 +311,14 @@ class Fit(Shown):
     def predict_grid(
         self, *, scale: str = "response", part: int | None = None, fields: bool | str = True
     ) -> "xr.Dataset":
-        """Predictions and fields with their errors, by response, time and cell. See `predict`."""
+        """Predictions and fields with their errors, by response, time and cell.
+
+        Args:
+            scale: "response", or "link" for the linear predictor.
+            part: 1 or 2, for one of a delta family's two parts, whose product is the prediction.
+            fields: False leaves out every field in space, and "spatial" keeps those that are constant in
+                time.
+        """
         return self._fitted.grid(View(scale, part, fields)).to_xarray()
 
     def effects(
@@ -289,10 +332,12 @@ class Fit(Shown):
     ) -> pd.DataFrame:
         """The effect curve of each covariate, through all the terms that read it, with 95% intervals.
 
-        covariates: columns' names. By default, all but time as a factor.
-        values: where to evaluate one numeric covariate. By default, across its sampled range.
-        by: a factor or the time, for a curve in each level. By default, a factor that it interacts with.
-        scale: "link" centres each predictor's curve on the rows. "response" predicts for their average.
+        Args:
+            covariates: Columns' names. By default, all but time as a factor.
+            responses: Their names. By default, all.
+            values: Where to evaluate one numeric covariate. By default, across its sampled range.
+            by: A factor or the time, for a curve in each level. By default, a factor that it interacts with.
+            scale: "link" centres each predictor's curve on the rows. "response" predicts for their average.
         """
         chosen = predictions.numbers_of(self._fitted.inputs, responses)
         return self._marked(self._fitted.run(effects.effects, chosen, covariates, values, by, scale))
@@ -317,7 +362,14 @@ class Fit(Shown):
         responses: Sequence[str] | None = None,
         seed: int = 0,
     ) -> "xr.DataArray":
-        """Joint draws of the predictions on the grid, or at `points`, with every source of uncertainty."""
+        """Joint draws of the predictions, with every source of uncertainty.
+
+        Args:
+            n_draws: How many.
+            points: A table of time, place and covariates. By default, the grid at every time.
+            responses: Their names. By default, all.
+            seed: The same one gives the same result.
+        """
         return self._fitted.draws(n_draws, points, responses, seed).to_xarray()["prediction"]
 
     def sample(
@@ -348,7 +400,12 @@ class Fit(Shown):
         return self.posterior
 
     def simulate(self, *, new_fields: bool = False, seed: int = 0) -> dict[str, pd.DataFrame]:
-        """Each response's fitted rows with new values, from the estimated random effects or new ones."""
+        """Each response's fitted rows with new values, by the response's name.
+
+        Args:
+            new_fields: True draws new random effects, and False uses the estimated ones.
+            seed: The same one gives the same result.
+        """
         tables = self._fitted.run(rows.simulate, new_fields, seed)
         # The user's own column of that name must survive, for the table to be fitted again.
         return {
@@ -357,22 +414,39 @@ class Fit(Shown):
         }
 
     def residuals(self, *, seed: int = 0) -> pd.DataFrame:
-        """Randomised quantile residuals: under the true model `quantile` is uniform, `residual` normal."""
+        """Randomised quantile residuals: under the true model `quantile` is uniform, `residual` normal.
+
+        Args:
+            seed: The same one gives the same result.
+        """
         return self._marked(self._fitted.run(rows.residuals, seed))
 
     def forecast(self, until: int | str, *, grid: Grid | None = None) -> "Fit":
-        """The same fit carried on to the time `until`. A new `grid` can give those years' covariates."""
+        """The same fit carried on to later times, without refitting.
+
+        Args:
+            until: The last time step to predict. With dates or seasons, it can be a date or a period's name.
+            grid: One that gives the covariates of those times. By default, the fit's own.
+        """
         with each_warning_once():
             return Fit(
                 *forecast.extend(self._fitted.built, self._fitted.record, until, grid), self._fitted.device
             )
 
     def with_grid(self, grid: Grid) -> "Fit":
-        """The same fit on another grid within its mesh: other strata, a smaller region, or a scenario."""
+        """The same fit on another grid within its mesh: other strata, a smaller region, or a scenario.
+
+        Args:
+            grid: The new grid.
+        """
         return self.forecast(int(self._fitted.inputs.times[-1]), grid=grid)
 
     def save(self, path: PathLike) -> None:
-        """Write the fit and its data to one file, which `vastpy.load` opens in any later release too."""
+        """Write the fit and its data to one file, which `vastpy.load` opens in any later release too.
+
+        Args:
+            path: The file, such as "fit.vastpy".
+        """
         storage.write_fit(path, self._fitted.built, self._fitted.record, self.posterior)
 
     def write(self, folder: PathLike, output: Output | None = None, *, report: bool = True) -> None:

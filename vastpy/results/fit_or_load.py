@@ -27,10 +27,13 @@ def fit(
 ) -> Fit:
     """Estimate a model by the Laplace approximation. A fit that does not converge warns, and says so.
 
-    device: "cpu", "gpu" or "gpu:N". By default, a GPU if JAX has one.
-    solver: "auto" chooses between "blocks" and "sparse" by size; "dense" and "cholmod" are checks.
-    max_memory: in GB. A fit that would need more is refused. By default, 80% of the machine's.
-    checkpoint: a file that holds the optimiser's progress, from which the same call resumes.
+    Args:
+        model: What to fit. For a model file, give `vastpy.read_model(path)`.
+        device: "cpu", "gpu" or "gpu:N". By default, a GPU if JAX has one.
+        solver: "auto" chooses between "blocks" and "sparse" by size; "dense" and "cholmod" are checks.
+        max_iterations: The most steps that the optimiser may take.
+        max_memory: In GB. A fit that would need more is refused. By default, 80% of the machine's.
+        checkpoint: A file that holds the optimiser's progress, from which the same call resumes.
     """
     if not isinstance(model, Model):
         raise InputError(
@@ -56,7 +59,13 @@ def fit_keeping_checkpoint(model: Model, fitting: Fitting, checkpoint: PathLike 
 
 @in_float64()
 def load(path: PathLike, *, families: Iterable[Family] = (), device: str | None = None) -> Fit:
-    """Open a saved fit. It predicts without refitting. `families` are those of your own that it uses."""
+    """Open a saved fit. It predicts without refitting.
+
+    Args:
+        path: The file that `Fit.save` wrote, or fit.vastpy in a folder of results.
+        families: Those of your own that it uses.
+        device: "cpu", "gpu" or "gpu:N". By default, a GPU if JAX has one.
+    """
     built, record, posterior = storage.read_fit(path, families)
     result = Fit(built, record, find_device(device))
     result.posterior = posterior

@@ -37,10 +37,16 @@ def read_datras(
 ) -> Survey:
     """Read an exchange file of ICES's trawl survey database, zipped or not, as it was downloaded.
 
-    `where` picks hauls by the file's own columns, such as `{"Quarter": 1}`. Only valid hauls are kept,
-    unless it names `HaulVal`. Ask for a species by its AphiaID or, for the common fishes, by name.
-    `columns` gives a haul's column another part, such as `{"stratum": "StatRec"}`. `wing_spread` gives
-    each gear's in m for the tows that lack one; without it they are estimated, as the survey's `notes` say.
+    Ask the survey for a species by its AphiaID or, for the common fishes, by name.
+
+    Args:
+        path: The file.
+        where: Picks hauls by the file's own columns, such as `{"Quarter": 1}`. Only valid hauls are kept,
+            unless it names `HaulVal`.
+        years: The first and last year to keep.
+        columns: Gives a haul's column another part, such as `{"stratum": "StatRec"}`.
+        wing_spread: Each gear's in m, for the tows that lack one. Without it they are estimated, as the
+            survey's `notes` say.
     """
     records = read_records(path)
     frame = records["HH"]

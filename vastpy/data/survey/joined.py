@@ -32,10 +32,15 @@ def read_survey(
 ) -> Survey:
     """Join a table of all hauls, a table of what each caught, and optionally one of measured fish.
 
-    `columns` maps our word to your column where its name is not recognised, such as
-    `{"haul": "station_id", "length_cm": "FL"}`. `years` gives the first and last year to keep.
-    `where` keeps the hauls with a value, or one of several, in each column named, such as
-    `{"survey": "EBS", "quarter": [1, 3]}`. Their catches and fish follow.
+    Args:
+        hauls: A data frame or a file's path, with a row for each tow: its id, year, position and swept area.
+        catch: One with a row for each haul and species caught. A haul with no row has a catch of zero.
+        fish: One with a row for each measured fish.
+        columns: Maps our word to your column where its name is not recognised, such as `{"haul":
+            "station_id", "length_cm": "FL"}`.
+        years: The first and last year to keep.
+        where: Keeps the hauls with a value, or one of several, in each column named, such as `{"survey":
+            "EBS", "quarter": [1, 3]}`. Their catches and fish follow.
     """
     given = {"haul": hauls, "catch": catch} | ({} if fish is None else {"fish": fish})
     frames = [_read(source, role) for role, source in given.items()]
@@ -84,7 +89,15 @@ def read_stacked(
     """Read VAST's single table, in which some rows are a tow's catch and the others are measured fish.
 
     Zero catches must be rows of their own. Catches per km² become catches on a swept area of 1 km².
-    `species` picks one species, or names it where the table has no species column.
+
+    Args:
+        table: A data frame or a file's path.
+        species: Picks one species, or names it where the table has no species column.
+        columns: Maps our word to your column where its name is not recognised, such as `{"haul":
+            "station_id", "length_cm": "FL"}`.
+        years: The first and last year to keep.
+        where: Keeps the hauls with a value, or one of several, in each column named, such as `{"survey":
+            "EBS", "quarter": [1, 3]}`. Their catches and fish follow.
     """
     return split_stacked(_read(table, "stacked"), species, columns, years, where)
 

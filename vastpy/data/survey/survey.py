@@ -18,7 +18,13 @@ from vastpy.errors import InputError, listed, suggest, warn
 
 @dataclass(frozen=True, eq=False)
 class SpeciesRows:
-    """One species' usable rows with their hauls' columns, what was left out, and what to know of the rest."""
+    """One species' usable rows.
+
+    Attributes:
+        table: The rows, with their hauls' columns.
+        left_out: Those that cannot be used, with the reasons.
+        notes: What to know of the rest.
+    """
 
     table: pd.DataFrame
     left_out: list[LeftOut]
@@ -28,9 +34,13 @@ class SpeciesRows:
 class Survey(Shown):
     """What `read_survey`, `read_stacked` and `read_datras` return.
 
-    `hauls` has the columns haul, year, lon, lat and area_km2, then the user's others. Every table is
-    sorted by year and haul, whatever the order of the files, and its index holds the file's row numbers.
-    `notes` says what to know of the tows, whatever the species. Those in `doubts` were also warned of.
+    Every table is sorted by year and haul, whatever the order of the files, and its index holds the file's
+    row numbers.
+
+    Attributes:
+        species: The names of all that were caught or measured.
+        notes: What to know of the tows, whatever the species.
+        doubts: Those of the notes that were also warned of.
     """
 
     _unrecorded = "the haul has no catch row for"
@@ -98,7 +108,7 @@ class Survey(Shown):
 
     @property
     def hauls(self) -> pd.DataFrame:
-        """The tows that have a position."""
+        """The tows that have a position: haul, year, lon, lat and area_km2, then the user's other columns."""
         return self._hauls_for(need_position=True)
 
     @hauls.setter
@@ -120,17 +130,25 @@ class Survey(Shown):
         return [name for name in self.species if name in names]
 
     def find_species(self, name: str) -> str:
-        """The survey's own spelling of a species, from any name or code that the files give it."""
+        """The survey's own spelling of a species.
+
+        Args:
+            name: Any name or code that the files give it.
+        """
         species = self._other_names.find(name, self.species, source_name(self._catch))
         if species in self._refusals:
             raise self._refusals[species]
         return species
 
     def catches(self, species: str, value: str = "count", *, need_position: bool = True) -> SpeciesRows:
-        """One row per haul, with the catch in the column `value`: "count" or "weight_kg".
+        """One row per haul, with the catch of one species.
 
-        A haul that missed the species has a zero. One whose catch or swept area is unknown is left out,
-        and so is one with no position if `need_position`.
+        A haul that missed the species has a zero. One whose catch or swept area is unknown is left out.
+
+        Args:
+            species: Any name or code that the files give it.
+            value: "count" or "weight_kg", which is also the name of the catch's column.
+            need_position: Whether to leave out hauls with no position.
         """
         species, source = self._checked_species(species), source_name(self._catch)
         if value not in tables.CATCH_VALUES:
@@ -162,19 +180,35 @@ class Survey(Shown):
         return SpeciesRows(table, left_out, self.notes + self._doubtful_zeros(table, value, species))
 
     def measured_fish(self, species: str) -> SpeciesRows:
-        """The fish that have a `length_mm`."""
+        """The fish that have a `length_mm`.
+
+        Args:
+            species: Any name or code that the files give it.
+        """
         return self._fish_with(species, None)
 
     def weighed_fish(self, species: str) -> SpeciesRows:
-        """The fish that have a `length_mm` and a `weight_g`."""
+        """The fish that have a `length_mm` and a `weight_g`.
+
+        Args:
+            species: Any name or code that the files give it.
+        """
         return self._fish_with(species, "weight_g")
 
     def aged_fish(self, species: str) -> SpeciesRows:
-        """The fish that have a `length_mm` and an `age`."""
+        """The fish that have a `length_mm` and an `age`.
+
+        Args:
+            species: Any name or code that the files give it.
+        """
         return self._fish_with(species, "age")
 
     def length_sample(self, species: str) -> SpeciesRows:
-        """The lengths that best stand for each tow's catch, also of the tows with no position."""
+        """The lengths that best stand for each tow's catch, also of the tows with no position.
+
+        Args:
+            species: Any name or code that the files give it.
+        """
         rows = self._fish_with(species, None, need_position=False)
         rows.notes.append(
             "Each tow's measured fish are taken as a random sample of its catch. Fish picked by length for "

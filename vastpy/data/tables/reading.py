@@ -26,11 +26,14 @@ def read_table(
     """Read delimited text, xlsx, Parquet or an R file, or clean a copy of a data frame.
 
     Columns of numbers come out numeric, text is stripped, and the spellings of NA become missing.
-    `attrs["source"]` names the file, and the index holds the row numbers that a spreadsheet would
-    show (a data frame keeps its labels), so that later messages can point at a row.
+    `attrs["source"]` names the file, and the index holds the row numbers that a spreadsheet would show (a
+    data frame keeps its labels), so that later messages can point at a row.
 
-    `encoding` and `decimal` ("." or ",") settle what a text file leaves open. `sheet` picks one
-    table from a workbook or an .rda file that holds several.
+    Args:
+        source: A file's path, or a data frame.
+        encoding: That of a text file. By default, it is detected.
+        decimal: "." or ",". By default, it is detected.
+        sheet: Picks one table from a workbook or an .rda file that holds several.
     """
     if decimal not in (None, ".", ","):
         raise InputError(f"decimal must be '.' or ',', not {decimal!r}.")

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from vastpy.data.columns import find_column
 from vastpy.data.tables.values import fold
 from vastpy.errors import VastpyError
 from vastpy.families.built_in import find_family
@@ -110,6 +111,10 @@ def _predictor(inputs: Inputs, r: int, k: int) -> dict[str, Any]:
 def _rows(inputs: Inputs, block: Observations) -> pd.DataFrame:
     """Those that were fitted, in the user's order."""
     table, calendar = block.table.iloc[np.argsort(block.position)].copy(), inputs.places.calendar
+    # A saved table keeps a factor's levels, but not that it is ordered.
+    designs = [design for one in block.predictors for design in (one.formula, one.catchability) if design]
+    for name in (find_column(table, name) for design in designs for name in design.ordered_factors):
+        table[name] = table[name].astype("category").cat.as_ordered()
     if calendar is None:
         return table
     derived = set(map(fold, calendar.columns_at(1))) - set(map(fold, calendar.sources))

@@ -14,18 +14,22 @@ from vastpy.model.spec.values import DYNAMICS, as_whole, is_of, require
 class Fields:
     """The random effects of one linear predictor.
 
-    `spatial` and `spatiotemporal` are a number of factors shared by the responses, "independent" for
-    one field each, or 0 for none. `dynamics` links the spatio-temporal fields through time, and
-    `intercept` adds a random effect of time: each is "iid", "ar1" or "rw".
+    A path among the responses is written "a -> b, lag, name", without the lag for `spatial`.
 
-    `spatial`, `spatiotemporal` and `intercept` also take a list of paths among the responses, each written
-    "a -> b, lag, name", without the lag for `spatial`. `eof` is a number of empirical orthogonal functions:
-    lasting maps, each with a free loading at every sampled time.
-
-    `share_range=False` gives the spatial and the spatio-temporal fields a range each. Independent fields
-    can also have a `range_by_response` and a `rho_by_response`. `stationary` starts each AR1 series at its
-    long-run variance. `correlated_groups` names columns of groups whose effects are correlated among the
-    responses, or maps each to a number of factors.
+    Args:
+        spatial: Fields that are constant in time: a number of factors that the responses share, "independent"
+            for one field each, 0 for none, or a list of paths.
+        spatiotemporal: The same, for fields that change with time.
+        dynamics: How those follow one another: "iid", "ar1" or "rw".
+        intercept: A random effect of time for each response: "iid", "ar1", "rw", or a list of paths.
+        share_range: False gives the spatial and the spatio-temporal fields a range each.
+        stationary: Start each AR1 series at its long-run variance.
+        range_by_response: Give independent fields a range for each response.
+        rho_by_response: Give independent AR1 fields a correlation in time for each response.
+        correlated_groups: Columns of groups whose effects are correlated among the responses, or a mapping of
+            each to its number of factors.
+        eof: The number of empirical orthogonal functions: lasting maps, each with a free loading at every
+            sampled time.
     """
 
     spatial: int | str | Sequence[str] = 0

@@ -25,18 +25,36 @@ _TIME_STEPS = ("year", "quarter", "month", "week", "day")
 class Model(Shown):
     """Responses, their columns of time and place, and the fields that they share.
 
-    Place is `x` and `y` in km, or `lon` and `lat` in degrees. With a mesh and no `fields`, each
-    response gets independent spatial and spatio-temporal fields in its first predictor. `fixed` holds
-    parameters, by their reported names, at given values. `drop_missing` leaves out rows that lack a
-    covariate, where the default is to refuse them. `areas` or a stream `network` can take the place of the
-    mesh: each row then names its area or reach, and needs no coordinates.
+    Place is `x` and `y`, or `lon` and `lat`. On `areas` or a `network`, rows need no coordinates.
 
-    `time` is a column of years or numbered steps. For one of dates, set `time_step` to "year", "quarter",
-    "month", "week" or "day". With years, `season` names a column that divides each, in the order `seasons`.
-
-    `priors` maps parameters' names to priors, such as `{"normal": [0, 1]}`. `tied` maps any label to a list
-    of parameters that share one value. `reml` integrates the coefficients out with the random effects.
-    `starts` above 1 also searches from seeded random starting values, and keeps the best optimum.
+    Args:
+        responses: Each `Response` by its name.
+        time: The column of years or numbered steps; with `time_step`, of dates.
+        x: The column of projected km east.
+        y: The column of projected km north.
+        lon: The column of longitudes, in decimal degrees.
+        lat: The column of latitudes, in decimal degrees.
+        crs: A projection, such as "EPSG:3338". By default, one is chosen for `lon` and `lat`. With `x` and
+            `y`, it says what they are in.
+        mesh: The triangulation that carries the fields.
+        grid: The cells that indices sum over and maps show.
+        fields: The random effects of the first predictor. With a mesh, areas or a network, the default gives
+            each response independent spatial and spatio-temporal fields.
+        fields2: Those of a delta family's second predictor. By default, none.
+        fixed: Values at which to hold parameters, by their reported names.
+        forecast_to: The last time to predict. By default, that of the last sample.
+        drop_missing: Leave out, and count, rows that lack a time, place, effort or covariate. Otherwise they
+            are refused.
+        priors: By parameters' names, such as `{"range": {"above": 40, "probability": 0.95}}` or
+            `{"coef[cod:temp]": {"normal": [0, 1]}}`.
+        tied: Lists of parameters that share one value, alone or under any labels.
+        reml: Integrate the coefficients out with the random effects.
+        starts: Above 1, also search from seeded random starting values, and keep the best optimum.
+        time_step: For a column of dates: "year", "quarter", "month", "week" or "day".
+        season: With years as `time`, the column that divides each.
+        seasons: The values of `season`, in their order within a year.
+        areas: Neighbouring areas, in place of a mesh.
+        network: A stream network, in place of a mesh.
     """
 
     responses: Mapping[str, Response]

@@ -17,14 +17,31 @@ _OF_THE_DENSITY += ["weighted_by"]
 class Response:
     """One kind of observation: a species' catches, its weighed fish, an age class.
 
-    Keys that end in 2 describe the second predictor of a delta family. `formula` defaults to one
-    coefficient a year, and `formula2` to `formula`. Catchability terms and random intercepts are
-    fitted, but left out of predictions.
+    Arguments that end in 2 describe the second predictor of a delta family.
 
-    `weights` names a column that multiplies each row's log density. `time_varying` gives covariates a slope
-    for each time step, with "iid", "ar1" or "rw" dynamics. `dispersion` is a formula for the log of the
-    family's sigma or dispersion. `samples` names a response whose density these rows sample in another way.
-    `censored_upper` names the column of upper bounds of a censored count, whose `value` is its lower bound.
+    Args:
+        data: A data frame or a file's path, with a row for each observation. Include the tows that caught
+            nothing.
+        value: The observed column.
+        family: A name, such as "tweedie" or "delta_gamma", or a `Family` of your own.
+        link: For a delta family, "logit" (the default) or "poisson".
+        effort: The column that multiplies the mean: swept area in km², or the trials of a binomial.
+        formula: The fixed effects, smooths and effects by group. By default, a coefficient for each time
+            step; or "1" where the fields have an `intercept`.
+        formula2: By default, `formula`.
+        catchability: Terms that are fitted, but left out of predictions.
+        catchability2: The same for the second predictor.
+        spatially_varying: Numeric terms whose slopes have a spatial field with a mean of 0.
+        spatially_varying2: The same for the second predictor.
+        random_intercepts: Columns of groups, such as vessels. Their effects are left out of predictions.
+        random_intercepts2: The same for the second predictor.
+        weighted_by: Another response. This one's index is then its mean, weighted by the other's abundance.
+        weights: A column that multiplies each row's log density.
+        time_varying: Covariates with a slope for each time step, and their dynamics: "iid", "ar1" or "rw".
+        time_varying2: The same for the second predictor.
+        dispersion: A formula for the log of the family's sigma or dispersion.
+        samples: A response whose density these rows sample in another way.
+        censored_upper: The column of upper bounds of a censored count, whose `value` is its lower bound.
     """
 
     data: TableSource = field(repr=False)

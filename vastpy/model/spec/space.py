@@ -17,8 +17,17 @@ from vastpy.output import PathLike
 class Mesh:
     """The triangulation that carries the fields: made from `knots`, or imported.
 
-    `vertices` (x and y in km) and `triangles` (zero-based) are tables or arrays. `barrier` stops
-    correlation at land: True for the built-in coast, or the path of a file of polygons.
+    Args:
+        knots: The number of k-means centres of the samples to build the mesh on.
+        vertices: To import a mesh, a table or array of x and y in km.
+        triangles: With `vertices`, a table or array of three zero-based vertex numbers a row.
+        anisotropy: Estimate a direction in which correlation reaches further.
+        barrier: Stop correlation at land: True for the built-in coast, the path of a file of polygons, or an
+            array with the share of land in each triangle.
+        margin: With `knots`, the least distance in km from the data to the boundary. By default, 15% of the
+            region's size.
+        max_edge: With `knots`, the longest edge in km among the data.
+        seed: With `knots`, seeds k-means.
     """
 
     knots: int | None = None
@@ -53,14 +62,18 @@ class Mesh:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Grid:
-    """The cells that indices sum over: a table, a GeoJSON file or a shapefile.
+    """The cells that indices sum over.
 
-    A table has one row per cell, or per cell and time where covariates change. With no `data`, the
-    grid covers the footprint of the samples, in cells of `cell_km`. `covariates` is a table of
-    measurements at points, such as the hauls, which are carried to the cells year by year.
-    `area` and `stratum` name columns; by default they are `area_km2`, `stratum` or VAST's names for them.
-    `carry` names columns of `covariates` that no formula uses, for `Fit.derive`.
-    On areas or a network, a table names each row's area or reach in place of coordinates.
+    Args:
+        data: A table with a row for each cell, or for each cell and time where covariates change; or a
+            GeoJSON file or shapefile. By default, the footprint of the samples. On areas or a network, a
+            table names each row's area or reach in place of coordinates.
+        area: The column of areas in km². By default, "area_km2" or VAST's name for it.
+        stratum: The column by which the index is divided. By default, "stratum" or VAST's name for it.
+        covariates: A table of measurements at points, such as the hauls. Numeric covariates that the grid
+            lacks are interpolated from it to the cells, year by year.
+        cell_km: The side of a cell, for polygons or the footprint. By default, it follows the region's size.
+        carry: Columns of `covariates` to interpolate although no formula uses them, for `Fit.derive`.
     """
 
     data: TableSource | None = field(default=None, repr=False)
