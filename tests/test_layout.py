@@ -1,12 +1,18 @@
 """Data flows one way through the package, and no modules import each other."""
 
 import ast
+import dataclasses
+import inspect
+import pkgutil
+import re
 import runpy
 import subprocess
 import sys
+import textwrap
 from pathlib import Path
 
 import numpy as np
+import reference
 from scipy.sparse.csgraph import connected_components
 
 import vastpy
@@ -38,8 +44,59 @@ def test_a_folder_imports_only_from_those_above_it():
     assert [(file, used) for file, used in imports if ORDER.index(used) > ORDER.index(file.parts[0])] == []
 
 
-def test_every_public_name_exists_and_is_documented():
-    assert [name for name in vastpy.__all__ if not getattr(vastpy, name).__doc__] == []
+def undescribed(name, thing):
+    """What the docstrings of a function, or of a class and its public members, leave out or make up."""
+    # Read from the source, because Python writes a docstring for a dataclass that has none.
+    text = ast.get_docstring(ast.parse(textwrap.dedent(inspect.getsource(thing))).body[0]) or ""
+    if not text:
+        yield f"{name}: no docstring"
+    listed = re.findall(r"^(?:Args|Attributes):\n((?: .*\n?|\n)+)", text, re.MULTILINE)
+    described = set(re.findall(r"^ {4}\**(\w+)(?: \(.*?\))?:\s+\S", "\n".join(listed), re.MULTILINE))
+    if inspect.isfunction(thing) or dataclasses.is_dataclass(thing):
+        given = {one for one in inspect.signature(thing).parameters if one[0] != "_"} - {"self", "cls"}
+        yield from (f"{name}: {one} is not described" for one in sorted(given - described))
+        if inspect.isfunction(thing):
+            yield from (f"{name}: {one} is no argument" for one in sorted(described - given))
+    ours = [base for base in getattr(thing, "__mro__", ()) if base is thing or "vastpy" in base.__module__]
+    members = {member: found for base in reversed(ours) for member, found in vars(base).items()}
+    for member, found in members.items():
+        for wrapped in ("fget", "func", "__func__"):
+            found = getattr(found, wrapped, found)
+        if member[0] != "_" and inspect.isfunction(found) and member not in described:
+            yield from undescribed(f"{name}.{member}", inspect.unwrap(found))
+
+
+def test_every_public_function_method_and_dataclass_describes_its_arguments():
+    paths = [f"{module}.{name}" for module, names in reference.public_names().items() for name in names]
+    public = {path: pkgutil.resolve_name(path) for path in [*paths, reference.FIT_PLOT]}
+    assert len(public) > 70
+    found = [undescribed(name, inspect.unwrap(thing)) for name, thing in public.items() if callable(thing)]
+    assert [lack for lacks in found for lack in lacks] == []
+
+
+def test_what_a_docstring_lacks_is_found():
+    @dataclasses.dataclass
+    class Tow:
+        depth: float
+
+        def swept(self, width, *, units):
+            """The swept area.
+
+            Args:
+                width: In metres.
+                unit: Misspelt.
+            """
+
+        @property
+        def deep(self): ...
+
+    assert list(undescribed("Tow", Tow)) == [
+        "Tow: no docstring",
+        "Tow: depth is not described",
+        "Tow.swept: units is not described",
+        "Tow.swept: unit is no argument",
+        "Tow.deep: no docstring",
+    ]
 
 
 def test_the_check_of_installs_names_tests_that_exist():

@@ -72,6 +72,10 @@ def on_files(files, config):
 
 def on_page_markdown(markdown, page, config, files):
     here = page.file.src_uri
+    if here.startswith("api/"):
+        page.title = next(title for title, path, _ in api_pages() if path == here)
+    elif here.startswith("commands/vastpy-"):
+        page.title = page.file.name.replace("-", " ", 1)
     source = {made: path for path, made in outside_pages().items()}.get(here, f"docs/{here}")
     if Path(source).suffix in LANGUAGES:
         return markdown
