@@ -145,7 +145,7 @@ class _Lines(_Display):
         now = time.monotonic()
         if now - self._written >= SECONDS_BETWEEN_LINES and threading.current_thread() is self._thread:
             self._written, (label, counting, status) = now, self._state()
-            count = counting and f"{counting.done:,} of {counting.total:,} {counting.unit}"
+            count = f"{counting.done:,} of {counting.total:,} {counting.unit}" if counting else ""
             with contextlib.suppress(OSError):  # a closed pipe must not lose the work
                 words = "; ".join(filter(None, [count, status]))
                 print(f"{label}, {now - self.start:.0f} s: {words}", file=sys.stderr, flush=True)

@@ -48,17 +48,6 @@ _FILES = (
 class Output:
     """What to write beside the estimates and indices. These are the keys of a model file's [output].
 
-    Attributes: report: Write report.html, and its figures as PNG files. grid: Write grid.nc: predictions and
-    fields, with standard errors. residuals: Write residuals.csv. rotation: Of the loadings: "none", "pca" or
-    "varimax". range_edges: Shares of the abundance, such as [0.05, 0.95], for range_edges.csv. proportions:
-    Responses whose shares of their summed index go in proportions.csv. predict: A table of time, place and
-    covariates, for predictions.csv. draws: The number of joint draws in draws.nc: at the rows of `predict`,
-    or else on the grid. simulate: The number of simulated data sets. new_fields: Simulate with new random
-    effects, not the estimated ones. seed: Seeds the residuals, range edges, draws and simulations. effects:
-    Write and draw each covariate's effect curve. goodness: Write the deviance explained, the degrees of
-    freedom and the conditional AIC. profile: Write profile-likelihood intervals and tests: True, or a list of
-    parameters. check_mesh: Refit on other meshes, and compare the parameters and the index.
-
     Args:
         report: Write report.html, and its figures in figures/.
         grid: Write grid.nc, with the predictions and fields.

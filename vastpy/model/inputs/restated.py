@@ -54,7 +54,8 @@ def _prior(prior: Prior) -> dict[str, Any]:
 
 def _response(inputs: Inputs, r: int) -> Response:
     block = inputs.blocks[r]
-    family, keys = block.family, {}
+    family = block.family
+    keys: dict[str, Any] = {}
     for k, two in enumerate(SUFFIX[: len(block.predictors)]):
         keys |= {key + two: value for key, value in _predictor(inputs, r, k).items()}
     # A formula that serves both predictors has its offset in only one.
