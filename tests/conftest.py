@@ -3,9 +3,22 @@ from pathlib import Path
 
 import pytest
 
-# The tests' models are tiny, so compiling is most of their time. The reference cases use optimised code.
-os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
+# The tests' models are tiny, so compiling is most of their time.
+IN_HASTE = "JAX_DISABLE_MOST_OPTIMIZATIONS"
+os.environ.setdefault(IN_HASTE, "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+@pytest.fixture
+def optimised(monkeypatch):
+    """Compile as for users, here and in new processes: for the reference cases, and tests that run long."""
+    import jax
+
+    before = jax.config.read(IN_HASTE.lower())
+    monkeypatch.setenv(IN_HASTE, "0")
+    jax.config.update(IN_HASTE.lower(), False)
+    yield
+    jax.config.update(IN_HASTE.lower(), before)
 
 
 @pytest.fixture(scope="session")

@@ -8,8 +8,7 @@ import pytest
 
 
 @pytest.mark.parametrize("case", ["arrowtooth_50/both", "kamchatka_50", "salmon"])
-def test_reference_case(shared, case, monkeypatch):
-    monkeypatch.delenv("XLA_FLAGS")
+def test_reference_case(shared, case, optimised):
     command = shlex.join([sys.executable, "-m", "vastpy"])
     arguments = [sys.executable, str(shared / "check_reference.py"), "--command", command, case]
     result = subprocess.run(arguments, capture_output=True, text=True, check=False)

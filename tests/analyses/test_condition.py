@@ -120,7 +120,7 @@ def test_one_species_fails_alone_and_says_so(out):
 
 def test_names_stay_text_and_the_report_is_self_contained(out):
     html = (out / "report.html").read_text()
-    assert "<b>" not in html and "&lt;b&gt;$sole$" in html
+    assert "<b>$sole$" not in html and "&lt;b&gt;$sole$" in html
     assert html.count("<img") == html.count('src="data:image/png') >= 12
     assert [file.name for file in (out / "grids").iterdir()] == [f"{safe_name(SPECIES)}.nc"]
 

@@ -1,8 +1,7 @@
 """Run the manual's code as written, but on less data, coarser meshes and shorter chains.
 
-All of it runs in one process of its own, because scripts change logging and the working folder, and so that
-what is compiled in haste here never serves another test. Nearly all the time goes on compiling, so every
-simulated survey is the same one, and like models share their code.
+All of it runs in one process of its own, because scripts change logging and the working folder. Nearly all
+the time goes on compiling, so every simulated survey is the same one, and like models share their code.
 """
 
 import contextlib
@@ -45,8 +44,8 @@ def remembering(function):
 
 def shrink():
     """Each public function still does its real work, and refuses arguments that it does not have."""
-    if not EVERYTHING:  # the slow examples run for longer than they compile
-        os.environ["XLA_FLAGS"] = "--xla_backend_optimization_level=0"
+    if EVERYTHING:  # the slow examples run for longer than they compile
+        os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "0"
     os.environ["MPLBACKEND"] = "agg"
     from vastpy.population import cohorts, growth, life_cycle, threshold
 

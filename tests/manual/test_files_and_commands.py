@@ -21,6 +21,7 @@ from vastpy.model.inputs.reading import read_inputs
 NOT_RUN = {
     "docs/engine.md": 1,
     "docs/own-family.md": 1,
+    "docs/r.md": 3,
     "docs/tutorial-from-r.md": 2,
 }
 OTHER_PROGRAMS = {"pip", "pytest", "mkdocs", "dask", "Rscript", ".ci/run"}

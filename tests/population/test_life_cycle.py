@@ -142,7 +142,7 @@ def test_density_is_the_papers_model_with_the_jacobian_of_our_coordinates(small,
     assert np.ptp(gaps) < 1e-5
 
 
-def test_command_recovers_simulated_truth_without_the_extra(tmp_path, monkeypatch):
+def test_command_recovers_simulated_truth_without_the_extra(tmp_path, monkeypatch, optimised):
     monkeypatch.setitem(sys.modules, "numpyro", None)
     stock, words = simulate_life_cycle(years=30), ["life-cycle", "--out", str(tmp_path / "out")]
     stock = replace(stock, early=stock.early[stock.early["stage"] != "larvae"])
@@ -173,7 +173,7 @@ def test_command_recovers_simulated_truth_without_the_extra(tmp_path, monkeypatc
     assert len(list((tmp_path / "out" / "figures").glob("*.png"))) == 5
 
 
-def test_short_chains_find_the_truth_but_are_marked_not_converged(tmp_path):
+def test_short_chains_find_the_truth_but_are_marked_not_converged(tmp_path, optimised):
     pytest.importorskip("numpyro")
     stock = simulate_life_cycle(years=30)
     stock = replace(stock, early=stock.early[stock.early["stage"] != "larvae"])

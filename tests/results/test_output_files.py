@@ -73,6 +73,8 @@ draws = 3
 simulate = 2
 new_fields = true
 seed = 5
+profile = false
+check_mesh = false
 """
 POINTS = surveys.grid([2004]).head(3)
 

@@ -35,6 +35,7 @@ class Entry:
         # An address stands for code that is not ours, such as a user's family, which may change unseen.
         if " at 0x" not in description and (folder := _folder()) and (source := sources.digest()):
             settings = [os.environ.get("XLA_FLAGS"), *(getattr(jax.config, name, None) for name in _SETTINGS)]
+            settings.append(jax.config.values.get("jax_disable_most_optimizations"))
             name = f"{description} {source} {device!r} {device.device_kind} {settings} {_environment()}"
             self._path = folder / f"{_digest(name.encode())}.xla"
 
