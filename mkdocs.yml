@@ -22,7 +22,6 @@ theme:
   name: readthedocs
   highlightjs: false  # it would come from another host; Pygments colours the code instead
   navigation_depth: 2
-  sticky_navigation: false  # it would scroll the search box out of sight
 extra_css: [site.css, code.css]
 
 markdown_extensions:

@@ -16,6 +16,8 @@ ROOT = Path(__file__).parents[2]
 CODE = re.compile(r"(^```.*?^```)", re.DOTALL | re.MULTILINE)
 LINK = re.compile(r"(?<=\]\()(?![a-z]+:|#)[^)#\s]+")
 PUBLIC_NAME = re.compile(r"(?<![\[`])`(vastpy\.[\w.]+|fit\.plot)`")
+# Their constructors are not public.
+MADE_FOR_THE_USER = {"vastpy.Fit", FIT_PLOT}
 LANGUAGES = {".py": "python", ".R": "r"}
 
 
@@ -64,7 +66,9 @@ def on_files(files, config):
     for title, page, objects in api_pages():
         level = 1 if len(objects) == 1 else 2
         made[page] = f"# vastpy.{title}\n\n" * (level - 1) + "".join(
-            f"::: {name}\n    options:\n      heading_level: {level}\n\n" for name in objects
+            f"::: {name}\n    options:\n      heading_level: {level}\n"
+            f"      merge_init_into_class: {name not in MADE_FOR_THE_USER}\n\n"
+            for name in objects
         )
     for page, content in made.items():
         files.append(File.generated(config, page, content=content))

@@ -183,7 +183,8 @@ class SearchSpace:
                 return
         self._add_linear(regression.places, regression.to_psi * unit, start / unit)
         # A year's effect acts on few rows, so a small step in θ is a long one for them.
-        self._longest_steps += list(4.0 / np.sqrt(np.mean(basis**4, axis=0)))
+        squares = np.square(basis)
+        self._longest_steps += list(4.0 / np.sqrt(np.einsum("ij,ij->j", squares, squares) / len(basis)))
 
     def _add_scalar(self, scalar: Scalar, start: float, unit: float) -> None:
         if scalar.name in self._fixed:

@@ -63,14 +63,16 @@ def _claim(term: str, row: pd.Series, covariate: str | None) -> str:
     if term in EFFECTS:
         name = "bottom temperature" if covariate == "bottom_temp" else covariate
         words = f"varies with {name}" if row["sign"] else f"shows no clear link with {name}"
-        return f"{EFFECTS[term].capitalize()} {words} ({_in_numbers(term, row)})"
+        unit = " °C" * (covariate == "bottom_temp")
+        return f"{EFFECTS[term].capitalize()} {words} ({_in_numbers(term, row, unit)})"
     return f"{_CLAIMS[term][{-1: 0, 1: 1, 0: 2}[row['sign']]]} ({_in_numbers(term, row)})"
 
 
-def _in_numbers(term: str, row: pd.Series) -> str:
+def _in_numbers(term: str, row: pd.Series, unit: str = "") -> str:
     if term in EFFECTS:
         test = "p < 0.001" if row["p_value"] < 0.001 else f"p = {row['p_value']:.2g}"
-        peak = f"; it peaks at {_number(term, row['estimate'])}, {_span(term, row['lower'], row['upper'])}"
+        span = _span(term, row["lower"], row["upper"])
+        peak = f"; it peaks at {_number(term, row['estimate'])}{unit}, {span}"
         return test + peak * bool(row["sign"] and np.isfinite(row["estimate"]))
     if np.isnan(row["estimate"]):
         return "a field has no variance, so there is no estimate"
