@@ -105,6 +105,12 @@ def test_the_check_of_installs_names_tests_that_exist():
     assert [name for name in names if not (root / name).exists()] == []
 
 
+def test_a_fit_starts_without_the_slow_imports_that_it_may_not_need():
+    slow = {"scipy.optimize", "scipy.stats", "matplotlib", "xarray", "numpyro", "shapely", "tqdm"}
+    code = f"import sys, vastpy.cli.fit; print(*{slow} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == []
+
+
 def test_help_does_not_import_jax():
     code = "import sys, vastpy.cli.main; sys.exit('jax' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

@@ -10,6 +10,7 @@ from scipy import stats
 import vastpy
 from vastpy.analyses.condition import refits
 from vastpy.analyses.condition.design import no_lags, with_lags
+from vastpy.analyses.condition.effects import covariate_tests
 from vastpy.analyses.condition.findings import findings
 
 pytestmark = pytest.mark.filterwarnings("ignore::vastpy.VastpyWarning")
@@ -108,3 +109,32 @@ def test_a_finding_holds_only_if_every_check_finds_it(ends, verdict, words):
     rows = rows.assign(estimate=(rows.lower + rows.upper) / 2, converged=rows.lower.notna())
     [row] = findings(rows, None).itertuples()
     assert row.verdict == verdict and words in row.sentence
+
+
+@pytest.mark.parametrize(
+    ("peaks", "words", "span"),
+    [
+        ([4.0, 4.5], "it peaks at 4.00 °C, from 3.00 to 5.00). This holds in all 1 checks. Tog", [3.0, 5.5]),
+        ([4.0, np.nan], "but the peak does not", [np.nan] * 2),
+        ([np.nan, 4.5], "(p < 0.001). This holds in all 1 checks.", [np.nan] * 2),
+    ],
+)
+def test_a_curve_can_hold_while_its_peak_does_not(peaks, words, span):
+    rows = pd.DataFrame({"estimate": peaks, "check": ["none", "finer_mesh"], "term": "effect_on_density"})
+    rows = rows.assign(lower=rows.estimate - 1, upper=rows.estimate + 1, p_value=1e-5, converged=True)
+    [row] = findings(rows, "bottom_temp").itertuples()
+    assert row.verdict == "holds" and words in row.sentence
+    np.testing.assert_array_equal([row.lower, row.upper], span)
+
+
+@pytest.mark.parametrize(("optimum", "is_named"), [(0.5, True), (0.97, False)])
+def test_a_peak_is_named_only_if_the_curve_clearly_turns_within_the_data(optimum, is_named):
+    rng = np.random.default_rng(1)
+    rows = pd.DataFrame({"year": 2001, "x": rng.random(400), "y": rng.random(400), "temp": rng.random(400)})
+    rows["value"] = -((rows["temp"] - optimum) ** 2) + rng.normal(0, 0.2, 400)
+    response = vastpy.Response(data=rows, value="value", family="gaussian", formula="1 + temp + I(temp ** 2)")
+    fields = vastpy.Fields(spatial=0, spatiotemporal=0)
+    fit = vastpy.fit(vastpy.Model(responses={"a": response}, time="year", x="x", y="y", fields=fields))
+    assert not vastpy.covariate_effects(fit, "temp")["outside_data"].item()
+    [row] = covariate_tests(fit, "temp").itertuples()
+    assert row.p_value < 0.001 and np.isfinite(row.estimate) == is_named

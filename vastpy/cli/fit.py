@@ -25,6 +25,7 @@ _FOR_THE_REPORT = [
     "matplotlib.figure",
     "matplotlib.backends.backend_agg",
     "PIL.PngImagePlugin",
+    "scipy.ndimage",
     "scipy.spatial",
     "vastpy.results.report.page",
 ]

@@ -107,12 +107,14 @@ def covariate_effects(fit: Fit, covariate: str) -> pd.DataFrame:
 
 
 def covariate_tests(fit: Fit, covariate: str) -> pd.DataFrame:
-    """The Wald test of both terms of each curve, and as `estimate` its peak, if that is within the data."""
+    """The Wald test of both terms of each curve, and as `estimate` its peak, if the data pin that down."""
     curves = list(_parabolas(fit, covariate))
     if not curves:
         return pd.DataFrame()
     table = covariate_effects(fit, covariate)
-    peak = table[["optimum", "optimum_lower", "optimum_upper"]].where(~table["outside_data"], axis=0)
+    # An interval that passes the end of the data allows a curve that only rises, or only falls.
+    is_clear = (table["optimum_lower"] > table["lowest"]) & (table["optimum_upper"] < table["highest"])
+    peak = table[["optimum", "optimum_lower", "optimum_upper"]].where(is_clear, axis=0)
     squares = [one.coefficients @ np.linalg.solve(one.covariance, one.coefficients) for one in curves]
     # χ² with two degrees of freedom is exponential.
     return peak.set_axis(["estimate", *ENDS], axis=1).assign(

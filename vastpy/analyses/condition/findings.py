@@ -39,6 +39,8 @@ def findings(evidence: pd.DataFrame, covariate: str | None) -> pd.DataFrame:
     for term, fits in evidence.assign(sign=signs(evidence)).groupby("term", sort=False):
         base, checks = fits[fits["check"] == BASE].iloc[0], fits[fits["check"] != BASE]
         low, high, verdict = fits["lower"].min(), fits["upper"].max(), _verdict(base["sign"], checks)
+        if term in EFFECTS and fits["estimate"][fits["converged"].astype(bool)].isna().any():
+            low = high = np.nan  # some fit has no peak
         claim = _claim(str(term), base, covariate)
         sentence = f"{claim}. {_of_the_checks(str(term), verdict, base, checks, low, high)}"
         rows.append((term, verdict, base["estimate"], low, high, sentence.strip()))
@@ -102,10 +104,12 @@ def _of_the_checks(
 ) -> str:
     done = checks[checks["converged"].astype(bool)]
     if verdict == HOLDS:
-        spanned = f" Together their intervals run {_span(term, low, high)}." * bool(
-            np.isfinite(base["estimate"])
-        )
-        return f"This holds in all {len(checks)} checks.{spanned}"
+        holds = f"This holds in all {len(checks)} checks"
+        if np.isnan(base["estimate"]):
+            return f"{holds}."
+        if term in EFFECTS and np.isnan(low):
+            return f"{holds}, but the peak does not: some find none within the data."
+        return f"{holds}. Together their intervals run {_span(term, low, high)}."
     if verdict == UNCHECKED:
         failed = _places(checks[~checks["converged"].astype(bool)])
         return f"This is not fully checked: the fit {failed} failed." if failed else "This was not checked."

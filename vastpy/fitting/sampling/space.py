@@ -13,7 +13,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from scipy import optimize
 
 from vastpy.fitting.constraints import MOST_ANISOTROPY, Constraint, loadings_constraint
 from vastpy.fitting.record import Record
@@ -271,6 +270,8 @@ def _nearest(
     constraint: Constraint, tied: dict[str, float], used: np.ndarray, target: np.ndarray, sizes: np.ndarray
 ) -> np.ndarray:
     """The constraint's parameters that give these loadings, or their mirror image."""
+    from scipy import optimize  # slow to import, and a fit that is not sampled never needs it
+
     values, theta = jax.jit(constraint.values), constraint.start
     target = target * np.where(np.diag(target) < 0, -1, 1) / sizes[:, None]
 
