@@ -1,5 +1,7 @@
 """Reading areas, networks and their grids: what is accepted, and what is refused."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pyproj
@@ -212,3 +214,23 @@ def test_the_model_file_says_what_python_does(tmp_path, section, keys):
     )
     from_file = read_inputs(vastpy.read_model(tmp_path / "model.toml"))
     assert from_file.fingerprint == read_inputs(model(**keys)).fingerprint
+
+
+@pytest.mark.parametrize("use", ["areas", "groups", "factor", "strata", "covariate"])
+def test_codes_that_are_one_number_are_not_merged_in_silence(use, tmp_path):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"year": 2001, "x": rng.random(60), "y": rng.random(60), "area_km2": 1})
+    table = table.assign(n=rng.poisson(3, 60), code=["3.1", "3.10", "3.2", "3.3", "3.4", "3.5"] * 10)
+    table.to_csv(tmp_path / "tows.csv", index=False)
+    (tmp_path / "pairs.csv").write_text("from,to\n3.1,3.2\n3.10,3.3\n3.4,3.5\n")
+    formula = {"groups": "1 + (1 | code)", "factor": "C(code)", "covariate": "code"}.get(use, "1")
+    place = {"x": "x", "y": "y", "fields": vastpy.Fields(spatial=0, spatiotemporal=0)}
+    if use == "areas":
+        place = {"areas": vastpy.Areas(column="code", neighbours=tmp_path / "pairs.csv")}
+    elif use == "strata":
+        place["grid"] = vastpy.Grid(data=tmp_path / "tows.csv", stratum="code")
+    response = vastpy.Response(data=tmp_path / "tows.csv", value="n", family="poisson", formula=formula)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        read_inputs(vastpy.Model(responses={"a": response}, time="year", **place))
+    said = any("'3.1' and '3.10' are one number" in str(one.message) for one in caught)
+    assert said == (use != "covariate")

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from vastpy.data.tables.values import MISSING, MISSING_NUMBER, fold, parse_number, tidy
+from vastpy.data.tables.values import MERGED, MISSING, MISSING_NUMBER, fold, parse_number, tidy
 from vastpy.errors import InputError, listed, suggest, warn
 
 __all__ = [
@@ -188,8 +188,19 @@ def whole_numbers(frame: pd.DataFrame, name: str) -> np.ndarray:
 
 def labels(frame: pd.DataFrame, name: str) -> np.ndarray:
     """The column as text, None where missing. 10, 10.0 and "010" all give "10", so that tables match."""
-    codes, distinct = pd.factorize(frame[find_column(frame, name)])
+    warn_of_merged_codes(frame, name := find_column(frame, name))
+    codes, distinct = pd.factorize(frame[name])
     return np.array([*map(_label, distinct), None], dtype=object)[codes]
+
+
+def warn_of_merged_codes(frame: pd.DataFrame, column: str) -> None:
+    """For a column that is about to serve as names."""
+    spellings = frame.attrs.get(MERGED, {}).get(column)
+    if spellings and pd.api.types.is_numeric_dtype(frame[column]):
+        warn(
+            f"{source_name(frame)}, column {column!r}: {' and '.join(map(repr, spellings))} are one number, "
+            "so they are taken as one name. If they differ, put a letter before the codes in every table."
+        )
 
 
 def _label(value: object) -> str:

@@ -168,6 +168,7 @@ def _column_of(variable: Variable, frame: pd.DataFrame) -> pd.Series:
 
 def _levels_by_row(variable: Variable, frame: pd.DataFrame) -> tuple[np.ndarray, list[str]]:
     column = columns.find_column(frame, variable.tree.columns()[0])
+    columns.warn_of_merged_codes(frame, column)
     codes, distinct = pd.factorize(frame[column])
     columns.refuse_rows(frame, column, codes < 0, "is missing", _MISSING)
     return codes, [level_name(value) for value in distinct]

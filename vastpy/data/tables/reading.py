@@ -40,7 +40,7 @@ def read_table(
     if isinstance(source, pd.DataFrame):
         name = str(source.attrs.get("source", "the data frame"))
         table = clean_table(RawTable.from_frame(source), name, decimal)
-        table.attrs = dict(source.attrs)
+        table.attrs |= source.attrs
     elif isinstance(source, str | os.PathLike):
         name = os.fspath(source)
         table = clean_table(_read_file(name, encoding, sheet), name, decimal)

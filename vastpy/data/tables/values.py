@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from vastpy.errors import InputError
 
@@ -75,6 +76,7 @@ def clean_table(raw: RawTable, source: str, decimal: str | None) -> pd.DataFrame
     cleaned = [_clean_column(column, decimal) for column in raw.columns]
     marks = {mark for _, mark in cleaned if mark}
     columns: dict[str, Any] = {}
+    merged = {}
     for position, (name, (values, _)) in enumerate(zip(map(tidy, raw.names), cleaned, strict=True)):
         if isinstance(values, _TwoReadings):
             values = values.settle(marks, raw.usual_mark, f"{source}, column {name!r}", raw.index)
@@ -86,8 +88,10 @@ def clean_table(raw: RawTable, source: str, decimal: str | None) -> pd.DataFrame
         if name in columns and not pd.Series(values).equals(pd.Series(columns[name])):
             raise InputError(f"{source} has two columns named {name!r}. Rename or remove one.")
         columns[name] = values
+        if values.dtype == np.float64 and (spellings := _merged_spellings(raw.columns[position])):
+            merged[name] = spellings
     table = pd.DataFrame(columns, index=pd.RangeIndex(len(raw.index)))
-    table.index = raw.index
+    table.index, table.attrs = raw.index, {MERGED: merged} if merged else {}
     # A data frame's rows must stay aligned with the caller's, even the empty ones.
     if raw.index.name != FILE_ROWS or not columns:
         return table
@@ -98,6 +102,22 @@ def clean_table(raw: RawTable, source: str, decimal: str | None) -> pd.DataFrame
 
 
 FILE_ROWS = "row of the file"
+MERGED = "merged spellings"  # in `attrs`: by column, two cells such as 3.1 and 3.10 that became one number
+
+
+def _merged_spellings(column: pa.ChunkedArray | pd.Series) -> tuple[str, str] | None:
+    """As measurements they are equal, but as codes of areas or strata they differ."""
+    if isinstance(column, pd.Series):
+        if pd.api.types.is_numeric_dtype(column):
+            return None
+        column = pa.array([cell for cell in column.unique() if isinstance(cell, str)], pa.string())
+    padded = pc.unique(column.filter(pc.ends_with(column, "0")))
+    padded = padded.filter(pc.match_substring_regex(padded, r"^\d+[.,]\d*[1-9]0+$"))
+    if not len(padded):
+        return None
+    trimmed = pc.utf8_rtrim(padded, "0")
+    both = np.flatnonzero(pc.is_in(trimmed, pc.unique(column)))
+    return (trimmed[both[0]].as_py(), padded[both[0]].as_py()) if len(both) else None
 
 
 def file_rows(row_numbers: Any) -> pd.Index:
