@@ -10,6 +10,7 @@ REFERENCE = {
     "pcod_smooth": "pcod_qcs/smooth",
     "pollock_100": "pollock_100/index",
     "flatfish_50": "flatfish_50/factors",
+    "two_flatfish": "two_flatfish/paths",
     "arrowtooth_250": "arrowtooth_250/both",
     "pcod_1824": "pcod_1824/spatial",
     "pcod_7523": "pcod_7523/spatial",
