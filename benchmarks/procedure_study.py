@@ -1,6 +1,6 @@
 """Bias, coverage and false findings of the whole procedure, on surveys that its model does not describe.
 
-python benchmarks/procedure_study.py [--replicates 200] [--index] [--workers 2] [--out replicates.csv]
+python benchmarks/procedure_study.py [--replicates 200] [--index | --tow-effects] [--out replicates.csv]
 
 A stopped run carries on from the file of --out.
 """
@@ -41,14 +41,23 @@ def of_index(number):
     return table.assign(family=chosen.family, replicate=number).reindex(columns=COLUMNS)
 
 
+def study_model(survey):
+    settings = design.study_settings(survey, rough().grid, False, None, KNOTS, None, None, REFERENCE_MM, 3)
+    return settings, design.species_models(survey, SPECIES, settings)["none"]
+
+
+def of_tow_effects(number):
+    survey, truth = rough().draw(number, **TRUTHS[number % 2])
+    with warnings.catch_warnings(action="ignore", category=vastpy.VastpyWarning):
+        index = vastpy.fit(design.with_tow_effect(study_model(survey)[1])).index()
+    return indices(index, truth, "tow_effect").assign(replicate=number).reindex(columns=COLUMNS)
+
+
 def of_study(number):
     correlations = TRUTHS[number % 2]
     survey, truth = rough().draw(number, **correlations)
     with warnings.catch_warnings(action="ignore", category=vastpy.VastpyWarning):
-        settings = design.study_settings(
-            survey, rough().grid, False, None, KNOTS, None, None, REFERENCE_MM, 3
-        )
-        model = design.species_models(survey, SPECIES, settings)["none"]
+        settings, model = study_model(survey)
         fit = vastpy.fit(model)
         parts = [indices(fit.index(), truth, evidence.BASE)]
         tested = checked(fit, model, settings)
@@ -114,7 +123,10 @@ def main():
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("--replicates", type=int, default=200)
-    parser.add_argument("--index", action="store_true", help="test vastpy index, and not vastpy condition")
+    parser.set_defaults(job=of_study)
+    other, to_job = parser.add_mutually_exclusive_group(), {"action": "store_const", "dest": "job"}
+    other.add_argument("--index", const=of_index, help="test vastpy index instead", **to_job)
+    other.add_argument("--tow-effects", const=of_tow_effects, help="test only that model's indices", **to_job)
     parser.add_argument("--out", type=Path, help="a CSV file for every replicate's estimates")
     add_cluster_options(parser)
     args = parser.parse_args()
@@ -126,7 +138,7 @@ def main():
     )
     left = np.setdiff1d(np.arange(args.replicates), parts[0]["replicate"] if parts else []).tolist()
     jobs = {str(number): (number,) for number in left}
-    done = run_jobs(of_index if args.index else of_study, jobs, **cluster_options(args))
+    done = run_jobs(args.job, jobs, **cluster_options(args))
     for count, (name, result) in enumerate(done, 1):
         if isinstance(result, Exception):
             print(f"replicate {name} failed: {result!r}")

@@ -68,6 +68,11 @@ def study_report(study: Overview, frame: MapFrame, folder: Path) -> Page:
             "Abundance-weighted condition over its mean, with 95% intervals, in the years with both catches "
             "and weighed fish."
         )
+        if not study.tow_effects:
+            caption += (
+                " If the fish of one tow are alike, these intervals and each species' own for condition are "
+                "too narrow. Use --tow-effects before you compare years."
+            )
         show(page, figures.relative_condition_figure(table), folder / "relative_condition.png", caption)
     for species in study.species:
         _species(page, species)

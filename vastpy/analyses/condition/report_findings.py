@@ -56,8 +56,9 @@ def add_evidence(page: Page, table: pd.DataFrame, checks: pd.DataFrame, folder: 
         wide = checks.assign(name=names).pivot(index="species", columns="name", values="delta_aic")
         page.table(
             wide.loc[checks["species"].unique(), names.unique()].map(_change),
-            "The AIC of each check less that of the selected model. One far below zero fits better, so "
-            "prefer its estimates: --tow-effects and more --knots make them the study's own.",
+            "The AIC of each check less that of the selected model. One far below zero fits better: "
+            "--tow-effects and more --knots make it the study's own. Use the two together, since a tow "
+            "effect on a coarse mesh can exaggerate the spatio-temporal correlation.",
         )
     if table["term"].isin(LAGS).any():
         page.heading("From one year to the next")
