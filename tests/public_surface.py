@@ -27,6 +27,7 @@ MODEL = {
     "response.cod": {"file": '"absent.csv"', "value": '"n"', "family": '"poisson"'},
 }
 SECTIONS = ("data", "mesh", "grid", "response.cod", "fields", "fields2", "output")
+SECTIONS += ("areas", "network", "estimation", "sampling")
 
 
 def find(path):
@@ -141,7 +142,9 @@ if __name__ == "__main__":
     files = [Path("README.md"), *Path("docs").glob("*.md"), *Path("examples").glob("*.py")]
     manual = "\n".join(file.read_text(encoding="utf-8") for file in files)
     kinds = (vastpy.Model, vastpy.Mesh, vastpy.Grid, vastpy.Response, vastpy.Fields, vastpy.Output)
+    kinds += (vastpy.Areas, vastpy.Network)
     words = {field.name for kind in kinds for field in dataclasses.fields(kind)}
+    words |= set(inspect.signature(vastpy.Fit.sample).parameters)
     words |= set(re.findall(r"`(\w+)`", Path("docs/model-file.md").read_text(encoding="utf-8"), re.ASCII))
     surface = {
         "objects": _objects(manual),

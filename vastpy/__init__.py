@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from vastpy.results.outputs import Output, write_results
     from vastpy.results.posterior.result import SampledPosterior
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Each name is imported on first use, so that `vastpy --help` does not wait for JAX.
 _PUBLIC = {
