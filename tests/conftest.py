@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -7,6 +8,7 @@ import pytest
 IN_HASTE = "JAX_DISABLE_MOST_OPTIMIZATIONS"
 os.environ.setdefault(IN_HASTE, "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+gc.set_threshold(200_000, 20, 100)  # as the command does: tracing makes millions of objects that last
 
 
 @pytest.fixture

@@ -145,7 +145,7 @@ def test_sensitivity_matches_refits_of_changed_tables(table):
     assert process["errors x 1.5"] * 3.25 == pytest.approx(process["baseline"] * 2, rel=0.1)
 
 
-def test_posterior_matches_quadrature(table, optimised):
+def test_posterior_matches_quadrature(table):
     pytest.importorskip("numpyro")
     fixed = {"a[0]": 0, "a[1]": 0, "sigma_N[0]": 1.0}
     data = table.dropna(subset="abundance").assign(cohort=lambda rows: rows["year"] - rows["age"])

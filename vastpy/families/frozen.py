@@ -40,6 +40,13 @@ def frozen(family: Family) -> Family:
     return _LATEST[family][1]
 
 
+def checked_once(family: Family) -> Family:
+    """For a loop over `sample`, since each check for a change takes far longer than a draw."""
+    if not isinstance(family.sample, _StandIn):
+        return family
+    return dataclasses.replace(family, sample=family.sample.unchanged())
+
+
 class _StandIn:
     """One of a family's functions: its trace if it has one, or else itself while nothing has changed."""
 
@@ -48,12 +55,12 @@ class _StandIn:
         self._live, self._traced, self._family, self._program = live, traced, family, program
 
     def __call__(self, *arguments: Any, **values: Any) -> Any:
-        return (self._traced or self._unchanged())(*arguments, **values)
+        return (self._traced or self.unchanged())(*arguments, **values)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _itself, (self._unchanged(),)
+        return _itself, (self.unchanged(),)
 
-    def _unchanged(self) -> _Function:
+    def unchanged(self) -> _Function:
         if _trace_all(self._family)[1] != self._program:
             raise _changed(self._family)
         return self._live

@@ -8,6 +8,7 @@ from scipy import special
 
 from vastpy.errors import InputError
 from vastpy.families.family import Family, as_eta
+from vastpy.families.frozen import checked_once
 from vastpy.families.means import row_means
 from vastpy.laplace.runtime import running_on
 from vastpy.laplace.solvers.interface import by_columns
@@ -132,6 +133,7 @@ def _probabilities(
     if family.cdf is None:
         # The rank of y among simulated values, with y counted as one of them.
         below, at_most = np.zeros(len(y)), np.ones(len(y))
+        family = checked_once(family)
         for _ in range(_SIMULATIONS_FOR_A_CDF):
             simulated = _sample(family, rng, eta, effort, values)
             below, at_most = below + (simulated < y), at_most + (simulated <= y)
