@@ -4,11 +4,13 @@ import io
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from model import path_surveys, surveys
 from PIL import Image
 
 import vastpy
+from vastpy.plots.mesh_check import index_on_meshes
 from vastpy.plots.style import png_bytes
 from vastpy.results.fit import inside
 
@@ -96,3 +98,12 @@ def test_paths_and_their_total_effects():
 def test_what_cannot_be_drawn_says_why(fit, draw, message):
     with pytest.raises(vastpy.InputError, match=message):
         draw(fit.plot)
+
+
+def test_a_year_that_stands_alone_is_visible_on_every_mesh():
+    index = pd.DataFrame({"response": "a", "stratum": "all", "time": [2005], "estimate": 5.0, "se": 1.0})
+    index = index.assign(corrected=5.0, lower=3.0, upper=7.0)
+    others = index.assign(check="finer_mesh", seed=0, corrected=6.0)
+    [axes] = index_on_meshes(index, others, ["a"], "year").axes
+    assert axes.get_xlim() == (2004, 2006)
+    assert [line.get_ydata()[0] for line in axes.lines if line.get_marker() != "None"] == [5.0, 6.0]

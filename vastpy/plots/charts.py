@@ -117,6 +117,8 @@ def draw_series(
     axes.xaxis.set_major_locator(
         MaxNLocator(6 if _inches(axes) > 2.5 else 4, integer=True, steps=[1, 2, 5, 10], min_n_ticks=1)
     )
+    if len(time) == 1:  # matplotlib would widen the axis by 5% of the year's number
+        axes.set_xlim(time[0] - 1, time[0] + 1)
     # A constant series would otherwise be stretched until its rounding errors look like a trend.
     bottom, top = axes.dataLim.intervaly
     if top - bottom < (least := 1e-4 * max(abs(top), abs(bottom))):

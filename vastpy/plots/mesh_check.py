@@ -24,14 +24,14 @@ def index_on_meshes(index: pd.DataFrame, others: pd.DataFrame, names: Sequence[s
         divisor, multiple = charts.multiple_of(own["corrected"])
         positive = bool((own["lower"].dropna() >= 0).all())
         charts.draw_series(axes, charts.corrected(own), positive=positive, divisor=divisor, name="this fit")
-        for (check, seed), rows in rest.groupby(["check", "seed"], sort=False):
-            style = (
-                {"color": COLOURS[1], "lw": 1.3} if check == FINER else {"color": INK, "lw": 0.7, "ls": ":"}
-            )
-            axes.plot(
-                rows["time"], rows["corrected"] / divisor, label=mesh_name(check, seed), zorder=4, **style
-            )
+        for (check, _), rows in rest.groupby(["check", "seed"], sort=False):
+            style = {"color": COLOURS[1], "lw": 1.3} if check == FINER else {"color": INK, "lw": 0.5}
+            # Markers, since a year between two without a survey has no line.
+            style |= {"marker": "_", "ms": 6, "zorder": 4}
+            label = "finer mesh" if check == FINER else "other seeds"
+            axes.plot(rows["time"], rows["corrected"] / divisor, label=label, **style)
         charts.label(axes, name, time, f"index ({multiple})" if multiple else "index")
         charts.name_periods(axes, own)
-    panels[0].legend(frameon=False, fontsize=7)
+    lines = {line.get_label(): line for line in panels[0].lines}
+    figure.legend(lines.values(), lines, frameon=False, fontsize=7, ncols=3, loc="upper right", borderpad=0)
     return figure
