@@ -1,14 +1,19 @@
-import gc
 import os
 from pathlib import Path
 
 import pytest
 
+from vastpy.cli.process import tune
+
 # The tests' models are tiny, so compiling is most of their time.
 IN_HASTE = "JAX_DISABLE_MOST_OPTIMIZATIONS"
 os.environ.setdefault(IN_HASTE, "1")
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-gc.set_threshold(200_000, 20, 100)  # as the command does: tracing makes millions of objects that last
+tune()
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("slow") and not os.environ.get("VASTPY_SLOW_TESTS"):
+        pytest.skip("slow: set VASTPY_SLOW_TESTS=1 to run it")
 
 
 @pytest.fixture

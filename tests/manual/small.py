@@ -18,7 +18,7 @@ import pandas as pd
 
 import vastpy
 
-EVERYTHING = bool(os.environ.get("VASTPY_ALL_EXAMPLES"))
+EVERYTHING = bool(os.environ.get("VASTPY_SLOW_TESTS"))
 KNOTS = 12
 SURVEY = {"seed": 0, "years": 4, "stations": 60, "cell_km": 60}
 

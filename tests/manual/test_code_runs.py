@@ -46,13 +46,12 @@ REAL = {
 # Together these take longer than all the rest, for which CI has no time.
 SLOW = {
     *("abundance_index", "compare_models", "many_fits", "own_family", "two_species"),
-    *("barrier_aleutians", "life_cycle_haddock", "six_species_study"),
+    *("barrier_aleutians", "life_cycle_haddock", "six_species_study", "threshold_pollock"),
 }
-ON_REQUEST = pytest.mark.skipif(not small.EVERYTHING, reason="slow: set VASTPY_ALL_EXAMPLES=1 to run it")
 
 
 def examples(names):
-    return [pytest.param(name, marks=[ON_REQUEST] * (name in SLOW)) for name in names]
+    return [pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW)) for name in names]
 
 
 @pytest.fixture(scope="module")

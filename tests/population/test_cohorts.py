@@ -92,7 +92,7 @@ def test_likelihood_and_states_match_a_dense_calculation(inter_cohort):
         np.testing.assert_allclose(np.log([row.estimate, row.upper]), [mean, mean + 1.959964 * sd], atol=1e-6)
 
 
-@pytest.mark.parametrize("inter_cohort", [False, True])
+@pytest.mark.parametrize("inter_cohort", [pytest.param(False, marks=pytest.mark.slow), True])
 def test_recovers_simulated_truth(inter_cohort):
     data, truth = simulate_cohorts(cohorts=600, inter_cohort=inter_cohort)
     fit = fit_cohorts(data[data["age"] <= (1 if inter_cohort else 3)], inter_cohort=inter_cohort)

@@ -173,6 +173,7 @@ def test_command_recovers_simulated_truth_without_the_extra(tmp_path, monkeypatc
     assert len(list((tmp_path / "out" / "figures").glob("*.png"))) == 5
 
 
+@pytest.mark.slow
 def test_short_chains_find_the_truth_but_are_marked_not_converged(tmp_path, optimised):
     pytest.importorskip("numpyro")
     stock = simulate_life_cycle(years=30)

@@ -133,6 +133,7 @@ def test_a_gaussian_model_has_its_exact_posterior(gaussian):
         assert_shares(values, points, exact, posterior.diagnostics["min_ess_tail"])
 
 
+@pytest.mark.slow
 def test_pairs_of_presences_have_the_joint_posterior_and_not_that_of_laplace():
     counts = np.array([28, 12, 20])  # of pairs with no, one and two presences
     seen = np.repeat([[0, 0], [0, 1], [1, 1]], counts, axis=0).ravel()
