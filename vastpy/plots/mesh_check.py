@@ -13,10 +13,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def mesh_name(check: object, seed: object) -> str:
-    return "finer mesh" if check == FINER else f"seed {seed}"
-
-
 def index_on_meshes(index: pd.DataFrame, others: pd.DataFrame, names: Sequence[str], time: str) -> "Figure":
     figure, panels = charts.chart_grid(len(names), columns=2, height=2.6)
     for axes, name in zip(panels, names, strict=True):

@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from vastpy.model.inputs.checked import Inputs
+from vastpy.model.inputs.other_meshes import FINER
 from vastpy.output import safe_name
 from vastpy.plots import charts, fit_maps, graph_maps
 from vastpy.plots.atlas import atlas
 from vastpy.plots.effects import MOST_PANELS
 from vastpy.plots.maps import MapFrame
-from vastpy.plots.mesh_check import index_on_meshes, mesh_name
+from vastpy.plots.mesh_check import index_on_meshes
 from vastpy.plots.page import Page
 from vastpy.results.figures import charted
 from vastpy.results.figures.mapped import response_sets, without_vanished
@@ -156,7 +157,10 @@ def _mesh_check(page: Page, fit: "Fit", names: list[str], check: MeshCheck) -> N
     if len(check.parameters):
         shown = main_parameters(inside(fit))[0][["estimate", "lower", "upper"]]
         others = check.parameters.groupby(["check", "seed"], sort=False)
-        columns = {mesh_name(*key): rows.set_index("name")["estimate"] for key, rows in others}
+        columns = {
+            "finer mesh" if kind == FINER else f"seed {seed}": rows.set_index("name")["estimate"]
+            for (kind, seed), rows in others
+        }
         page.table(shown.assign(**columns), "This fit's estimates and 95% intervals, and the other meshes'.")
     if len(check.index):
         page.figure(
