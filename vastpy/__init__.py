@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from vastpy.families.family import Family, Parameter
     from vastpy.model.model_file import read_model
     from vastpy.model.spec import Areas, Fields, Grid, Mesh, Model, Network, Response
+    from vastpy.notes import Note
     from vastpy.results.figures.plotter import FitPlots
     from vastpy.results.fit import Fit
     from vastpy.results.fit_or_load import fit, load
@@ -54,6 +55,7 @@ _PUBLIC = {
     "families.family": ("Family", "Parameter"),
     "model.model_file": ("read_model",),
     "model.spec": ("Areas", "Fields", "Grid", "Mesh", "Model", "Network", "Response"),
+    "notes": ("Note",),
     "results.figures.plotter": ("FitPlots",),
     "results.fit": ("Fit",),
     "results.fit_or_load": ("fit", "load"),
@@ -78,6 +80,7 @@ __all__ = [
     "MeshCheck",
     "Model",
     "Network",
+    "Note",
     "Output",
     "Parameter",
     "Response",

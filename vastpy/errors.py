@@ -6,6 +6,7 @@ import importlib
 import warnings
 from collections.abc import Iterable, Iterator
 from types import ModuleType
+from typing import Any
 
 
 class VastpyError(Exception):
@@ -29,7 +30,15 @@ class OutputError(VastpyError, OSError):
 
 
 class VastpyWarning(UserWarning):
-    """Input that is accepted but is likely a mistake, or a result that needs care."""
+    """Input that is accepted but is likely a mistake, or a result that needs care.
+
+    Attributes:
+        note: The message as a `Note`, with its code and remedy.
+    """
+
+    @property
+    def note(self) -> Any:
+        return self.args[0]
 
 
 def warn(message: str) -> None:

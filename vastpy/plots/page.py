@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from vastpy import __version__
+from vastpy.notes import Note, grave, ranked
 from vastpy.output import PathLike, write_text
 from vastpy.plots.style import png_bytes, save_figure
 from vastpy.plots.style import stamp as stamp_figure
@@ -57,6 +58,13 @@ class Page:
     def items(self, items: Iterable[object]) -> None:
         if texts := [str(item) for item in items]:
             self._blocks.append({"kind": "items", "texts": texts})
+
+    def notes(self, notes: Iterable[Note]) -> None:
+        """Each warning in a box of its own, and then a list of the rest."""
+        notes = ranked(notes)
+        for note in grave(notes):
+            self.warning(note)
+        self.items(note for note in notes if note.severity == "note")
 
     def verdicts(self, rows: Iterable[tuple[str, str, bool]]) -> None:
         """Sentences, each after a short label that stands out if its third item is true."""

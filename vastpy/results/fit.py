@@ -21,6 +21,7 @@ from vastpy.model.inputs.places import with_periods
 from vastpy.model.inputs.restated import restated
 from vastpy.model.inputs.restated_space import exact_mesh, restated_grid
 from vastpy.model.spec import Grid, Mesh, Model
+from vastpy.notes import each_warning_once
 from vastpy.output import PathLike
 from vastpy.results import (
     derived,
@@ -37,7 +38,7 @@ from vastpy.results import (
     rows,
     summary,
 )
-from vastpy.results.fitted import Fitted, each_warning_once, inside
+from vastpy.results.fitted import Fitted, inside
 from vastpy.results.intervals import ends_last
 from vastpy.results.mesh_check import MeshCheck, check_mesh
 from vastpy.results.outputs import Output, write_results

@@ -9,10 +9,10 @@ from vastpy.fitting.driver import Fitting
 from vastpy.laplace.runtime import find_device, in_float64, running_on
 from vastpy.model.inputs.reading import read_inputs
 from vastpy.model.spec import Model
+from vastpy.notes import each_warning_once
 from vastpy.output import PathLike
 from vastpy.results import paths
 from vastpy.results.fit import Fit, inside
-from vastpy.results.fitted import each_warning_once
 from vastpy.results.storage import saved_fit as storage
 
 

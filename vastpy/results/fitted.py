@@ -1,8 +1,6 @@
 """What lies behind a `Fit`. Each part is worked out when it is first needed, and then kept."""
 
-import contextlib
-import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +14,7 @@ from vastpy.laplace.runtime import running_on
 from vastpy.model.build.built import Built
 from vastpy.model.terms.smooth import Smooth
 from vastpy.netcdf import Arrays
+from vastpy.notes import each_warning_once
 from vastpy.results import conventions, draws, estimates, freedom, indices, paths, predictions
 from vastpy.results.checks.finding import Finding
 from vastpy.results.checks.review import Review, review
@@ -31,18 +30,6 @@ if TYPE_CHECKING:
 def inside(fit: "Fit") -> "Fitted":
     """For the package's own analyses and reports. It is no part of the public interface."""
     return fit._fitted
-
-
-@contextlib.contextmanager
-def each_warning_once() -> Iterator[None]:
-    """The grid is read year by year, and Python's own filter forgets what it has shown."""
-    caught: list[warnings.WarningMessage] = []
-    try:
-        with warnings.catch_warnings(record=True) as caught:
-            yield
-    finally:
-        for message, category in dict.fromkeys((str(one.message), one.category) for one in caught):
-            warnings.warn(message, category, stacklevel=5)
 
 
 class Fitted:

@@ -15,9 +15,10 @@ from vastpy.model.inputs.grid_cells import WHOLE_GRID
 from vastpy.model.inputs.other_meshes import FINER, Variant, on_mesh, variants_of
 from vastpy.model.inputs.places import with_periods
 from vastpy.model.parameters.blocks import Anisotropy
+from vastpy.notes import each_warning_once
 from vastpy.output import PathLike, staged_directory, write_csv, write_json
 from vastpy.plots.page import Page
-from vastpy.results.fitted import Fitted, each_warning_once
+from vastpy.results.fitted import Fitted
 from vastpy.results.intervals import ENDS, direction
 from vastpy.results.summary import main_parameters
 

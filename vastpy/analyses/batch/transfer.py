@@ -21,7 +21,7 @@ from typing import Any
 import cloudpickle
 
 from vastpy import progress
-from vastpy.errors import FitError, VastpyError
+from vastpy.errors import FitError, VastpyError, VastpyWarning
 from vastpy.families.built_in import find_built_in
 from vastpy.families.family import Family
 from vastpy.fitting.record import Record
@@ -49,7 +49,12 @@ def run_packed(job: bytes) -> bytes:
             outcome = _pack(function(*arguments))
         except Exception as error:
             outcome = _pack_error(error)
-    return _pack((outcome, [(str(one.message), one.category) for one in caught]))
+    return _pack((outcome, [(_sendable(one.message), one.category) for one in caught]))
+
+
+def _sendable(message: Warning | str) -> str:
+    """Another library's warning may not pickle, so only its text goes."""
+    return message.note if isinstance(message, VastpyWarning) else str(message)
 
 
 def unpack_outcome(packed: bytes) -> Any:

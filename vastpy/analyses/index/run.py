@@ -20,9 +20,9 @@ from vastpy.data.tables.reading import TableSource
 from vastpy.errors import InputError, VastpyWarning, listed, suggest, warn
 from vastpy.fitting.driver import Fitting
 from vastpy.model.spec import Mesh
+from vastpy.notes import each_warning_once
 from vastpy.output import PathLike
 from vastpy.results.fit import inside
-from vastpy.results.fitted import each_warning_once
 
 __all__ = ["AbundanceIndex", "abundance_index"]
 
