@@ -9,6 +9,7 @@ from vastpy.model.parameters.blocks import Anisotropy, Block, Loadings, Scalar, 
 from vastpy.model.precisions.paths import reach
 from vastpy.model.terms.paths import PathTerm
 from vastpy.model.terms.term import RandomTerm
+from vastpy.notes import Note
 
 # Loadings reach zero smoothly, so one that belongs there ends many orders of magnitude below its usual size.
 _ZERO = 1e-3
@@ -24,7 +25,7 @@ class Boundaries:
         self._zero = np.abs(psi) < _ZERO * units
         self.names: list[str] = []
         self.meaningless: list[str] = []
-        self.notes: list[str] = []
+        self.notes: list[Note] = []
         self.idle = np.zeros(len(psi), dtype=bool)
         # By loading, whether nothing is left of what it reads.
         self._vanished = self._zero[structure.loadings]
@@ -40,10 +41,10 @@ class Boundaries:
             elif isinstance(block, Anisotropy):
                 self._check_anisotropy(block)
 
-    def _add(self, name: str, note: str) -> None:
+    def _add(self, code: str, name: str, problem: str, remedy: str = "") -> None:
         if name not in self._fixed:
             self.names.append(name)
-            self.notes.append(f"{name} {note}.")
+            self.notes.append(Note(code, f"{name} {problem}.", remedy, name))
 
     def _idle(self, block: Block) -> None:
         self.idle[self._parameters.places(block)] = True
@@ -55,9 +56,8 @@ class Boundaries:
         ]
         self.meaningless += free
         if free:
-            self.notes.append(
-                f"There is no estimate of {' or '.join(free)}: no variation is left to show it."
-            )
+            problem = f"There is no estimate of {' or '.join(free)}: no variation is left to show it."
+            self.notes.append(Note("no_estimate", problem, subject=", ".join(free)))
 
     def _check_loadings(self, term: RandomTerm, loadings: Loadings, inherits: Collection[int]) -> None:
         places = self._parameters.matrix_places(loadings)
@@ -66,22 +66,24 @@ class Boundaries:
         for row in np.flatnonzero(vanished).tolist():
             name = loadings.sd_name(row)
             simpler = term.simpler() if vanished.all() else f'with "{name}" = 0 in [fixed]'
-            note = f"is at zero: the data show no such variation. The model {simpler} fits as well"
-            if row in inherits:
-                note = "is at zero: all of its variation comes through the paths that lead to it"
             if name in self._structure.restrictions.priors:
-                note = "is at zero, where its prior may have pulled it. Fit without that prior to see"
-            self._add(name, note)
+                said = "is at zero, where its prior may have pulled it", "Fit without that prior to see."
+            elif row in inherits:
+                said = "is at zero: all of its variation comes through the paths that lead to it", ""
+            else:
+                said = "is at zero: the data show no such variation", f"The model {simpler} fits as well."
+            self._add("sd_at_zero", name, *said)
         for a, b in loadings.pairs:
             name = loadings.cor_name(a, b)
             if vanished[a] or vanished[b]:
                 self.meaningless += [name] * (name not in self._fixed)
             elif factors > 1 and abs(self._values[name]) > 1 - _ZERO**2:
                 self._add(
+                    "correlation_at_one",
                     name,
                     f"is at {self._values[name]:+.0f}: the two {'fields' if term.on_domain else 'effects'} "
-                    "are copies of each other, and the correlation has no standard error. "
-                    f"{term.fewer_factors(self._structure.latents.setting)}",
+                    "are copies of each other, and the correlation has no standard error",
+                    f"{term.fewer_factors(self._structure.latents.setting)}.",
                 )
         # Below a zero on the diagonal, a factor could be rotated into the later ones with no effect.
         for factor in np.flatnonzero(np.diag(zero)) if loadings.pairs else []:
@@ -112,9 +114,8 @@ class Boundaries:
         matrix = loadings.matrix(in_units[self._parameters.places(loadings)])
         left = int(np.sum(np.linalg.svd(matrix, compute_uv=False) > _ZERO * np.sqrt(len(matrix))))
         for factor in range(left, matrix.shape[1]):
-            self._add(
-                f"{term.name}[{factor + 1}]", f"is at zero: the data show no such pattern. Use eof = {left}"
-            )
+            problem = "is at zero: the data show no such pattern"
+            self._add("eof_at_zero", f"{term.name}[{factor + 1}]", problem, f"Use eof = {left}.")
 
     def _shaping(self, block: Block) -> list[tuple[Block, ...]] | None:
         """The parameters of each precision that has this one and still matters. None if none has it."""
@@ -132,7 +133,7 @@ class Boundaries:
             return self._idle(scalar)
         note, idle = scalar.check(self._values[scalar.name])
         if note:
-            self._add(scalar.name, note)
+            self._add("at_boundary", scalar.name, note)
         self.idle[self._parameters.places(scalar)] |= idle
         return None
 
@@ -144,6 +145,8 @@ class Boundaries:
             self._idle(anisotropy)
         elif self._values[Anisotropy.RATIO] > _EXTREME_RATIO:
             self._add(
+                "extreme_anisotropy",
                 Anisotropy.RATIO,
-                "is extreme: the fields vary along one axis only. Try more knots, or anisotropy = false",
+                "is extreme: the fields vary along one axis only",
+                "Try more knots, or anisotropy = false.",
             )

@@ -8,8 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from vastpy import __version__
-from vastpy.errors import InputError, warn
+from vastpy.errors import InputError
 from vastpy.model.build.built import Built
+from vastpy.notes import warn
 from vastpy.output import PathLike, atomic_path
 
 SECONDS_BETWEEN_WRITES = 5.0
@@ -52,7 +53,11 @@ class Checkpoint:
             with atomic_path(self._path) as scratch, scratch.open("wb") as file:
                 np.savez(file, vastpy_checkpoint=self._key, theta=theta, u=u)
         except OSError as error:
-            warn(f"The checkpoint {self._path} could not be written ({error.strerror}). The fit carries on.")
+            problem = (
+                f"The checkpoint {self._path} could not be written ({error.strerror}). The fit carries on."
+            )
+            remedy = "To be able to resume it, choose a folder that can be written to."
+            warn("checkpoint_not_written", problem, remedy, str(self._path))
         self._written = time.monotonic()
 
 

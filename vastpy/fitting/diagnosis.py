@@ -17,6 +17,7 @@ from vastpy.model.build.built import Built
 from vastpy.model.build.linearised import posterior_at
 from vastpy.model.inputs.extreme_years import describe_limits
 from vastpy.model.parameters.blocks import Anisotropy
+from vastpy.notes import Note, failure, warning
 
 _FEW_ENCOUNTERS = 50
 # A coefficient whose standard error moves the predictor this far has run off towards infinity.
@@ -48,7 +49,9 @@ def diagnose(
         if not response.samples:
             notes += describe_limits(response, limits, names) + _rare(built, r)
         if not spike:
-            notes += _doubts(built, r, psi) + _runaway(built, r, fixed, flat, space.predictor_units[r])
+            notes += _unsuited_family(built, r, psi) + _runaway(
+                built, r, fixed, flat, space.predictor_units[r]
+            )
     causes = []
     if not optimum.max_gradient < GRADIENT_TOLERANCE:
         steepest = _moved_most(built, psi, jacobian[:, [np.abs(optimum.gradient).argmax()]], jacobian)
@@ -57,18 +60,20 @@ def diagnose(
             if optimum.iterations >= max_iterations
             else _SIMPLER
         )
-        if any(_doubts(built, r, psi) for r in range(len(built.inputs.blocks))):
+        if any(_unsuited_family(built, r, psi) for r in range(len(built.inputs.blocks))):
             advice = "The family may not suit the data: see the note on it"
-        causes.append(
+        problem = (
             f"Not converged: after {optimum.iterations} iterations the largest gradient is "
-            f"{optimum.max_gradient:.2g}, not below {GRADIENT_TOLERANCE:g}, in {steepest}. {advice}."
+            f"{optimum.max_gradient:.2g}, not below {GRADIENT_TOLERANCE:g}, in {steepest}."
         )
+        causes.append(failure("large_gradient", problem, f"{advice}.", steepest))
     if flat.shape[1]:
-        causes.append(
+        loose = _moved_most(built, psi, flat, jacobian)
+        problem = (
             "Not converged: the Hessian is not positive definite. The data cannot tell apart, or say nothing "
-            f"of, {_moved_most(built, psi, flat, jacobian)}. {_SIMPLER}. Standard errors that depend "
-            "on them are left empty."
+            f"of, {loose}. Standard errors that depend on them are left empty."
         )
+        causes.append(failure("flat_likelihood", problem, f"{_SIMPLER}.", loose))
     causes = spike or causes
     return Record(
         fixed=fixed,
@@ -120,35 +125,43 @@ def _moved_most(built: Built, psi: np.ndarray, directions: np.ndarray, jacobian:
     )
 
 
-def _at_spike(built: Built, optimum: Optimum, max_iterations: int) -> list[str]:
+def _at_spike(built: Built, optimum: Optimum, max_iterations: int) -> list[Note]:
     """With heavy tails the random effects have several modes, and det H goes to zero where one vanishes."""
     names = [f"df[{block.name}]" for block in built.inputs.blocks if block.family.traits.heavy_tails]
-    if not (names and built.problem.n_random and optimum.max_gradient > 1):
+    if (
+        not (names and built.problem.n_random and optimum.max_gradient > 1)
+        or optimum.iterations >= max_iterations
+    ):
         return []
-    return [
+    problem = (
         "Not converged: a field can either follow some rows or leave them as outliers, and between the two "
-        f"the Laplace approximation breaks down. Hold {listed(names)} at a larger value in [fixed], such as "
-        "5, or use fewer knots or fields."
-    ] * (optimum.iterations < max_iterations)
+        "the Laplace approximation breaks down."
+    )
+    remedy = f"Hold {listed(names)} at a larger value in [fixed], such as 5, or use fewer knots or fields."
+    return [failure("laplace_breaks_down", problem, remedy, listed(names))]
 
 
-def _doubts(built: Built, r: int, psi: np.ndarray) -> list[str]:
+def _unsuited_family(built: Built, r: int, psi: np.ndarray) -> list[Note]:
     response = built.inputs.blocks[r]
     doubt = response.family.traits.doubt(built.family_values(r, psi, response))
-    return [f"{response.name}: {doubt}."] if doubt else []
+    if not doubt:
+        return []
+    remedy = "Compare the fit with one in another family."
+    return [warning("unsuited_family", f"{response.name}: {doubt}.", remedy, response.name)]
 
 
-def _rare(built: Built, r: int) -> list[str]:
+def _rare(built: Built, r: int) -> list[Note]:
     response = built.inputs.responses[r]
     rows = [block for block in built.inputs.blocks if response.name in (block.name, block.samples)]
     found = sum(int((block.y > 0).sum()) for block in rows)
     if response.family.support in ("real", "positive") or found >= min(_FEW_ENCOUNTERS, len(response.y) / 4):
         return []
-    return [
+    problem = (
         f"{response.name} is rare: only {found} of {len(response.y):,} rows are above zero, which says "
-        "little about fields or year effects. Try spatiotemporal = 0, "
-        'and formula = "1" with intercept = "rw".'
-    ]
+        "little about fields or year effects."
+    )
+    remedy = 'Try spatiotemporal = 0, and formula = "1" with intercept = "rw".'
+    return [warning("rare_response", problem, remedy, response.name)]
 
 
 def runaway_names(built: Built, r: int, fixed: FixedEffects, flat: np.ndarray, unit: float) -> list[str]:
@@ -164,13 +177,15 @@ def runaway_names(built: Built, r: int, fixed: FixedEffects, flat: np.ndarray, u
     return names
 
 
-def _runaway(built: Built, r: int, fixed: FixedEffects, flat: np.ndarray, unit: float) -> list[str]:
+def _runaway(built: Built, r: int, fixed: FixedEffects, flat: np.ndarray, unit: float) -> list[Note]:
     if not (names := runaway_names(built, r, fixed, flat, unit)):
         return []
     family = built.inputs.blocks[r].family
     also = ", or has few counts above 1" * family.traits.truncated
     also += ", or has no upper bound" * family.traits.censored
-    return [
+    problem = (
         f"The data barely determine {listed(names)}. This happens where a group of rows is all zeros or all "
-        f"encounters{also}: merge those levels, leave out their rows, or use a random intercept."
-    ]
+        f"encounters{also}."
+    )
+    remedy = "Merge those levels, leave out their rows, or use a random intercept."
+    return [warning("runaway_coefficient", problem, remedy, listed(names))]

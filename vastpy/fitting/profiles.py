@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from vastpy import progress
-from vastpy.errors import FitError, InputError, warn
+from vastpy.errors import FitError, InputError
 from vastpy.fitting.information import Information
 from vastpy.fitting.record import Record
 from vastpy.fitting.search_space import SearchSpace
@@ -21,6 +21,7 @@ from vastpy.model.build.built import Built
 from vastpy.model.build.structure import Structure
 from vastpy.model.parameters.blocks import Anisotropy, Loadings, Scalar
 from vastpy.model.parameters.priors import penalty
+from vastpy.notes import warn
 
 _SAME_OBJECTIVE = 0.02
 
@@ -95,12 +96,16 @@ def profile(built: Built, record: Record, nulls: Mapping[str, float]) -> dict[st
     for name, (ends, at_null, lowest) in zip(moving, walks.mT, strict=True):
         if lowest.min() < base.nll - _SAME_OBJECTIVE:
             warn(
+                "better_point_known",
                 f"The profile of {name} found a likelihood better by {base.nll - lowest.min():.2f}, so the "
-                "fit is not at the best optimum, and its intervals do not hold. Simplify the model."
+                "fit is not at the best optimum, and its intervals do not hold.",
+                "Fit with more starts, or simplify the model.",
+                name,
             )
         statistic = 2 * np.maximum(np.fmin(*at_null) - base.nll, 0.0)
         if np.isnan(ends).any() or np.isnan(statistic) != np.isnan(nulls[name]):
-            warn(f"The profile of {name} could not be followed to its end. What it lacks is left empty.")
+            problem = f"The profile of {name} could not be followed to its end. What it lacks is left empty."
+            warn("profile_incomplete", problem, "Compare fits that hold it at a few values in [fixed].", name)
         lower, upper = _natural(built, name, axes[name], ends)
         found[name] = Profile(lower, upper, statistic, _p_value(built, name, nulls[name], statistic))
     return found

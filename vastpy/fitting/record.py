@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from vastpy.laplace.posterior import FixedEffects
+from vastpy.notes import Note
 
 
 @dataclass(frozen=True)
@@ -20,7 +21,7 @@ class Record:
     evaluations: int
     at_boundary: tuple[str, ...]
     not_estimated: tuple[str, ...]  # parameters that the data, or a limit, leave without a value
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
     loaded_from: str | None = None  # the saved fit that this was read from
     notes_closed: bool = False  # saved by a release without checks, so `Fit.notes` stays what it was then
     starts: int = 1

@@ -12,6 +12,7 @@ from vastpy.fitting.record import Record
 from vastpy.fitting.search_space import SearchSpace
 from vastpy.model.build.structure import Structure
 from vastpy.model.parameters.blocks import Section
+from vastpy.notes import Note, warning
 
 SAME_OPTIMUM = 0.01  # in the objective
 # In θ, where a loading of its usual size is 1. Loadings go far enough to change their signs.
@@ -57,7 +58,7 @@ def best_of(count: int, search: Callable[[Scattered | None], Record]) -> Record:
     return replace(best, notes=notes, starts=count, optima=reached)
 
 
-def _disagreements(count: int, best: Record, reached: tuple[float, ...], records: list[Record]) -> list[str]:
+def _disagreements(count: int, best: Record, reached: tuple[float, ...], records: list[Record]) -> list[Note]:
     notes = []
     optima = np.split(reached, np.flatnonzero(np.diff(reached) > SAME_OPTIMUM) + 1)
     if len(optima) > 1:
@@ -67,13 +68,15 @@ def _disagreements(count: int, best: Record, reached: tuple[float, ...], records
             "The data can hardly choose between the best two, and the standard errors cover only one. "
             * bool(optima[1][0] - reached[0] < 2)
         )
-        notes.append(
+        problem = (
             f"The {count} starts disagree: {len(optima[0])} reached the objective of this fit, "
-            f"{best.objective:.2f}, and {listed(others)}. {advice}A simpler model may have one optimum."
+            f"{best.objective:.2f}, and {listed(others)}."
         )
+        notes.append(Note("several_optima", problem, f"{advice}A simpler model may have one optimum."))
     if (gain := best.objective - min(record.objective for record in records)) > SAME_OPTIMUM:
-        notes.append(
+        problem = (
             f"One of the {count} starts did not converge, but reached an objective {gain:.3g} lower than "
-            "that of this fit, which is therefore not the best. Raise --max-iterations, or simplify."
+            "that of this fit, which is therefore not the best."
         )
+        notes.append(warning("better_point_known", problem, "Raise --max-iterations, or simplify."))
     return notes

@@ -7,6 +7,7 @@ import pandas as pd
 
 from vastpy.errors import listed
 from vastpy.laplace.nuts import Chains, require_sampler
+from vastpy.notes import Note, failure
 
 MAX_R_HAT = 1.01
 MIN_ESS = 400
@@ -57,7 +58,7 @@ def diagnose(names: Sequence[str], draws: np.ndarray) -> pd.DataFrame:
     return pd.DataFrame({"parameter": names, **columns})
 
 
-def judge(diagnostics: pd.DataFrame, chains: Chains) -> tuple[bool, list[str], dict[str, float]]:
+def judge(diagnostics: pd.DataFrame, chains: Chains) -> tuple[bool, list[Note], dict[str, float]]:
     """Whether the draws can be trusted, notes that say why not, and the figures behind the verdict."""
     count = chains.draws.shape[0] * chains.draws.shape[1]
     # Written so that a NaN, from a chain that never moved, fails.
@@ -65,16 +66,19 @@ def judge(diagnostics: pd.DataFrame, chains: Chains) -> tuple[bool, list[str], d
     thin = diagnostics["parameter"][~(diagnostics["ess_bulk"] >= MIN_ESS)]
     notes = []
     if len(apart):
-        notes.append(
-            f"The chains disagree (R-hat of {MAX_R_HAT} or more) on {listed(apart)}. Take more draws."
-        )
+        problem = f"The chains disagree (R-hat of {MAX_R_HAT} or more) on {listed(apart)}."
+        notes.append(failure("chains_disagree", problem, "Take more draws.", listed(apart)))
     if len(thin):
-        notes.append(f"Fewer than {MIN_ESS} effective draws of {listed(thin)}. Take more draws.")
+        problem = f"Fewer than {MIN_ESS} effective draws of {listed(thin)}."
+        notes.append(failure("few_effective_draws", problem, "Take more draws.", listed(thin)))
+    often_diverged = chains.divergences > MAX_DIVERGENT_SHARE * count
     if chains.divergences:
-        notes.append(
+        problem = (
             f"{chains.divergences} of {count} draws diverged, so a narrow part of the posterior may be "
-            "under-sampled. Raise the target acceptance, to 0.95 for example."
+            "under-sampled."
         )
+        remedy = "Raise the target acceptance, to 0.95 for example."
+        notes.append(Note("divergences", problem, remedy, severity="failure" if often_diverged else "note"))
     figures = {
         "max_r_hat": float(diagnostics["r_hat"].max(skipna=False)),
         "min_ess_bulk": float(diagnostics["ess_bulk"].min(skipna=False)),
@@ -83,5 +87,5 @@ def judge(diagnostics: pd.DataFrame, chains: Chains) -> tuple[bool, list[str], d
         "draws": count,
         "mean_steps": chains.mean_steps,
     }
-    trusted = not len(apart) and not len(thin) and chains.divergences <= MAX_DIVERGENT_SHARE * count
+    trusted = not len(apart) and not len(thin) and not often_diverged
     return trusted, notes, figures

@@ -15,7 +15,7 @@ from vastpy.model.inputs.grid_cells import WHOLE_GRID
 from vastpy.model.inputs.other_meshes import FINER, Variant, on_mesh, variants_of
 from vastpy.model.inputs.places import with_periods
 from vastpy.model.parameters.blocks import Anisotropy
-from vastpy.notes import each_warning_once
+from vastpy.notes import Note, each_warning_once, failure, first_failure, for_json, ranked, warning
 from vastpy.output import PathLike, staged_directory, write_csv, write_json
 from vastpy.plots.page import Page
 from vastpy.results.fitted import Fitted
@@ -29,6 +29,7 @@ MESH_CHECK_FILES = (
     "mesh_check_report.html",
 )
 _MOST_ITERATIONS = 300
+_MORE_KNOTS = "Fit the model with more knots, and check that fit in turn."
 _OF_THE_MESH = ["check", "seed", "vertices", "delta_aic"]
 
 
@@ -50,7 +51,7 @@ class MeshCheck:
     parameters: pd.DataFrame = field(repr=False)
     index: pd.DataFrame = field(repr=False)
     holds: bool
-    notes: list[str]
+    notes: list[Note]
     converged: bool
 
     def summary(self) -> str:
@@ -68,7 +69,7 @@ class MeshCheck:
             write_mesh_check(self, stage)
             if report:
                 page = Page("Check of the mesh")
-                page.items(self.notes)
+                page.notes(self.notes)
                 for name, table in self._tables().items():
                     page.table(table, f"mesh_check_{name}.csv. shift is in the fit's standard errors.")
                 page.write(stage / "mesh_check_report.html")
@@ -80,9 +81,8 @@ class MeshCheck:
 def write_mesh_check(check: MeshCheck, folder: Path) -> None:
     for name, table in check._tables().items():
         write_csv(table, folder / f"mesh_check_{name}.csv")
-    write_json(
-        {key: getattr(check, key) for key in ("converged", "holds", "notes")}, folder / "mesh_check.json"
-    )
+    verdict = {"converged": check.converged, "holds": check.holds, **for_json(check.notes)}
+    write_json(verdict, folder / "mesh_check.json")
 
 
 @progress.task("Checking the mesh")
@@ -96,7 +96,8 @@ def check_mesh(fit: Fitted, seeds: int) -> MeshCheck:
         try:
             other = _refit(fit, variant)
         except VastpyError as error:
-            failures.append(f"The check on {_in_words(variant)} could not be made. {error}")
+            problem = f"The check on {_in_words(variant)} could not be made. {error}"
+            failures.append(failure("mesh_check_failed", problem, ""))
             continue
         finally:
             refits.advance()
@@ -114,12 +115,10 @@ def check_mesh(fit: Fitted, seeds: int) -> MeshCheck:
     if indices:
         whole = index[index["stratum"] == WHOLE_GRID].dropna(subset="shift")
         verdicts += [_of_index(name, rows) for name, rows in whole.groupby("response", sort=False)]
-    holds = not failures and all(held for held, _ in verdicts)
-    notes = [*failures, *(text for _, text in verdicts)]
+    notes = ranked([*failures, *verdicts])
+    holds = all(note.severity == "note" for note in notes)
     if parameters:
         notes.append(_of_aic(table))
-    if not all(held for held, _ in verdicts):
-        notes.append("Fit the model with more knots, and check that fit in turn.")
     return MeshCheck(table, index, holds, notes, not failures)
 
 
@@ -130,7 +129,7 @@ def _refit(fit: Fitted, variant: Variant) -> Fitted:
     with each_warning_once():
         other = Fitted(*fitting.run(on_mesh(fit.inputs, variant.mesh), start=Start.of(fit.built, fit.record)))
     if not other.record.converged:
-        raise FitError(other.record.notes[0])
+        raise FitError(first_failure(other.record.notes))
     return other
 
 
@@ -172,39 +171,40 @@ def _index(fit: Fitted, other: Fitted) -> pd.DataFrame:
     return new.assign(ratio=ratio, **_compared(new["corrected"], own["corrected"], own))
 
 
-def _of_parameters(fit: Fitted, table: pd.DataFrame) -> tuple[bool, str]:
+def _of_parameters(fit: Fitted, table: pd.DataFrame) -> Note:
     main = table[table["name"].isin(main_parameters(fit)[0].index)]
     moved = main[main["name"].isin(main["name"][~main["holds"]])]
     if moved.empty:
-        return True, "The parameters hold: none leaves its 95% interval or loses its sign."
+        return Note("parameters_hold", "The parameters hold: none leaves its 95% interval or loses its sign.")
     spans = [
         f"{name} ({fit.parameters['estimate'][name]:.3g} here, {rows['estimate'].min():.3g} to "
         f"{rows['estimate'].max():.3g} on the others)"
         for name, rows in moved.groupby("name", sort=False)
     ]
-    return (
-        False,
-        f"These leave their 95% intervals or lose their signs on another mesh: {listed(spans, most=8)}.",
-    )
+    problem = f"These leave their 95% intervals or lose their signs on another mesh: {listed(spans, most=8)}."
+    return warning("parameters_depend_on_mesh", problem, _MORE_KNOTS, listed(moved["name"].unique()))
 
 
-def _of_index(name: object, rows: pd.DataFrame) -> tuple[bool, str]:
+def _of_index(name: object, rows: pd.DataFrame) -> Note:
     """A shift of every year at once matters, even where each stays within its interval."""
     by_mesh = rows.groupby(["check", "seed"])
     typical, outside = by_mesh["shift"].median().abs().max(), rows["time"][~rows["holds"]].nunique()
     held, level = bool(typical <= 1 and not outside), by_mesh["ratio"].median()
     times = f", to {level.min():.3g}–{level.max():.3g} times this one's" * bool((rows["lower"] >= 0).all())
-    return held, (
+    problem = (
         f"The index of {name} {'holds' if held else 'depends on the mesh'}: on the others its level shifts "
         f"by up to {typical:.1f} standard errors{times}, and {outside or 'none'} of its "
         f"{rows['time'].nunique()} values leave their 95% intervals."
     )
+    if held:
+        return Note("index_holds", problem, subject=str(name))
+    return warning("index_depends_on_mesh", problem, _MORE_KNOTS, str(name))
 
 
-def _of_aic(table: pd.DataFrame) -> str:
+def _of_aic(table: pd.DataFrame) -> Note:
     meshes = table.drop_duplicates(["check", "seed"])
     changes = [
         f"{row.delta_aic:+,.1f} on {'the finer mesh' if row.check == FINER else f'seed {row.seed}'}"
         for row in meshes.itertuples()
     ]
-    return f"The AIC changes by {', '.join(changes)}."
+    return Note("aic_by_mesh", f"The AIC changes by {', '.join(changes)}.")

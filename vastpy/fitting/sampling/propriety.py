@@ -13,6 +13,7 @@ from vastpy.laplace.marginal import evaluate
 from vastpy.model.build.built import Built
 from vastpy.model.parameters.blocks import PathCoefficient, Scalar, Section
 from vastpy.model.parameters.priors import Prior
+from vastpy.notes import Note, warning
 
 _FEW_EFFECTS = 3  # beside an intercept, an SD of two effects has no posterior, and one of three has no mean
 _FAR = 12.0  # on the log scale
@@ -24,7 +25,7 @@ class StandIns(NamedTuple):
     """Wide priors that keep the chains finite, and the notes that say so."""
 
     priors: dict[str, Prior]
-    notes: list[str]
+    notes: list[Note]
 
 
 def stand_ins(built: Built, record: Record, search: SearchSpace) -> StandIns:
@@ -42,11 +43,12 @@ def stand_ins(built: Built, record: Record, search: SearchSpace) -> StandIns:
                 found.priors[name] = Prior("normal", 0.0, float(f"{scale:.2g}"))
                 names.append(name)
         if names:
-            found.notes.append(
+            problem = (
                 f"With a flat prior, the posterior of {listed(names)} is improper or nearly so: {why}. "
-                "A wide normal prior stands in, and what depends on it is arbitrary. "
-                "Give one of your own in [priors]."
+                "A wide normal prior stands in, and what depends on it is arbitrary."
             )
+            remedy = "Give one of your own in [priors]."
+            found.notes.append(warning("improper_posterior", problem, remedy, listed(names)))
     return found
 
 
@@ -112,7 +114,7 @@ def _runaway(built: Built, record: Record, search: SearchSpace) -> dict[str, flo
     return found
 
 
-def notes_on_limits(built: Built, draws: dict[str, np.ndarray]) -> list[str]:
+def notes_on_limits(built: Built, draws: dict[str, np.ndarray]) -> list[Note]:
     """For each parameter whose draws often go where its estimate would have had a note."""
     notes = []
     for scalar in built.parameters.of_kind(Scalar):
@@ -122,10 +124,11 @@ def notes_on_limits(built: Built, draws: dict[str, np.ndarray]) -> list[str]:
         share = np.mean([scalar.check(value).note is not None for value in draws[name].ravel()])
         if share > (_SHARE_DESPITE_A_PRIOR if has_prior else _SHARE_AT_LIMITS):
             low, high = scalar.search
-            notes.append(
+            problem = (
                 f"{share:.0%} of the draws of {name} lie where the data cannot tell its values apart, so the "
-                f"posterior depends on its limits, {low:.4g} and {high:.4g}. Give it a "
-                f"{'tighter ' * has_prior}prior in [priors]"
-                + (", and give its fields' SDs priors too." if scalar.section == Section.RANGE else ".")
+                f"posterior depends on its limits, {low:.4g} and {high:.4g}."
             )
+            also = ", and give its fields' SDs priors too" if scalar.section == Section.RANGE else ""
+            remedy = f"Give it a {'tighter prior' if has_prior else 'prior'} in [priors]{also}."
+            notes.append(warning("posterior_at_limits", problem, remedy, name))
     return notes

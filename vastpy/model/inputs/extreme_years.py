@@ -14,6 +14,7 @@ from vastpy.families.family import Family
 from vastpy.formulas.triangle import triangle
 from vastpy.model.inputs.limits import Limits
 from vastpy.model.inputs.observations import Observations
+from vastpy.notes import Note
 
 
 @dataclass(frozen=True)
@@ -118,36 +119,40 @@ def _aliased(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return aliased, null / scale[:, None] * scale[aliased]
 
 
-def describe_limits(response: Observations, limits: Limits, names: list[str]) -> list[str]:
+def describe_limits(response: Observations, limits: Limits, names: list[str]) -> list[Note]:
     notes = []
     if limits.never.size:
-        notes.append(
+        problem = (
             f"{response.name}: every value is zero in {listed(limits.never, most=12)}. The limit is taken: "
             "the prediction there is exactly zero, with no standard error."
         )
+        notes.append(Note("year_of_zeros", problem, subject=response.name))
     if limits.always.size:
         more = " The second predictor carries the whole effect of such a year." * (
             response.family.link == "poisson"
         )
         if response.family.traits.presence:
             more = " No density is too high for that, so none is predicted."
-        notes.append(
+        problem = (
             f"{response.name}: every sample in {listed(limits.always, most=12)} is an encounter. The limit "
             f"is taken: the encounter probability there is 1.{more}"
         )
+        notes.append(Note("year_of_encounters", problem, subject=response.name))
     if not limits.dropped.any():
         return notes
-    notes.append(
+    problem = (
         f"The data cannot determine {listed(np.array(names)[limits.dropped], most=4)}: such coefficients are "
         "not estimated and do not count in the AIC. A prediction that would depend on them is left missing."
     )
+    notes.append(Note("coefficients_not_estimated", problem, subject=response.name))
     # A coefficient that ordinary rows do use is dropped only because others can take over its effect.
     ordinary = ~np.isin(response.time, [*limits.never, *limits.always])
     rows = (ordinary, ordinary & (response.y > 0))
     in_use = np.concatenate([x[used].any(axis=0) for x, used in zip(response.matrices, rows, strict=False)])
     if (references := limits.dropped & in_use).any():
-        notes.append(
+        problem = (
             f"The other coefficients take over the effect of {listed(np.array(names)[references], most=4)}, "
             "as they would that of a reference level. The predictions do not depend on this choice."
         )
+        notes.append(Note("reference_level_moved", problem, subject=response.name))
     return notes

@@ -10,6 +10,7 @@ import pandas as pd
 from vastpy import __version__
 from vastpy.errors import InputError, listed
 from vastpy.netcdf import Arrays, Variable, write_netcdf
+from vastpy.notes import Note, as_lines, for_json, from_record
 from vastpy.output import PathLike, staged_directory, write_csv, write_json
 from vastpy.plots.page import Page
 from vastpy.results.posterior.index import verdict
@@ -46,7 +47,7 @@ class SampledPosterior:
     converged: bool
     diagnostics: dict[str, float]
     settings: dict[str, float]
-    notes: list[str]
+    notes: list[Note]
     _index: pd.DataFrame | None
     _parameter_draws: np.ndarray  # by chain, draw and row of the table
     _index_draws: np.ndarray | None
@@ -74,7 +75,7 @@ class SampledPosterior:
         formats: Any = {"r_hat": "{:.3f}".format, "ess_bulk": "{:.0f}".format}
         text = table.rename_axis(None).to_string(float_format="{:.4g}".format, formatters=formats, na_rep="-")
         lines = [status(self), "", text, "", *assumptions(self), "", conclusion(self)]
-        return "\n".join(lines + ["", "Notes:", *(f"- {note}" for note in self.notes)] * bool(self.notes))
+        return "\n".join(lines + as_lines(self.notes))
 
     def write(self, folder: PathLike, *, report: bool = True) -> None:
         """Write the tables, the diagnostics, a report, and the draws for `arviz.from_netcdf`.
@@ -91,7 +92,7 @@ class SampledPosterior:
     def _report(self) -> Page:
         page = Page("Posterior")
         (page.paragraph if self.converged else page.warning)(status(self))
-        page.items(self.notes)
+        page.notes(self.notes)
         page.paragraph(conclusion(self))
         caption = "Posterior medians, SDs and 95% intervals, beside the Laplace fit."
         page.table(self.parameters.drop(columns="converged"), caption)
@@ -160,7 +161,9 @@ def write_posterior(posterior: SampledPosterior, folder: Path) -> None:
 
 
 def _plain_parts(posterior: SampledPosterior) -> dict[str, Any]:
-    return {key: getattr(posterior, key) for key in ("converged", "diagnostics", "settings", "notes")}
+    return {key: getattr(posterior, key) for key in ("converged", "diagnostics", "settings")} | for_json(
+        posterior.notes
+    )
 
 
 def put_posterior(archive: Archive, posterior: SampledPosterior) -> dict[str, Any]:
@@ -171,6 +174,12 @@ def put_posterior(archive: Archive, posterior: SampledPosterior) -> dict[str, An
         "index_draws": archive.put_array(posterior._index_draws),
         "statistics": {name: archive.put_array(x) for name, x in posterior._statistics.items()},
     }
+
+
+def _stored_notes(saved: dict[str, Any]) -> list[Note]:
+    if "messages" in saved:
+        return [from_record(record) for record in saved["messages"]]
+    return [Note("saved_as_text", str(text)) for text in saved["notes"]]
 
 
 def stored_posterior(archive: Archive, saved: dict[str, Any]) -> SampledPosterior:
@@ -185,7 +194,7 @@ def stored_posterior(archive: Archive, saved: dict[str, Any]) -> SampledPosterio
         saved["converged"] is True,
         {key: np.nan if value is None else value for key, value in saved["diagnostics"].items()},
         dict(saved["settings"]),
-        list(map(str, saved["notes"])),
+        _stored_notes(saved),
         index,
         draws,
         index_draws,

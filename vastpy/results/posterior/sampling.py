@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from vastpy import progress
-from vastpy.errors import FitError, InputError, listed, warn
+from vastpy.errors import FitError, InputError, listed
 from vastpy.fitting.sampling.centre import find_centre
 from vastpy.fitting.sampling.chains import Draws, run_chains
 from vastpy.fitting.sampling.propriety import notes_on_limits, stand_ins
@@ -20,6 +20,7 @@ from vastpy.laplace.runtime import running_on
 from vastpy.model.build.built import Built
 from vastpy.model.inputs.places import with_periods
 from vastpy.model.parameters.blocks import Anisotropy, Section
+from vastpy.notes import Note, announce, first_failure, ranked
 from vastpy.results.fitted import Fitted
 from vastpy.results.posterior.index import beside_laplace, index_draws
 from vastpy.results.posterior.result import SampledPosterior
@@ -45,8 +46,7 @@ def sample_posterior(fit: Fitted, plan: Sampling) -> SampledPosterior:
         built, record, search = model.built, model.record, SearchSpace(model.built)
         _refuse_too_large(model, plan)
         wide = stand_ins(built, record, search)
-        for note in wide.notes:
-            warn(note)
+        announce(wide.notes)
         space = SamplingSpace(built, record, built.restrictions.priors | wide.priors, search.units)
         if len(space.start) != len(search.start):
             raise AssertionError("a kind of parameter is estimated, but has no place in the sampling space")
@@ -85,7 +85,7 @@ def _refuse_too_large(fit: Fitted, plan: Sampling) -> None:
 
 
 def _summarised(
-    fit: Fitted, model: Fitted, draws: Draws, priors: dict[str, str], notes: list[str], plan: Sampling
+    fit: Fitted, model: Fitted, draws: Draws, priors: dict[str, str], notes: list[Note], plan: Sampling
 ) -> SampledPosterior:
     built, names = model.built, list(model.built.parameters.reported(model.record.fixed.psi))
     values = _reported(model, draws.psi)
@@ -132,16 +132,15 @@ def _summarised(
         if built.parameters.block_of(name, "").section != Section.COEFFICIENTS
         and name not in built.restrictions.priors
     ]
-    advice += [f"If more draws do not help, give a prior to {listed(loose)}, or simplify the model."] * bool(
-        loose and not converged
-    )
+    if loose and not converged:
+        remedy = f"If more draws do not help, give a prior to {listed(loose)}, or simplify the model."
+        advice.append(Note("slow_mixing", "Some parameters mix slowly.", remedy, listed(loose)))
     at_limits = notes_on_limits(built, dict(zip(names, np.moveaxis(values, -1, 0), strict=True)))
     figures["notes_on_priors"] = len(notes) + len(at_limits)
-    for note in [*at_limits, *advice[: 0 if converged else 1]]:
-        warn(note)
+    announce(at_limits if converged else [*at_limits, first_failure(advice)])
     if index is not None:
         index = with_periods(index, fit.inputs.places).assign(converged=converged)
-    table, notes = table.assign(converged=converged), [*advice, *notes, *at_limits]
+    table, notes = table.assign(converged=converged), ranked([*advice, *notes, *at_limits])
     return SampledPosterior(table, converged, figures, asdict(plan), notes, index, values, totals, statistics)
 
 
