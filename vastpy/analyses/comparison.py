@@ -9,14 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from vastpy.analyses.batch.fits import fit_many
+from vastpy.analyses.batch.fits import fit_many, not_fitted
 from vastpy.analyses.ranking import rank
-from vastpy.errors import InputError, listed, warn
+from vastpy.errors import InputError, listed
 from vastpy.families.family import Family
 from vastpy.model.inputs.checked import Inputs
 from vastpy.model.inputs.reading import read_inputs
 from vastpy.model.model_file import ModelFile
 from vastpy.model.spec import Model
+from vastpy.notes import Note, announce, first_failure, ranked, warning, within
 from vastpy.output import PathLike
 from vastpy.results.fit import Fit, inside
 from vastpy.results.fit_or_load import load
@@ -30,7 +31,7 @@ Candidate = Fit | Model | PathLike
 @dataclass(frozen=True, eq=False)
 class Comparison:
     table: pd.DataFrame
-    notes: list[str]
+    notes: list[Note]
     fitted: dict[str, Fit]  # those that had to be fitted here
 
 
@@ -87,11 +88,14 @@ def compared(
     notes = _measure_notes(inputs)
     if with_priors := [repr(name) for name, one in inputs.items() if one.priors]:
         notes.append(
-            f"Priors move the estimates of {listed(with_priors)} from the maximum of the likelihood, so "
-            "the AIC is higher than without them. Check the ranking by cross-validation."
+            warning(
+                "aic_with_priors",
+                f"Priors move the estimates of {listed(with_priors)} from the maximum of the likelihood, so "
+                "the AIC is higher than without them.",
+                "Check the ranking by cross-validation.",
+            )
         )
-    for note in notes:
-        warn(note)
+    announce(notes)
     unfitted = {name: one for name, one in opened.items() if isinstance(one, Model)}
     outcomes = fit_many(unfitted, **options) if unfitted else {}
     fits: dict[str, Any] = {}
@@ -100,14 +104,16 @@ def compared(
             one if isinstance(one, Fit) else _Unfitted(inputs[name].data_digest, inputs[name].reml_digest)
         )
         if not isinstance(one, Fit):
-            notes.append(f"{name} could not be fitted: {one}")
+            notes.append(not_fitted(name, one))
         elif not one.converged:
-            notes.append(f"{name}: {one.notes[0]}")
+            notes.append(within(name, first_failure(one.notes)))
             if name not in outcomes:
-                warn(notes[-1])
+                announce(notes[-1:])
     table = rank(fits)
     table["n_fixed"] = table["n_fixed"].astype("Int64").mask(table["nll"].isna())
-    return Comparison(table, notes, {name: one for name, one in outcomes.items() if isinstance(one, Fit)})
+    return Comparison(
+        table, ranked(notes), {name: one for name, one in outcomes.items() if isinstance(one, Fit)}
+    )
 
 
 def _named(models: object) -> dict[str, Any]:
@@ -154,7 +160,7 @@ def _inputs(name: str, one: Fit | Model) -> Inputs:
         raise InputError(f"Model {name!r}: {error}") from None
 
 
-def _measure_notes(inputs: Mapping[str, Inputs]) -> list[str]:
+def _measure_notes(inputs: Mapping[str, Inputs]) -> list[Note]:
     """Probabilities of counts and densities of continuous values are not on one scale."""
     counted = {
         name: sum(len(r.y) for r in one.blocks if r.family.support in ("count", "successes"))
@@ -164,6 +170,10 @@ def _measure_notes(inputs: Mapping[str, Inputs]) -> list[str]:
     if counted[most] == counted[fewest]:
         return []
     return [
-        f"{most!r} treats as counts some values that {fewest!r} treats as continuous. Their AICs compare "
-        "only roughly, and not at all where many counts are small: check with cross-validation and residuals."
+        warning(
+            "aic_of_counts_and_densities",
+            f"{most!r} treats as counts some values that {fewest!r} treats as continuous. Their AICs compare "
+            "only roughly, and not at all where many counts are small.",
+            "Check with cross-validation and residuals.",
+        )
     ]

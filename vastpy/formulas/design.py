@@ -15,7 +15,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from vastpy.data.columns import find_column, source_name
-from vastpy.errors import InputError, listed, warn
+from vastpy.errors import InputError, listed
 from vastpy.formulas.smooths.learning import check_together, learn_smooth
 from vastpy.formulas.smooths.options import SMOOTHS
 from vastpy.formulas.smooths.smooth import Penalised, Smooth
@@ -23,6 +23,7 @@ from vastpy.formulas.smooths.stored import restore_smooth, smooth_state
 from vastpy.formulas.syntax import Block, code_terms, formula_names, parse, parse_variable
 from vastpy.formulas.triangle import triangle
 from vastpy.formulas.variables import Covariate, Factor, learn, restore, state, stated_levels
+from vastpy.notes import warn
 
 __all__ = ["Design", "formula_columns", "refuse_collinear"]
 
@@ -224,8 +225,11 @@ def _note_absent_reference(factor: Factor, frame: pd.DataFrame) -> None:
     stated, chosen = stated_levels(factor.variable, frame), factor.variable.tree.options.get("reference")
     if stated and stated[0] not in factor.levels and chosen is None:
         warn(
+            "absent_reference_level",
             f"{source_name(frame)}: no row has the first level of {factor.variable.text}, {stated[0]!r}, so "
-            f"the reference is {factor.levels[0]!r}."
+            f"the reference is {factor.levels[0]!r}.",
+            "Results are for that level. To choose another, write C(column, reference = ...).",
+            factor.variable.text,
         )
 
 

@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from vastpy.data import columns
-from vastpy.errors import InputError, listed, suggest, warn
+from vastpy.errors import InputError, listed, suggest
 from vastpy.formulas.expressions import Node, Variable
 from vastpy.formulas.functions import SPLINES
+from vastpy.notes import warn
 
 _ARITHMETIC: dict[str, Callable[..., Any]] = {
     "+": np.add,
@@ -89,8 +90,10 @@ def learn(variable: Variable, frame: pd.DataFrame) -> Factor | Covariate:
     if 0.95 < numeric[codes].mean() < 1:
         odd = sorted(name for name in names if not _PLAIN_NUMBER.fullmatch(name))
         warn(
-            f"{columns.source_name(frame)}: {variable.text} is numbers except for {listed(map(repr, odd))}. "
-            "Each of those gets a level of its own: correct them if they are typing mistakes."
+            "words_among_numbers",
+            f"{columns.source_name(frame)}: {variable.text} is numbers except for {listed(map(repr, odd))}.",
+            "Each of those gets a level of its own: correct them if they are typing mistakes.",
+            variable.text,
         )
     levels = sorted(set(names), key=lambda n: (0, float(n), n) if _PLAIN_NUMBER.fullmatch(n) else (1, 0.0, n))
     if stated := stated_levels(variable, frame):
@@ -288,8 +291,11 @@ class _Evaluation:
         held = np.clip(x, knots[0], knots[-1])
         if np.any(np.abs(held - x) > 1e-9 * (knots[-1] - knots[0])):
             warn(
+                "beyond_spline",
                 f"{self.variable.text} was fitted from {knots[0]:g} to {knots[-1]:g}. Outside that range "
-                "its effect is held at the value of the nearer end."
+                "its effect is held at the value of the nearer end.",
+                "Check the units, and treat what is predicted there with care.",
+                self.variable.text,
             )
         # The first basis function is left out: with it, the columns would add up to an intercept.
         if node.operation != "bs":

@@ -15,7 +15,7 @@ from scipy import sparse
 
 from vastpy.data.columns import find_column, has_column, labels, numbers
 from vastpy.data.tables.values import fold
-from vastpy.errors import InputError, suggest, warn
+from vastpy.errors import InputError, suggest
 from vastpy.families.means import mean_and_derivatives
 from vastpy.formulas.design import Design
 from vastpy.formulas.syntax import formula_names
@@ -26,6 +26,7 @@ from vastpy.model.inputs.places import Located
 from vastpy.model.terms.groups import Groups
 from vastpy.model.terms.offset import Offset
 from vastpy.model.terms.term import Points, Term
+from vastpy.notes import warn
 from vastpy.results.state import State
 from vastpy.results.views import View
 
@@ -163,7 +164,12 @@ def _values(sampled: np.ndarray, given: Sequence[float] | None, name: str) -> np
     if not len(values) or not np.isfinite(values).all():
         raise InputError(f"values must be a list of numbers, not {str(given)[:80]}.")
     if values.min() < low or values.max() > high:
-        warn(f"The data say nothing of values of {name} outside the sampled {low:.4g} to {high:.4g}.")
+        warn(
+            "beyond_covariates",
+            f"The data say nothing of values of {name} outside the sampled {low:.4g} to {high:.4g}.",
+            "Read the curve only within that range.",
+            name,
+        )
     return values
 
 

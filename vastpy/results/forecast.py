@@ -11,10 +11,11 @@ from vastpy.errors import InputError
 from vastpy.fitting.record import Record
 from vastpy.model.build.built import Built
 from vastpy.model.inputs.checked import Inputs
-from vastpy.model.inputs.default_grid import NO_INDEX
-from vastpy.model.inputs.grid_cells import check_cells, read_cells
+from vastpy.model.inputs.grid_cells import GRID_CODES, check_cells, read_cells
 from vastpy.model.inputs.reading import time_steps
 from vastpy.model.spec import Grid
+from vastpy.notes import Note, ranked
+from vastpy.results.storage.migration import came_from_grid
 
 
 def extend(built: Built, record: Record, until: Any, grid: Grid | None) -> tuple[Built, Record]:
@@ -38,20 +39,15 @@ def extend(built: Built, record: Record, until: Any, grid: Grid | None) -> tuple
         kept = min(before.size, after.size)
         u[after.start : after.start + kept] = record.u[before.start : before.start + kept]
     stale = _grid_notes(old)
-    if (
-        grid
-        and old.cells
-        and source_name(old.cells.table) not in [source_name(r.table) for r in old.responses]
-    ):
-        # A saved fit does not keep which notes came from reading the grid, but they begin with its name.
-        starts = tuple(source_name(old.cells.table) + sign for sign in ":,")
-        stale += [note for note in record.notes if note.startswith(starts)]
-    stale += [note for note in record.notes if grid and note.startswith(NO_INDEX)]
+    if grid:
+        stale += [
+            note for note in ranked(record.notes) if note.code in GRID_CODES or came_from_grid(note, old)
+        ]
     notes = (*(note for note in record.notes if note not in stale), *_grid_notes(new))
     return longer, replace(record, u=u, notes=notes, notes_closed=False)
 
 
-def _grid_notes(inputs: Inputs) -> list[str]:
+def _grid_notes(inputs: Inputs) -> list[Note]:
     if inputs.cells is None:
         return []
     return check_cells(inputs.cells, inputs.places, inputs.blocks, inputs.times, any_years=True)

@@ -18,7 +18,8 @@ from distributed import Client, Future, KilledWorker, LocalCluster
 
 from vastpy import __version__
 from vastpy.analyses.batch.transfer import pack_job, unpack_outcome
-from vastpy.errors import FitError, InputError, VastpyError, warn
+from vastpy.errors import FitError, InputError, VastpyError
+from vastpy.notes import warn
 
 _LOOPBACK = "127.0.0.1"
 _CONNECT_SECONDS = 10
@@ -132,7 +133,11 @@ def _connect(address: str) -> Client:
             "there, and give the address that it prints, such as tcp://HOST:8786."
         ) from None
     if not client.nthreads():
-        warn(f"The scheduler has no workers yet. The jobs wait until one joins: run `dask worker {address}`.")
+        warn(
+            "no_workers",
+            "The scheduler has no workers yet.",
+            f"The jobs wait until one joins: run `dask worker {address}`.",
+        )
     return client
 
 

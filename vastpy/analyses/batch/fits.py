@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 
 from vastpy import progress
 from vastpy.analyses.batch.jobs import check_cluster, run_jobs
-from vastpy.errors import InputError, warn
+from vastpy.errors import InputError
 from vastpy.fitting.driver import Fitting
 from vastpy.fitting.record import Record
 from vastpy.laplace.runtime import find_device, running_on
@@ -13,6 +13,7 @@ from vastpy.model.build.built import Built
 from vastpy.model.inputs.checked import Inputs
 from vastpy.model.inputs.reading import read_inputs
 from vastpy.model.spec import Model
+from vastpy.notes import Note, announce, failure, first_failure, within
 from vastpy.results.fit import Fit
 
 __all__ = ["fit_many"]
@@ -58,13 +59,19 @@ def fit_many(
     for name, record in run_jobs(_record, jobs, workers=workers, scheduler=scheduler):
         if isinstance(record, Exception):
             fits[name] = record
-            warn(f"{name} could not be fitted: {record}")
+            announce([not_fitted(name, record)])
             continue
         fits[name] = Fit(checked[name], record, here)
         logging.getLogger("vastpy").info("Fitted %s (%d of %d)", name, len(fits), len(jobs))
         if not record.converged:
-            warn(f"{name}: {record.notes[0]}")
+            announce([within(name, first_failure(record.notes))])
     return {name: fits[name] for name in models}
+
+
+def not_fitted(name: str, error: Exception) -> Note:
+    return failure(
+        "not_fitted", f"{name} could not be fitted: {error}", "Correct or simplify the model.", name
+    )
 
 
 def _checked(

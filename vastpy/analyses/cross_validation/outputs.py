@@ -9,6 +9,7 @@ import pandas as pd
 
 from vastpy.analyses.cross_validation.tables import Scores
 from vastpy.model.inputs.place_names import in_order
+from vastpy.notes import for_json
 from vastpy.output import PathLike, staged_directory, write_csv, write_json
 
 if TYPE_CHECKING:
@@ -21,7 +22,8 @@ _MARKERS = "os^Dv<>PX*"
 
 def write_cross_validation(result: Scores, directory: PathLike, report: bool) -> None:
     with staged_directory(directory, replaces=_REPORT_FILES) as folder:
-        summary = {key: getattr(result, key) for key in ("converged", "by", "log_density", "digest", "notes")}
+        summary = {key: getattr(result, key) for key in ("converged", "by", "log_density", "digest")}
+        summary |= for_json(result.notes)
         summary["folds"] = result.fold_scores["fold"].nunique()
         summary |= {key: result.scores[key].sum() for key in ("n_scored", "n_unscored")}
         summary["responses"] = result.scores.set_index("response").to_dict("index")
@@ -44,7 +46,8 @@ def _write_report(result: Scores, folder: Path) -> None:
         f"The held-out log density is {result.log_density:,.2f}; higher is better. It can be compared with "
         f"that of any model whose digest is also {result.digest}."
     )
-    page.items([*result.notes, *result.left_out])
+    page.notes(result.notes)
+    page.items(result.left_out)
     page.heading("Scores")
     page.table(result.scores, "By response")
     page.table(result.fold_scores, "By fold")

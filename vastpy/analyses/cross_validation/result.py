@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from vastpy.analyses.cross_validation.outputs import write_cross_validation
 from vastpy.analyses.cross_validation.tables import Scores
+from vastpy.notes import as_lines
 from vastpy.output import PathLike, one_folder
 
 
@@ -37,7 +38,7 @@ class CrossValidation(Scores):
             "",
             self.scores.to_string(index=False),
         ]
-        return "\n".join([*lines, *(f"- {line}" for line in [*self.notes, *self.left_out])])
+        return "\n".join([*lines, *as_lines(self.notes, self.left_out)])
 
     def write(
         self, directory: PathLike | None = None, *, folder: PathLike | None = None, report: bool = True

@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from vastpy import progress
+from vastpy.analyses.batch.fits import not_fitted
 from vastpy.analyses.batch.jobs import check_cluster, run_jobs
 from vastpy.analyses.cross_validation.folds import Dealt, Fold, Folding, make_fold
 from vastpy.analyses.cross_validation.result import CrossValidation
 from vastpy.analyses.cross_validation.rows import IMPOSSIBLE, score_rows
 from vastpy.data.columns import LeftOut
-from vastpy.errors import InputError, warn
+from vastpy.errors import InputError
 from vastpy.fitting.driver import Fitting
 from vastpy.laplace.runtime import running_on
 from vastpy.model.build.built import Built
@@ -20,6 +21,7 @@ from vastpy.model.inputs.checked import Inputs
 from vastpy.model.inputs.places import with_periods
 from vastpy.model.inputs.reading import read_inputs
 from vastpy.model.spec import Model
+from vastpy.notes import Note, announce, first_failure, ranked, warning, within
 from vastpy.output import digest
 from vastpy.results.fit import Fit, inside
 
@@ -32,8 +34,7 @@ _FAILED = "its fold could not be fitted"
 class _Scored:
     rows: dict[int, pd.DataFrame]  # by response
     parameters: pd.DataFrame
-    converged: bool
-    note: str
+    failure: Note | None  # why it did not converge
 
 
 @progress.task("Cross-validation")
@@ -106,7 +107,7 @@ def _score_fold(fold: Fold, fitting: Fitting) -> _Scored:
             if len(held.y)
         }
     parameters = fit.parameters.drop(index=fold.inestimable)
-    return _Scored(rows, parameters, fit.converged, "" if fit.converged else fit.notes[0])
+    return _Scored(rows, parameters, None if fit.converged else first_failure(fit.notes))
 
 
 def _gather(
@@ -128,9 +129,8 @@ def _gather(
             f"No held-out row can be scored: {predictions['unscored'].iloc[0]}. "
             "Use more blocks, or replace factors that follow the blocks with random intercepts."
         )
-    cautions = _cautions(predictions, {dealt.labels[number]: one for number, one in outcomes.items()})
-    for caution in cautions:
-        warn(caution)
+    notes = _notes(predictions, {dealt.labels[number]: one for number, one in outcomes.items()})
+    announce(notes)
     parameters = pd.concat({number: one.parameters for number, one in scored.items()}, names=["fold"])
 
     def named(table: pd.DataFrame) -> pd.DataFrame:
@@ -150,7 +150,7 @@ def _gather(
         converged=bool(predictions["converged"].all()),
         digest=digest(used["time"], used["observed"], used["fold"], *others),
         left_out=left_out,
-        notes=[*cautions, *inputs.notes],
+        notes=ranked([*notes, *inputs.notes]),
     )
 
 
@@ -168,7 +168,7 @@ def _response_rows(inputs: Inputs, r: int, fold: np.ndarray, scored: dict[int, _
             "width": response.width,
             **dict.fromkeys(["estimate", "mean", "log_density"], np.nan),
             "unscored": _FAILED,
-            "converged": np.isin(fold, [number for number, one in scored.items() if one.converged]),
+            "converged": np.isin(fold, [number for number, one in scored.items() if not one.failure]),
         }
     )
     for number, one in scored.items():
@@ -177,24 +177,32 @@ def _response_rows(inputs: Inputs, r: int, fold: np.ndarray, scored: dict[int, _
     return rows
 
 
-def _cautions(predictions: pd.DataFrame, outcomes: dict[object, _Scored | Exception]) -> list[str]:
-    cautions = []
+def _notes(predictions: pd.DataFrame, outcomes: dict[object, _Scored | Exception]) -> list[Note]:
+    notes = []
     for number, one in outcomes.items():
         if isinstance(one, Exception):
-            cautions.append(f"Fold {number} could not be fitted: {one}")
-        elif not one.converged:
-            cautions.append(f"Fold {number}: {one.note}")
+            notes.append(not_fitted(f"Fold {number}", one))
+        elif one.failure:
+            notes.append(within(f"Fold {number}", one.failure))
     if unscored := int((predictions["unscored"] != "").sum()):
-        cautions.append(
-            f"{unscored:,} of {len(predictions):,} rows could not be scored. Compare this score only with "
-            "one that has the same digest, or compare the rows that both models scored."
+        notes.append(
+            warning(
+                "unscored_rows",
+                f"{unscored:,} of {len(predictions):,} rows could not be scored.",
+                "Compare this score only with one that has the same digest, or compare the rows that both "
+                "models scored.",
+            )
         )
     if impossible := int((predictions["unscored"] == IMPOSSIBLE).sum()):
-        cautions.append(
-            f"The fits gave {impossible:,} held-out rows a probability of zero, so leaving them out flatters "
-            'the model. Random year effects (formula = "1" with intercept = "iid") avoid this.'
+        notes.append(
+            warning(
+                "impossible_rows",
+                f"The fits gave {impossible:,} held-out rows a probability of zero, so leaving them out "
+                "flatters the model.",
+                'Random year effects (formula = "1" with intercept = "iid") avoid this.',
+            )
         )
-    return cautions
+    return notes
 
 
 def _scores(predictions: pd.DataFrame, keys: list[str]) -> pd.DataFrame:

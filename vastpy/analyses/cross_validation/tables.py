@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from vastpy.data.columns import LeftOut
+from vastpy.notes import Note
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -18,4 +19,4 @@ class Scores:
     converged: bool
     digest: str
     left_out: list[LeftOut]
-    notes: list[str]
+    notes: list[Note]

@@ -17,6 +17,7 @@ from vastpy.errors import FitError
 from vastpy.fitting.driver import Fitting
 from vastpy.model.inputs.checked import Inputs
 from vastpy.model.spec import Mesh
+from vastpy.notes import Note
 from vastpy.output import safe_name, staged_directory, write_csv, write_json, write_text
 from vastpy.plots import charts
 from vastpy.plots.page import Page
@@ -84,7 +85,12 @@ def run_demo(
     )
     fitter = Fitter(directory, fitting, 1, None)
     study = Study(survey, SPECIES, settings, fitter, figures=report)
-    study.notes.insert(0, f"These data are simulated, with the seed {seed}. They describe no real fish.")
+    study.notes.insert(
+        0,
+        Note(
+            "simulated_data", f"These data are simulated, with the seed {seed}. They describe no real fish."
+        ),
+    )
     with staged_directory(directory, replaces=[*earlier_files(directory), "map.png"]) as folder:
         study.run(folder)
         if study.failed:

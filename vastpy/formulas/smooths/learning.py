@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from vastpy.data.columns import find_column, refuse_rows, source_name
-from vastpy.errors import InputError, listed, warn
+from vastpy.errors import InputError, listed
 from vastpy.formulas.expressions import Variable
 from vastpy.formulas.smooths.cubic import Cubic, learn_cubic
 from vastpy.formulas.smooths.options import Margin
@@ -15,6 +15,7 @@ from vastpy.formulas.smooths.smooth import Smooth
 from vastpy.formulas.smooths.splitting import Basis, fixed_weights, penalised_parts
 from vastpy.formulas.smooths.thin_plate import ThinPlate, distinct_points, learn_thin_plate
 from vastpy.formulas.variables import Covariate, Factor, is_ordered, learn
+from vastpy.notes import warn
 
 # An isotropic smooth hardly sees a covariate whose spread is this many times less than another's.
 _UNLIKE_SPREADS = 20
@@ -57,9 +58,12 @@ def check_together(formula: str, smooths: list[Smooth], frame: pd.DataFrame) -> 
         common = any(not other.by and _covariates(other) == _covariates(smooth) for other in smooths)
         if smooth.first_level and isinstance(smooth.by, Factor) and not common:
             warn(
+                "ordered_factor_in_smooth",
                 f"{smooth.variable.text}: {smooth.by.variable.text} is an ordered factor, so its first "
-                f"level, {smooth.by.levels[0]!r}, has no curve, as in mgcv. Add the same smooth without "
-                "by, from which the other levels then depart, or make the factor unordered."
+                f"level, {smooth.by.levels[0]!r}, has no curve, as in mgcv.",
+                "Add the same smooth without by, from which the other levels then depart, or make the factor "
+                "unordered.",
+                smooth.name,
             )
 
 
@@ -129,9 +133,11 @@ def _check(smooth: Smooth, margin: Margin, points: np.ndarray, frame: pd.DataFra
         )
     if margin.basis == "cc" and not margin.knots:
         warn(
+            "cycle_without_ends",
             f"{where} takes {points.min():g} and {points.max():g}, the least and greatest {names}, for the "
-            "same point of the cycle. Give its true ends, as in knots = c(0, 365) for days, or c(0.5, 12.5) "
-            "for months."
+            "same point of the cycle.",
+            "Give its true ends, as in knots = c(0, 365) for days, or c(0.5, 12.5) for months.",
+            smooth.name,
         )
     if len(variables) > 1:
         _check_surface(where, names, distinct, margin.order)
@@ -144,6 +150,9 @@ def _check_surface(where: str, names: str, points: np.ndarray, order: int) -> No
         raise InputError(f"{where}: one of {names} is constant, or follows from the rest. Leave it out.")
     if spread.max() > _UNLIKE_SPREADS * spread.min():
         warn(
+            "isotropic_smooth_of_unlike_units",
             f"{where} is equally smooth per unit of {names}, but their spreads differ "
-            f"{spread.max() / spread.min():,.0f}-fold. For covariates in different units, use te() or t2()."
+            f"{spread.max() / spread.min():,.0f}-fold.",
+            "For covariates in different units, use te() or t2().",
+            names,
         )

@@ -14,8 +14,9 @@ import pandas as pd
 from vastpy.data.columns import find_column, has_column, labels, refuse_rows, source_name, whole_numbers
 from vastpy.data.dates import days, holds_dates, parse_date
 from vastpy.data.tables.values import fold
-from vastpy.errors import InputError, listed, warn
+from vastpy.errors import InputError, listed
 from vastpy.model.spec import Model
+from vastpy.notes import Note, warn
 
 STEP, PERIOD = "step", "period"
 _MONTHS = {"year": 12, "quarter": 3, "month": 1}
@@ -57,7 +58,7 @@ class Calendar:
         return "year" if self.unit == "year" else STEP
 
     @property
-    def sources(self) -> list[str]:
+    def sources(self) -> list[Note]:
         return [self.column, *filter(None, [self.season])]
 
     def columns_at(self, step: int) -> dict[str, Any]:
@@ -143,7 +144,7 @@ class Calendar:
             count = (day.astype(np.int64) + _TO_MONDAY) // 7 if self.unit == "week" else day.astype(np.int64)
         return np.where(np.isnat(day), np.nan, count)
 
-    def likely_mistakes(self, table: pd.DataFrame) -> list[str]:
+    def likely_mistakes(self, table: pd.DataFrame) -> list[Note]:
         """A survey that runs over New Year would be cut in two."""
         if self.unit != "year" or not holds_dates(table, self.column):
             return []
@@ -151,11 +152,13 @@ class Calendar:
         months = set((day[~np.isnat(day)].astype("datetime64[M]").astype(int) % 12 + 1).tolist())
         if not {12, 1} <= months or len(months) > 8:
             return []
-        note = (
+        note = warn(
+            "sampling_over_new_year",
             f"{source_name(table)}: sampling runs over New Year, so each year of {self.column!r} joins the "
-            "end of one season to the start of the next. Give each season's year in a column, and use that."
+            "end of one season to the start of the next.",
+            "Give each season's year in a column, and use that.",
+            self.column,
         )
-        warn(note)
         return [note]
 
 

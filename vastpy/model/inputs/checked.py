@@ -18,6 +18,7 @@ from vastpy.model.parameters.blocks import SUFFIX
 from vastpy.model.parameters.priors import Prior
 from vastpy.model.spec import Fields
 from vastpy.model.terms.term import Setting, Term
+from vastpy.notes import Note
 from vastpy.output import digest
 from vastpy.spatial.mesh import Mesh
 
@@ -39,7 +40,7 @@ class Inputs:
     reml: bool
     starts: int = field(default=1, metadata=ASIDE)
     left_out: tuple[LeftOut, ...] = field(metadata=ASIDE)
-    notes: tuple[str, ...] = field(metadata=ASIDE)
+    notes: tuple[Note, ...] = field(metadata=ASIDE)
     mesh_settings: spec.Mesh | None = field(default=None, metadata=ASIDE)  # to make others like it
 
     @property

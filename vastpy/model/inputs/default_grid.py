@@ -10,13 +10,12 @@ from vastpy.model.inputs.grid_cells import Cells, check_cells, read_cells
 from vastpy.model.inputs.observations import Observations
 from vastpy.model.inputs.places import Places
 from vastpy.model.spec import Grid
-
-NO_INDEX = "There is no index, and no map of the fields."
+from vastpy.notes import Note, warn
 
 
 def default_cells(
     places: Places, responses: tuple[Observations, ...], times: np.ndarray
-) -> tuple[Cells | None, list[str]]:
+) -> tuple[Cells | None, list[Note]]:
     """Those in which the model can predict, and notes."""
     try:
         cells = read_cells(Grid(), places, responses)
@@ -24,7 +23,7 @@ def default_cells(
             cells = _with_sampled_levels(cells, places, response)
         return cells, check_cells(cells, places, responses, times)
     except InputError as error:  # no grid was asked for, so the fit goes on without one
-        return None, [f"{NO_INDEX} {error}"]
+        return None, [Note("no_index", "There is no index, and no map of the fields.", str(error))]
 
 
 def _with_sampled_levels(cells: Cells, places: Places, response: Observations) -> Cells:
@@ -36,9 +35,12 @@ def _with_sampled_levels(cells: Cells, places: Places, response: Observations) -
     if not (by_factor and cells.area[~unseen].any()):
         return cells
     names = labels(table, places.columns[0])[unseen]
-    note = (
+    note = warn(
+        "unsampled_areas_left_out",
         f"{source_name(table)}: the index and maps leave out {listed(map(repr, names))}, because no row of "
-        f"{response.name!r} has that level of {listed(dict.fromkeys(repr(name) for name, _ in by_factor))}."
+        f"{response.name!r} has that level of {listed(dict.fromkeys(repr(name) for name, _ in by_factor))}.",
+        "To include them, make that factor a random effect or a field, or merge its levels.",
+        response.name,
     )
     return replace(
         cells,

@@ -9,6 +9,7 @@ from vastpy.errors import InputError
 from vastpy.model.inputs.extreme_years import informative_times
 from vastpy.model.inputs.observations import Observations
 from vastpy.model.spec import Fields, Model
+from vastpy.notes import Note
 
 _TIMELESS: dict[str, Any] = {
     **{"spatiotemporal": 0, "dynamics": "iid", "intercept": None},
@@ -18,7 +19,7 @@ _TIMELESS: dict[str, Any] = {
 
 def choose_fields(
     model: Model, responses: tuple[Observations, ...]
-) -> tuple[tuple[Fields, Fields], dict[str, float], list[str]]:
+) -> tuple[tuple[Fields, Fields], dict[str, float], list[Note]]:
     """Each predictor's fields, the parameters that are held fixed, and notes on any change."""
     has_domain = model.mesh or model.areas or model.network
     default = Fields(spatial="independent", spatiotemporal="independent") if has_domain else Fields()
@@ -47,9 +48,12 @@ def choose_fields(
         if fields != simpler:
             chosen[predictor] = simpler
             notes.append(
-                "The data cover a single year, which says nothing of change over time: "
-                f"sd_spatiotemporal{two} and sd_intercept{two} cannot be estimated. The model was fitted "
-                f"with only spatial = {simpler.spatial!r} in [fields{two}]."
+                Note(
+                    "single_year",
+                    "The data cover a single year, which says nothing of change over time: "
+                    f"sd_spatiotemporal{two} and sd_intercept{two} cannot be estimated. The model was fitted "
+                    f"with only spatial = {simpler.spatial!r} in [fields{two}].",
+                )
             )
         elif {fields.spatial, fields.spatiotemporal} <= {"independent", len(users)}:
             alone = [user for user in users if not any(other.samples == user.name for other in responses)]
@@ -74,7 +78,7 @@ def _refuse_impossible(fields: Fields, count: int, key: str) -> None:
             )
 
 
-def _hold_if_one_year(response: Observations, two: str, fixed: dict[str, float]) -> list[str]:
+def _hold_if_one_year(response: Observations, two: str, fixed: dict[str, float]) -> list[Note]:
     """With fields of its own, one year shows only the sum of a response's two variances."""
     name, times = f"sd_spatiotemporal{two}[{response.name}]", informative_times(response)
     correlated = any(key.startswith(f"cor_spatiotemporal{two}[") and response.name in key for key in fixed)
@@ -82,6 +86,11 @@ def _hold_if_one_year(response: Observations, two: str, fixed: dict[str, float])
         return []
     fixed[name] = 0.0
     return [
-        f"{response.name} has information from a single year, {times[0]}, in which spatio-temporal variation "
-        f"cannot be told from spatial variation. {name} is held at 0, and its spatial field takes both."
+        Note(
+            "single_year_of_response",
+            f"{response.name} has information from a single year, {times[0]}, in which spatio-temporal "
+            f"variation cannot be told from spatial variation. {name} is held at 0, and its spatial field "
+            "takes both.",
+            subject=response.name,
+        )
     ]

@@ -15,10 +15,11 @@ from vastpy.model.inputs.neighbours import read_areas
 from vastpy.model.inputs.places import Places
 from vastpy.model.inputs.reaches import read_network
 from vastpy.model.spec import Model
+from vastpy.notes import Note
 from vastpy.spatial.projection import choose_projection
 
 
-def on_graph(model: Model, places: Places) -> tuple[Places, list[str]]:
+def on_graph(model: Model, places: Places) -> tuple[Places, list[Note]]:
     """`places` with rows placed by the name of their area or reach, if the model has those; and notes."""
     graph: Graph
     if model.areas:
@@ -29,7 +30,8 @@ def on_graph(model: Model, places: Places) -> tuple[Places, list[str]]:
         return places, []
     unused = f"The rows are placed by {graph.column!r}, not by {places.east!r} and {places.north!r}."
     if places.east and graph.positioned:
-        notes.append(f"{unused} In the results, x and y are the centres of the polygons, in km.")
+        problem = f"{unused} In the results, x and y are the centres of the polygons, in km."
+        notes.append(Note("unused_coordinates", problem, subject=places.east))
     elif places.east:
         tables = [graph.table]
         if model.grid and model.grid.data is not None and not is_shape_file(model.grid.data):
@@ -39,7 +41,8 @@ def on_graph(model: Model, places: Places) -> tuple[Places, list[str]]:
             notes += mistakes.in_coordinates(places, tables[0])
             graph, crs = _positioned(graph, tables[0], places)
         else:
-            notes.append(f"{unused} The {graph.nouns} have no coordinates. {graph.how_to_position}.")
+            problem = f"{unused} The {graph.nouns} have no coordinates."
+            notes.append(Note("unused_coordinates", problem, f"{graph.how_to_position}.", places.east))
     crs = crs if graph.positioned else None
     return replace(places, east="", north="", in_degrees=False, crs=crs, graph=graph), notes
 

@@ -18,9 +18,18 @@ from vastpy.model.inputs.grid_table import grid_table
 from vastpy.model.inputs.observations import Observations
 from vastpy.model.inputs.places import Places, present
 from vastpy.model.spec import Grid
+from vastpy.notes import Note
 
 WHOLE_GRID = "all"
 NO_STRATUM = "none"
+# The codes of the notes that reading a grid can give. They go when another grid takes its place.
+GRID_CODES = frozenset(
+    {
+        *("cell_area_column", "cell_area_units", "cells_without_stratum", "copied_cells", "stray_cells"),
+        *("strata_spelled_alike", "effort_units", "grid_covariate_units", "grid_lacks_times"),
+        *("grid_from_footprint", "no_index", "unsampled_areas_left_out"),
+    }
+)
 
 
 @dataclass(frozen=True)
@@ -32,7 +41,7 @@ class Cells:
     by_time: dict[int, pd.DataFrame]  # where the grid lists its covariates by year
     measured: pd.DataFrame | None  # time, place, and then the covariates to carry to the cells
     left_out: tuple[LeftOut, ...] = ()
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     size_column: str | None = None  # on areas or a network, what the `area` is; for cells, it is km²
     _carried: dict[tuple[str, int], np.ndarray] = field(default_factory=dict, init=False, repr=False)
 
@@ -107,10 +116,14 @@ def read_cells(grid: Grid, places: Places, responses: tuple[Observations, ...]) 
     cells = table.iloc[first]
     if source.stratum and (unnamed := pd.isna(labels(cells, source.stratum)).sum()):
         notes.append(
-            f"{source_name(table)}: {unnamed:,} cells have no stratum. They count in {WHOLE_GRID!r}, "
-            f"and make up the stratum {NO_STRATUM!r}."
+            Note(
+                "cells_without_stratum",
+                f"{source_name(table)}: {unnamed:,} cells have no stratum. They count in {WHOLE_GRID!r}, "
+                f"and make up the stratum {NO_STRATUM!r}.",
+                subject=source.stratum,
+            )
         )
-    notes += mistakes.in_levels(cells, source.stratum) if source.stratum else []
+    notes += mistakes.in_levels(cells, source.stratum, "strata_spelled_alike") if source.stratum else []
     if not graph:
         notes += _check_copies(cells, keys[first], places)
         notes += mistakes.in_grid_areas(cells, xy[first], area[first], responses)
@@ -211,16 +224,17 @@ def _rows_by_time(table: pd.DataFrame, places: Places, keys: np.ndarray) -> dict
     return {int(year): rows[np.argsort(groups[0])] for year, rows in zip(years, groups, strict=True)}
 
 
-def _check_copies(table: pd.DataFrame, keys: np.ndarray, places: Places) -> list[str]:
+def _check_copies(table: pd.DataFrame, keys: np.ndarray, places: Places) -> list[Note]:
     """A few may be parts of a cell that happen to be equal. Many are a mistake."""
     copies = pd.DataFrame(keys).duplicated().to_numpy() & (keys[:, 2] > 0)
-    message = (
+    problem = (
         f"{source_name(table)}, rows {listed(table.index[copies])}: cells listed more than once, which "
-        f"inflate the index. Remove the copies; if they are other years, name that column {places.time!r}."
+        "inflate the index."
     )
+    remedy = f"Remove the copies; if they are other years, name that column {places.time!r}."
     if copies.mean() > 0.1:
-        raise InputError(message)
-    return mistakes.flag(message) if copies.any() else []
+        raise InputError(f"{problem} {remedy}")
+    return mistakes.flag("copied_cells", problem, remedy, source_name(table)) if copies.any() else []
 
 
 def check_cells(
@@ -230,7 +244,7 @@ def check_cells(
     times: np.ndarray,
     *,
     any_years: bool = False,
-) -> list[str]:
+) -> list[Note]:
     """Refuse a grid on which a sampled year cannot be predicted, unless it is for the forecast alone.
 
     With `any_years`, as for a scenario of a finished fit, one year that can be predicted is enough.
@@ -257,9 +271,8 @@ def check_cells(
                 "Add those years, or remove them from the samples."
             )
         if lacking := list(map(places.period, np.setdiff1d(times, years))):
-            notes.append(
-                f"{source_name(table)} has no {what} for {listed(lacking)}: nothing is predicted then."
-            )
+            problem = f"{source_name(table)} has no {what} for {listed(lacking)}: nothing is predicted then."
+            notes.append(Note("grid_lacks_times", problem, subject=source_name(table)))
     tables = [table for time, table in cells.by_time.items() if time in times] or [cells.table]
     for response in responses:
         # Carrying is slow and stays within the measured range, so a sampled value stands in for it.

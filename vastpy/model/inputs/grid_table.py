@@ -9,9 +9,10 @@ import pandas as pd
 
 from vastpy.data.columns import LeftOut, has_column, lon_lat, source_name
 from vastpy.data.tables.reading import read_named
-from vastpy.errors import InputError, listed, warn
+from vastpy.errors import InputError, listed
 from vastpy.model.inputs.places import Places, present
 from vastpy.model.spec import Grid
+from vastpy.notes import Note, warn
 from vastpy.spatial._features import SUFFIXES
 from vastpy.spatial.grids import grid_from_tows, included_cells, read_grid, recognised_column
 
@@ -22,7 +23,7 @@ class GridTable:
     area: str
     stratum: str | None
     left_out: list[LeftOut]
-    notes: list[str]
+    notes: list[Note]
 
 
 def is_shape_file(source: object) -> bool:
@@ -46,14 +47,14 @@ def grid_table(grid: Grid, places: Places, samples: np.ndarray) -> GridTable:
         "area_km2",
         "stratum" if "stratum" in table else None,
         table.attrs.get("left_out", []),
-        [table.attrs["note"]] if "note" in table.attrs else [],
+        [Note("grid_from_footprint", table.attrs["note"])] if "note" in table.attrs else [],
     )
 
 
 def _from_table(table: pd.DataFrame, grid: Grid, places: Places) -> GridTable:
     name = source_name(table)
     if grid.cell_km is not None:
-        warn(f"cell_km is ignored: {name} lists its cells already.")
+        warn("unused_cell_km", f"cell_km is ignored: {name} lists its cells already.", "Remove it.", name)
     table, left_out = included_cells(table)
     area = recognised_column(table, "area", grid.area)
     if area is None:
@@ -63,7 +64,11 @@ def _from_table(table: pd.DataFrame, grid: Grid, places: Places) -> GridTable:
         )
     notes = []
     if grid.area is None and area.casefold() != "area_km2":
-        notes.append(f"{name}: the cells' areas are taken from {area!r}, in km².")
+        notes.append(
+            Note(
+                "cell_area_column", f"{name}: the cells' areas are taken from {area!r}, in km².", subject=area
+            )
+        )
     lon, lat = recognised_column(table, "lon", None), recognised_column(table, "lat", None)
     if lon and lat and not (has_column(table, places.east) and has_column(table, places.north)):
         table = _placed(table, lon, lat, places)

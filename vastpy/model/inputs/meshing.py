@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from vastpy.errors import InputError, warn
+from vastpy.errors import InputError
 from vastpy.model import spec
+from vastpy.notes import warn
 from vastpy.spatial.mesh import Mesh, read_mesh
 from vastpy.spatial.projection import Projection
 
@@ -65,11 +66,16 @@ def range_fraction(settings: spec.Mesh, mesh: Mesh, projection: Projection | Non
         mesh, projection, None if settings.barrier is True else read_polygons(settings.barrier)
     )
     if not land.any():
-        warn("The barrier covers no part of the mesh, so it changes nothing. Check its coordinates.")
+        warn(
+            "barrier_outside_mesh",
+            "The barrier covers no part of the mesh, so it changes nothing.",
+            "Check its coordinates.",
+        )
     elif (land * mesh.areas)[land > 0.5].sum() < _LAND_RESOLVED * (land * mesh.areas).sum():
         warn(
-            "Most of the land lies in triangles that are mostly water, so the barrier blocks little. "
-            "Lower max_edge; it refines the mesh near samples and grid cells."
+            "barrier_unresolved",
+            "Most of the land lies in triangles that are mostly water, so the barrier blocks little.",
+            "Lower max_edge; it refines the mesh near samples and grid cells.",
         )
     return _RANGE_ON_LAND**land
 

@@ -8,46 +8,57 @@ import numpy as np
 import pandas as pd
 
 from vastpy.data.columns import find_column, has_column, labels, numbers, source_name
-from vastpy.errors import InputError, listed, warn
+from vastpy.errors import InputError, listed
 from vastpy.model.inputs.observations import Observations
 from vastpy.model.inputs.places import Places
+from vastpy.notes import Note, warn
 
 _HALF_THE_EQUATOR_KM = 20_000
 _LONG_GAP = 40
 _OTHER_AREA_UNIT = re.compile(r"(^|[^a-z])(ha|hectares?|m2|m²|sq_?m|nmi?2|acres?)($|[^a-z0-9])")
 
 
-def flag(message: str) -> list[str]:
-    warn(message)
-    return [message]
+def flag(code: str, problem: str, remedy: str, subject: str = "") -> list[Note]:
+    return [warn(code, problem, remedy, subject)]
 
 
-def in_coordinates(places: Places, table: pd.DataFrame) -> list[str]:
+def in_coordinates(places: Places, table: pd.DataFrame) -> list[Note]:
     if places.in_degrees or places.graph:
         return []
     xy, where = places.coordinates(table), f"{source_name(table)}: {places.east!r} and {places.north!r}"
     # A false easting can carry a zone's number in front, so a large x alone proves nothing.
     if max(np.ptp(xy[:, 0]), np.abs(xy[:, 1]).max()) > _HALF_THE_EQUATOR_KM:
-        return flag(f"{where} reach {np.abs(xy).max():,.0f}, which looks like metres. They should be in km.")
+        return flag(
+            "coordinates_in_metres",
+            f"{where} reach {np.abs(xy).max():,.0f}, which looks like metres.",
+            "They should be in km.",
+            places.east,
+        )
     if places.east.casefold().startswith(("lon", "lat")) and np.abs(xy).max() <= 360:
         return flag(
-            f"{where} are taken to be km. If they are degrees, name them as lon and lat, not x and y."
+            "coordinates_in_degrees",
+            f"{where} are taken to be km.",
+            "If they are degrees, name them as lon and lat, not x and y.",
+            places.east,
         )
     return []
 
 
-def in_times(places: Places, responses: Sequence[Observations]) -> list[str]:
+def in_times(places: Places, responses: Sequence[Observations]) -> list[Note]:
     sampled = np.unique(np.concatenate([response.time for response in responses]))
     if places.has_periods or np.diff(sampled).max(initial=0) <= _LONG_GAP:
         return []
     gap = np.diff(sampled).argmax()
     return flag(
+        "long_gap_in_time",
         f"Nothing was sampled between {sampled[gap]} and {sampled[gap + 1]} in {places.time!r}, and every "
-        "step between them is modelled. Check for a typing mistake, or for years of two digits."
+        "step between them is modelled.",
+        "Check for a typing mistake, or for years of two digits.",
+        places.time,
     )
 
 
-def in_forecast(places: Places, responses: Sequence[Observations], last: int) -> list[str]:
+def in_forecast(places: Places, responses: Sequence[Observations], last: int) -> list[Note]:
     if last <= max(response.time.max() for response in responses):
         return []
     by_year = [
@@ -60,33 +71,41 @@ def in_forecast(places: Places, responses: Sequence[Observations], last: int) ->
     if not by_year:
         return []
     return flag(
+        "no_forecast",
         f"There will be no forecast of {listed(dict.fromkeys(by_year))}: a coefficient for each year says "
-        'nothing of later ones. In each predictor, use formula = "1" with intercept = "rw" or "ar1".'
+        "nothing of later ones.",
+        'In each predictor, use formula = "1" with intercept = "rw" or "ar1".',
     )
 
 
-def in_places(responses: Sequence[Observations]) -> list[str]:
+def in_places(responses: Sequence[Observations]) -> list[Note]:
     """A mesh made from knots stretches to cover whatever it is given."""
     largest, notes = max(responses, key=lambda response: len(response.y)), []
     for response in responses:
         if _all_far(response.xy, largest.xy) and _all_far(largest.xy, response.xy):
             notes += flag(
-                f"No row of {response.name!r} lies near those of {largest.name!r}. Check that the "
-                f"coordinates of {source_name(response.table)} are not swapped, and have the same units."
+                "responses_far_apart",
+                f"No row of {response.name!r} lies near those of {largest.name!r}.",
+                f"Check that the coordinates of {source_name(response.table)} are not swapped, and have the "
+                "same units.",
+                response.name,
             )
-        notes += strays(response.table, response.xy)
+        notes += strays(response.table, response.xy, "stray_places")
     return notes
 
 
-def strays(table: pd.DataFrame, xy: np.ndarray) -> list[str]:
+def strays(table: pd.DataFrame, xy: np.ndarray, code: str) -> list[Note]:
     distance = np.hypot(*(xy - np.median(xy, axis=0)).T)
     usual = np.quantile(distance, 0.9, method="lower")
     far = distance > 8 * usual
     if not (usual and far.any()):
         return []
     return flag(
+        code,
         f"{source_name(table)}, rows {listed(table.index[far])}: over {distance[far].min():,.0f} km from the "
-        "other places. Check for a lost minus sign, a 0 for unknown, or swapped coordinates."
+        "other places.",
+        "Check for a lost minus sign, a 0 for unknown, or swapped coordinates.",
+        source_name(table),
     )
 
 
@@ -104,7 +123,7 @@ def refuse_distant(table: pd.DataFrame, xy: np.ndarray, samples: np.ndarray) -> 
         )
 
 
-def in_values(response: Observations) -> list[str]:
+def in_values(response: Observations) -> list[Note]:
     notes = _mixed_efforts(response) + _mixed_lengths(response)
     for terms in response.predictors:
         factors = terms.formula.factors + (terms.catchability.factors if terms.catchability else [])
@@ -112,7 +131,7 @@ def in_values(response: Observations) -> list[str]:
     return notes
 
 
-def in_levels(table: pd.DataFrame, column: str) -> list[str]:
+def in_levels(table: pd.DataFrame, column: str, code: str = "levels_spelled_alike") -> list[Note]:
     """Labels that differ only in case, spacing or a last full stop are probably one level."""
     spellings: dict[str, list[str]] = {}
     for label in sorted(set(labels(table, column)) - {None}):
@@ -122,35 +141,43 @@ def in_levels(table: pd.DataFrame, column: str) -> list[str]:
     if not alike:
         return []
     return flag(
-        f"{source_name(table)}, column {column!r}: {listed(alike)} count as different levels. "
-        "Spell them alike if they are the same."
+        code,
+        f"{source_name(table)}, column {column!r}: {listed(alike)} count as different levels.",
+        "Spell them alike if they are the same.",
+        column,
     )
 
 
-def copied_rows(table: pd.DataFrame, value: str) -> list[str]:
+def copied_rows(table: pd.DataFrame, value: str) -> list[Note]:
     """Two fish can match in every column, but two tows with a catch cannot."""
     copies = table.duplicated().to_numpy() & (numbers(table, value) > 0)
     if not copies.any():
         return []
     return flag(
+        "copied_rows",
         f"{source_name(table)}, rows {listed(table.index[copies])}: the same as an earlier row in every "
-        "column. Each counts as a sample of its own: remove them if they are copies."
+        "column.",
+        "Each counts as a sample of its own: remove them if they are copies.",
+        source_name(table),
     )
 
 
-def _mixed_efforts(response: Observations) -> list[str]:
+def _mixed_efforts(response: Observations) -> list[Note]:
     usual = np.quantile(response.effort, 0.5, method="lower")
     far = np.abs(np.log(response.effort / usual)) > np.log(50)
     if response.family.support == "successes" or not far.any():
         return []
     return flag(
+        "mixed_effort_units",
         f"{source_name(response.table)}, column {response.effort_column!r}, rows "
         f"{listed(response.table.index[far].sort_values())}: over 50 times larger or smaller than the usual "
-        f"{usual:.3g}. Check for a mix of units, such as km², hectares and m²."
+        f"{usual:.3g}.",
+        "Check for a mix of units, such as km², hectares and m².",
+        str(response.effort_column),
     )
 
 
-def _mixed_lengths(response: Observations) -> list[str]:
+def _mixed_lengths(response: Observations) -> list[Note]:
     """A slip between cm and mm puts weight / length³ a thousandfold off, with no fish in between."""
     if response.family.support != "positive":
         return []
@@ -167,22 +194,27 @@ def _mixed_lengths(response: Observations) -> list[str]:
         off = np.exp(np.minimum(np.abs(shape - np.quantile(shape, 0.5, method="lower")), 50))
         if (off > 200).sum() > 5 * ((off > 10) & (off < 60)).sum():
             notes += flag(
+                "mixed_length_units",
                 f"{source_name(table)}, column {column!r}, rows "
                 f"{listed(table.index[off > 200].sort_values())}: {response.value!r} is about a thousand "
-                "times off for the length. Lengths may be in both cm and mm, or weights in both kg and g. "
-                "Convert them to one unit."
+                "times off for the length. Lengths may be in both cm and mm, or weights in both kg and g.",
+                "Convert them to one unit.",
+                column,
             )
     return notes
 
 
 def in_grid_areas(
     table: pd.DataFrame, xy: np.ndarray, area: np.ndarray, responses: Sequence[Observations]
-) -> list[str]:
-    notes, square = strays(table, xy), np.ptp(xy, axis=0).max() ** 2
+) -> list[Note]:
+    notes, square = strays(table, xy, "stray_cells"), np.ptp(xy, axis=0).max() ** 2
     if len(xy) >= 4 and area.sum() > 5 * square > 0:
         notes += flag(
+            "cell_area_units",
             f"{source_name(table)}: the cells' areas add up to {area.sum():,.0f}, but they lie within "
-            f"{square:,.0f} km². Check that the areas are in km², not hectares or m²."
+            f"{square:,.0f} km².",
+            "Check that the areas are in km², not hectares or m².",
+            source_name(table),
         )
     for response in responses:
         if response.effort_column is None or response.family.support == "successes":
@@ -192,16 +224,19 @@ def in_grid_areas(
         beyond_grid = response.effort.sum() / len(np.unique(response.time)) > area.sum()
         if large_area or beyond_grid or _OTHER_AREA_UNIT.search(name):
             notes += flag(
+                "effort_units",
                 f"{source_name(response.table)}, column {response.effort_column!r}: a typical effort is "
-                f"{usual:.4g}, but a trawl sweeps about 0.01 to 0.1 km². Indices multiply catch per effort "
-                "by the grid's km², so convert an effort in hectares or m² to km²."
+                f"{usual:.4g}, but a trawl sweeps about 0.01 to 0.1 km².",
+                "Indices multiply catch per effort by the grid's km², so convert an effort in hectares or m² "
+                "to km².",
+                response.effort_column,
             )
     return notes
 
 
 def in_grid_covariates(
     table: pd.DataFrame, measured: pd.DataFrame | None, columns: list[str], responses: Sequence[Observations]
-) -> list[str]:
+) -> list[Note]:
     """A covariate that is scaled, or has its sign, in one way on the grid and another in the samples."""
     notes = []
     for column in columns:
@@ -218,8 +253,10 @@ def in_grid_covariates(
         outside = np.mean((given < sampled.min() - slack) | (given > sampled.max() + slack))
         if outside > 1 / 3 or 0 < np.ptp(given) < slack / 5:
             notes += flag(
+                "grid_covariate_units",
                 f"{source_name(source)}, column {column!r}: it runs from {given.min():.4g} to "
-                f"{given.max():.4g}, but in the samples from {sampled.min():.4g} to {sampled.max():.4g}. "
-                "Check that both have the same units, sign and scaling."
+                f"{given.max():.4g}, but in the samples from {sampled.min():.4g} to {sampled.max():.4g}.",
+                "Check that both have the same units, sign and scaling.",
+                column,
             )
     return notes

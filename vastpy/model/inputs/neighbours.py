@@ -17,6 +17,7 @@ from vastpy.model.inputs import mistakes
 from vastpy.model.inputs.grid_table import is_shape_file
 from vastpy.model.inputs.place_names import in_order, naming_order, with_names
 from vastpy.model.spec import Areas
+from vastpy.notes import Note
 from vastpy.spatial._features import read_features, require_polygons
 from vastpy.spatial.areas import neighbouring, outlines
 from vastpy.spatial.grids import attribute_table, recognised_column, refuse_overlaps
@@ -25,7 +26,7 @@ from vastpy.spatial.projection import choose_projection
 _FRAME = "the data frame of neighbours"
 
 
-def read_areas(areas: Areas, crs: str | None) -> tuple[AreaGraph, str | None, list[str]]:
+def read_areas(areas: Areas, crs: str | None) -> tuple[AreaGraph, str | None, list[Note]]:
     """The areas, the projection of any polygons, and notes."""
     if is_shape_file(areas.neighbours):
         graph, crs, notes = _from_polygons(areas, crs)
@@ -34,7 +35,7 @@ def read_areas(areas: Areas, crs: str | None) -> tuple[AreaGraph, str | None, li
     return replace(graph, stratum_column=recognised_column(graph.table, "stratum", areas.stratum)), crs, notes
 
 
-def _from_pairs(areas: Areas) -> tuple[AreaGraph, list[str]]:
+def _from_pairs(areas: Areas) -> tuple[AreaGraph, list[Note]]:
     table = read_named(areas.neighbours, _FRAME)
     if areas.name:
         raise InputError(f"name is an attribute of polygons, but {source_name(table)} is a table. Remove it.")
@@ -67,7 +68,7 @@ def _from_pairs(areas: Areas) -> tuple[AreaGraph, list[str]]:
     return AreaGraph(column=areas.column, table=listing, links=links, points=points), notes
 
 
-def _pair_columns(table: pd.DataFrame) -> tuple[list[str], list[str]]:
+def _pair_columns(table: pd.DataFrame) -> tuple[list[str], list[Note]]:
     if len(table.columns) == 2:
         return list(table.columns), []
     if not (has_column(table, "from") and has_column(table, "to")):
@@ -83,8 +84,11 @@ def _pair_columns(table: pd.DataFrame) -> tuple[list[str], list[str]]:
             remedy = "Every row is a pair of neighbours: remove those that are not, and then this column"
             refuse_rows(table, name, table[name] == 0, "pairs that seem marked as not neighbours", remedy)
     return columns, mistakes.flag(
+        "unused_neighbour_columns",
         f"{source_name(table)}: only 'from' and 'to' are read, and not {listed(map(repr, others))}. Every "
-        "row is a pair of neighbours, and all pairs weigh the same."
+        "row is a pair of neighbours, and all pairs weigh the same.",
+        "Remove any rows that are not neighbours, and then those columns.",
+        source_name(table),
     )
 
 
@@ -163,5 +167,9 @@ def _from_polygons(areas: Areas, crs: str | None) -> tuple[AreaGraph, str, list[
         size_column="area_km2",
     )
     apart = graph.names[graph.pieces != np.bincount(graph.pieces).argmax()]
-    note = f"{features.source}: no border joins {listed(map(repr, apart))} to the other areas. {remedy}"
-    return graph, projection.crs, [note] if len(apart) else []
+    problem = f"{features.source}: no border joins {listed(map(repr, apart))} to the other areas."
+    return (
+        graph,
+        projection.crs,
+        [Note("areas_apart", problem, remedy, features.source)] if len(apart) else [],
+    )

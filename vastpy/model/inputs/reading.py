@@ -58,8 +58,9 @@ def read_inputs(model: Model, max_memory: float | None = None, also: Sequence[st
     spatial = any(term.on_domain for term in terms)
     if model.mesh and not spatial:
         notes += mistakes.flag(
-            "The mesh is not used, because the model has no spatial field. Set spatial or spatiotemporal in "
-            "[fields], or remove the mesh."
+            "unused_mesh",
+            "The mesh is not used, because the model has no spatial field.",
+            "Set spatial or spatiotemporal in [fields], or remove the mesh.",
         )
     inputs = Inputs(
         places=places,

@@ -24,6 +24,7 @@ from vastpy.model.inputs.written import Written, dispersion_formula, written_pre
 from vastpy.model.spec import Model, family_of
 from vastpy.model.terms.kinds import formula_functions
 from vastpy.model.terms.term import Request
+from vastpy.notes import Note
 from vastpy.spatial.projection import choose_projection
 
 
@@ -33,7 +34,7 @@ class Responses:
     blocks: tuple[Observations, ...]  # those with a density of their own come first
     requests: list[Request]
     left_out: list[LeftOut]
-    notes: list[str]
+    notes: list[Note]
 
 
 def read_responses(model: Model, also: Sequence[str] = ()) -> Responses:

@@ -18,6 +18,7 @@ from vastpy.model.inputs.observations import Observations
 from vastpy.model.parameters.blocks import SUFFIX
 from vastpy.model.spec import Fields
 from vastpy.model.terms.term import FIELDS_TABLE, Points, RandomTerm, Reads, Request, Row, Setting
+from vastpy.notes import Note
 
 _MOST_EFFECTS = 12
 
@@ -145,7 +146,7 @@ class Groups(RandomTerm):
     def describe(self) -> str:
         return self.text or f"{self.grouping!r} in random_intercepts{SUFFIX[self.predictor]}"
 
-    def likely_mistakes(self, blocks: Sequence[Observations]) -> list[str]:
+    def likely_mistakes(self, blocks: Sequence[Observations]) -> list[Note]:
         return [
             note for r in self.responses for name in self.columns for note in in_levels(blocks[r].table, name)
         ]

@@ -14,6 +14,7 @@ from vastpy.model.precisions.penalty import penalised
 from vastpy.model.precisions.precision import Precision, independent
 from vastpy.model.spec import Fields
 from vastpy.model.terms.term import Points, RandomTerm, Reads, Request, Row, Setting
+from vastpy.notes import Note
 
 # A margin's standard deviation is searched for within this factor of its usual size.
 _REACH = 1e4
@@ -76,7 +77,7 @@ class Smooth(RandomTerm):
     def describe(self) -> str:
         return self.label
 
-    def likely_mistakes(self, blocks: Sequence[Observations]) -> list[str]:
+    def likely_mistakes(self, blocks: Sequence[Observations]) -> list[Note]:
         part, rows = self._part(blocks), blocks[self.responses[0]]
         smooth = part.owner
         if part.level is None or part is not smooth.penalised[0] or smooth.by is None:
@@ -88,8 +89,10 @@ class Smooth(RandomTerm):
             return []
         by = smooth.by.variable.text
         return flag(
-            f"{rows.name}: each curve of {smooth.name} is centred, so it cannot give a level its own mean. "
-            f"Add {by} as a term too, unless its levels share a mean or have a random intercept."
+            "curves_without_means",
+            f"{rows.name}: each curve of {smooth.name} is centred, so it cannot give a level its own mean.",
+            f"Add {by} as a term too, unless its levels share a mean or have a random intercept.",
+            rows.name,
         )
 
     def simpler(self) -> str:

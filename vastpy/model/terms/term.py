@@ -22,6 +22,7 @@ from vastpy.model.inputs.places import Located
 from vastpy.model.parameters.blocks import SUFFIX, Block, Loadings, TimeLoadings
 from vastpy.model.precisions.precision import Entries, Kronecker, Precision, independent
 from vastpy.model.spec import Fields, Response
+from vastpy.notes import Note
 
 FIELDS_TABLE = ("[fields]", "[fields2]")
 
@@ -127,7 +128,7 @@ class Term:
         """The term as the user wrote it, for messages."""
         return self.name
 
-    def likely_mistakes(self, blocks: Sequence[Observations]) -> list[str]:
+    def likely_mistakes(self, blocks: Sequence[Observations]) -> list[Note]:
         """Notes on input that can be fitted, but is probably not what the user meant."""
         return []
 

@@ -2,8 +2,21 @@
 
 from typing import Any
 
+from vastpy.data.columns import source_name
+from vastpy.model.inputs.checked import Inputs
+from vastpy.notes import Note
+
 # Format 1 kept a place for these in every model, whether it used them or not.
 _ALWAYS_STORED = ("h1", "h2", "asin_rho", "asin_rho2", "asin_rho_intercept", "asin_rho_intercept2")
+
+
+def came_from_grid(note: Note, inputs: Inputs) -> bool:
+    """Earlier releases saved notes as text alone. Those that reading the grid gave begin with its name."""
+    starts = ["There is no index, and no map of the fields."]
+    grid = source_name(inputs.cells.table) if inputs.cells else None
+    if grid and grid not in [source_name(response.table) for response in inputs.responses]:
+        starts += [f"{grid}:", f"{grid},"]
+    return note.code == "earlier_release" and note.startswith(tuple(starts))
 
 
 def from_format_1(manifest: dict[str, Any]) -> dict[str, Any]:
