@@ -10,7 +10,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from vastpy.errors import InputError, listed, warn
+from vastpy.errors import InputError, listed
+from vastpy.notes import warn
 from vastpy.output import PathLike
 
 __all__ = ["IcesStock", "read_ices", "read_ices_surveys", "read_ices_table"]
@@ -61,8 +62,11 @@ def read_ices(folder: PathLike) -> IcesStock:
     surveys = read_ices_surveys(files["survey.dat"])
     if len(biomass := surveys["survey"][surveys["age"] < 0].unique()):
         warn(
+            "biomass_index_left_out",
             f"{surveys.attrs['source']}: left out {listed(map(repr, biomass))}, whose age of -1 marks an "
-            "index of biomass. Only indices at age are read."
+            "index of biomass.",
+            "Only indices at age are read: give that survey by age to use it.",
+            surveys.attrs["source"],
         )
     return IcesStock(read_ices_table(files["cn.dat"], "catch"), surveys[surveys["age"] >= 0], biology)
 
@@ -83,8 +87,10 @@ def read_ices_table(path: PathLike, value: str = "value") -> pd.DataFrame:
         name, largest = _USUAL[value]
         if lines.name.lower() != name or (values > largest).any():
             warn(
-                f"{lines.name} is marked as kind {codes[1]:g}, not {_KINDS[value]} ({value}). "
-                "Check that it is the right file."
+                "other_kind_of_file",
+                f"{lines.name} is marked as kind {codes[1]:g}, not {_KINDS[value]} ({value}).",
+                "Check that it is the right file.",
+                lines.name,
             )
     table = _long(years, ages, places, value, values)
     table.attrs["source"] = lines.name
@@ -114,7 +120,10 @@ def read_ices_surveys(path: PathLike) -> pd.DataFrame:
     lines.finish("Correct the number of surveys on the second line, or the last survey's years")
     if announced and len(tables) < announced:
         warn(
-            f"{lines.name} announces {announced:g} surveys, and holds {len(tables)}. Check that it is whole."
+            "fewer_surveys_than_announced",
+            f"{lines.name} announces {announced:g} surveys, and holds {len(tables)}.",
+            "Check that it is whole.",
+            lines.name,
         )
     surveys = pd.concat(tables.values())[["survey", "year", "age", "index", "timing"]]
     surveys.attrs["source"] = lines.name
@@ -205,8 +214,11 @@ class _Lines:
             raise self.error(f"this row alone has more than {width} values", "Look for a space in a number")
         if any(value > 0 for one in values for value in one[width:]):
             warn(
+                "columns_beyond_last_age",
                 f"{self.name}{part}, lines {listed(long, most=3)}: the columns beyond the header's last age "
-                "are left out, and are not added to a plus group. To use them, raise that age."
+                "are left out, and are not added to a plus group.",
+                "To use them, raise that age.",
+                self.name,
             )
         return np.array([one[:width] for one in values]), np.array(places)
 

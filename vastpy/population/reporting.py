@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from vastpy.notes import Note, as_lines, for_json
 from vastpy.output import write_csv, write_json
 from vastpy.plots.page import Page
 from vastpy.plots.style import save_figure
@@ -25,8 +26,8 @@ def shown(table: pd.DataFrame, *, index: bool = False) -> str:
     return table.rename_axis(None).to_string(index=index, na_rep="-", float_format="{:.4g}".format)
 
 
-def summary_text(parts: Iterable[str], remarks: Iterable[object]) -> str:
-    return "\n\n".join([*parts, "\n".join(f"Note: {remark}" for remark in remarks)]).rstrip()
+def summary_text(parts: Iterable[str], notes: Iterable[Note], left_out: Iterable[object]) -> str:
+    return "\n".join(["\n\n".join(parts), *as_lines(notes, left_out)])
 
 
 def intervals_last(table: pd.DataFrame) -> pd.DataFrame:
@@ -45,7 +46,7 @@ def write_summary(fit: Any, folder: Path) -> None:
         "converged": fit.converged,
         **fit.diagnostics,
         "parameters": fit.parameters.set_index("parameter").to_dict("index"),
-        "notes": fit.notes,
+        **for_json(fit.notes),
         "left_out": [asdict(rows) for rows in fit.left_out],
     }
     write_json(content, folder / "summary.json")
@@ -61,7 +62,8 @@ class Report(Page):
             self.warning(f"{UNTRUSTED}.")
         self.paragraph(opening)
         self.table(pd.DataFrame([fit.diagnostics]))
-        self.items([*fit.notes, *fit.left_out])
+        self.notes(fit.notes)
+        self.items(fit.left_out)
 
     def show(self, name: str, figure: "Figure", caption: str) -> None:
         save_figure(figure, self._folder / "figures" / f"{name}.png")

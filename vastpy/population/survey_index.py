@@ -9,7 +9,8 @@ import pandas as pd
 from vastpy.data import columns
 from vastpy.data.columns import LeftOut, has_column, source_name
 from vastpy.data.tables.values import fold
-from vastpy.errors import InputError, warn
+from vastpy.errors import InputError
+from vastpy.notes import Note, warn
 
 BY_AGE = "index_at_age.csv"
 # Columns that describe an index, and need no note when a model has no use for them.
@@ -64,8 +65,11 @@ def _of_cohorts(table: pd.DataFrame) -> tuple[pd.DataFrame, list[LeftOut]]:
     """The rows that each stand for one cohort, and are known well enough to use."""
     if is_biomass(table):
         warn(
+            "index_is_biomass",
             f"{source_name(table)} is in kg. Larger fish make more biomass, so its link with size is partly "
-            "by construction. Run vastpy index with --value count."
+            "by construction.",
+            "Run vastpy index with --value count.",
+            source_name(table),
         )
     faults = {
         "a plus group is no single cohort": flag(table, "plus_group", False),
@@ -122,11 +126,15 @@ def for_growth(table: pd.DataFrame) -> tuple[pd.DataFrame, list[LeftOut]]:
         name = f"age_{one:g}" if by_age else "index"
         logs, kept = _without_noise(np.log(own["index"].to_numpy()), own["se"].to_numpy())
         densities[name] = pd.Series(np.exp(logs), own["cohort"].to_numpy())
-        noise += [name] * bool(kept.max() < 0.01)
+        if kept.max() < 0.01:
+            noise.append(name)
         what = f"at age {one:g}" if by_age else "of the whole stock in its year of birth"
-        notes[name] = (
-            f"{name} is each cohort's index {what}, drawn towards the mean by its log_se so that the errors "
-            f"do not flatten the effect of density. On average {kept.mean():.0%} of each departure is kept."
+        notes[name] = Note(
+            "index_shrunk",
+            f"{name} is each cohort's index {what}, drawn towards the mean by its log_se so that the "
+            f"errors do not flatten the effect of density. On average {kept.mean():.0%} of each "
+            "departure is kept.",
+            subject=name,
         )
     wide = pd.DataFrame(densities).rename_axis("cohort").reset_index()
     wide.attrs = {"source": source_name(table), "notes": notes, "noise": noise}

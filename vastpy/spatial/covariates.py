@@ -8,7 +8,8 @@ continuous, passes through the measurements and never leaves their range.
 import numpy as np
 from numpy.typing import ArrayLike
 
-from vastpy.errors import InputError, listed, warn
+from vastpy.errors import InputError, listed
+from vastpy.notes import warn
 from vastpy.spatial._plane import as_points, distinct_points
 
 __all__ = ["carry_to_grid"]
@@ -53,8 +54,11 @@ def carry_to_grid(
             gaps.append(f"{_label(steps[place])} ({share} of cells, up to {distance.max():,.0f} km)")
     if gaps:
         warn(
-            f"Some grid cells are over {far_km:.3g} km from any tow that measured {name}, in {listed(gaps)}. "
-            "They take the values of the nearest tows. Trim the grid, or give it the covariate itself."
+            "cells_far_from_covariate",
+            f"Some grid cells are over {far_km:.3g} km from any tow that measured {name}, in "
+            f"{listed(gaps)}. They take the values of the nearest tows.",
+            "Trim the grid, or give it the covariate itself.",
+            name,
         )
     return carried
 

@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 
 from vastpy.data import columns
 from vastpy.data.tables.reading import read_table
-from vastpy.errors import InputError, listed, warn
+from vastpy.errors import InputError, listed
+from vastpy.notes import Note, warn
 from vastpy.output import PathLike
 from vastpy.spatial import _cells
 from vastpy.spatial._features import SUFFIXES, Features, read_features, require_polygons
@@ -66,7 +67,12 @@ def read_grid(
     else:
         table = read_table(source)
     if cell_km is not None:
-        warn(f"cell_km is ignored: {columns.source_name(table)} lists its cells already.")
+        warn(
+            "cell_km_ignored",
+            f"cell_km is ignored: {columns.source_name(table)} lists its cells already.",
+            "Leave cell_km out.",
+            columns.source_name(table),
+        )
     return _from_table(table, projection, {"lon": lon, "lat": lat, "area": area, "stratum": stratum})
 
 
@@ -87,14 +93,20 @@ def grid_from_tows(
     land = land_in(projection, (*centres.min(axis=0) - side, *centres.max(axis=0) + side))
     xy, areas = _cells.less_land(centres, side, land)
     if 0 < areas.sum() < 0.25 * len(centres) * side**2:
-        warn("Most of the tows' footprint is on land. Check the signs of the longitudes and latitudes.")
+        warn(
+            "footprint_on_land",
+            "Most of the tows' footprint is on land.",
+            "Check the signs of the longitudes and latitudes.",
+        )
     if len(xy) == 0:
         raise InputError("The tows are all on land. Check the signs of their coordinates, or give a grid.")
     grid = _cell_table(projection, xy, areas)
-    note = (
+    note = Note(
+        "grid_from_tows",
         f"The grid is the water within {reach:.3g} km of a tow: {len(grid):,} cells of {side:.3g} km, "
-        f"{areas.sum():,.0f} km² in all. Abundance indices scale with this area, which may be far from the "
-        "survey's own. Give the survey's grid for absolute values."
+        f"{areas.sum():,.0f} km² in all. Abundance indices scale with this area, which may be far from "
+        "the survey's own.",
+        "Give the survey's grid for absolute values.",
     )
     logger.info(note)
     grid.attrs = {"source": "the tows' footprint", "cell_km": side, "reach_km": reach, "note": note}
@@ -169,8 +181,11 @@ def _check_area_units(grid: pd.DataFrame, where: str) -> None:
     span = _KM_PER_DEGREE * max(width, np.ptp(cells["lat"].to_numpy()))
     if len(cells) >= 4 and cells["area_km2"].sum() > 5 * span**2:
         warn(
+            "cell_area_units",
             f"{where}: the areas add up to {cells['area_km2'].sum():,.0f}, but the cells span only "
-            f"{span:,.0f} km. If they are in hectares or m², convert them to km²: indices scale with them."
+            f"{span:,.0f} km.",
+            "If they are in hectares or m², convert them to km²: indices scale with them.",
+            where,
         )
 
 

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from vastpy.errors import InputError, warn
+from vastpy.errors import InputError
+from vastpy.notes import warn
 from vastpy.spatial._features import (
     Features,
     polygon_parts,
@@ -64,7 +65,11 @@ def land_fraction(mesh: Mesh, projection: Projection | None, polygons: Any = Non
     part, triangle = shapely.STRtree(triangles).query(parts, "intersects")
     shared = shapely.area(shapely.intersection(parts[part], triangles[triangle]))
     if not shared.any():
-        warn("No land lies within the mesh, so the barrier does nothing. Check the land's place and units.")
+        warn(
+            "barrier_without_land",
+            "No land lies within the mesh, so the barrier does nothing.",
+            "Check the land's place and units.",
+        )
     return np.clip(np.bincount(triangle, shared, len(triangles)) / mesh.areas, 0, 1)
 
 
@@ -88,7 +93,12 @@ def _own_land(polygons: Any, projection: Projection | None, bounds: Bounds) -> A
     if polygons.geographic:
         raise InputError(f"{polygons.source} is in degrees, but the data have only x and y. {remedy}")
     if polygons.projection is None and polygons.within_degrees and np.abs(bounds).max() > 360:
-        warn(f"{polygons.source} is taken to be in km, but its coordinates could be degrees. {remedy}")
+        warn(
+            "land_may_be_in_degrees",
+            f"{polygons.source} is taken to be in km, but its coordinates could be degrees.",
+            remedy,
+            polygons.source,
+        )
     return shapely.union_all(repaired(polygons.shapes))
 
 

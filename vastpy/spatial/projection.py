@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from vastpy.errors import InputError, listed, warn
+from vastpy.errors import InputError, listed
+from vastpy.notes import warn
 from vastpy.spatial._plane import as_points
 
 __all__ = ["Projection", "choose_projection"]
@@ -87,8 +88,11 @@ def choose_projection(lon: ArrayLike, lat: ArrayLike, *, crs: str | None = None)
     distortion = projection.distortion(lon, lat)
     if distortion > _TOLERATED_DISTORTION:
         warn(
-            f"The projection {projection.crs!r} distorts distances among the data by up to {distortion:.0%}, "
-            f"and with them the range and the anisotropy. {remedy}"
+            "distorted_projection",
+            f"The projection {projection.crs!r} distorts distances among the data by up to "
+            f"{distortion:.0%}, and with them the range and the anisotropy.",
+            remedy,
+            "crs",
         )
     return projection
 

@@ -16,6 +16,7 @@ from vastpy.data.survey.survey import SpeciesRows, Survey
 from vastpy.data.survey.vocabulary import Column, Vocabulary
 from vastpy.data.tables.values import fold
 from vastpy.errors import InputError, listed
+from vastpy.notes import Note, ranked, warning
 from vastpy.output import PathLike
 
 __all__ = ["read_datras"]
@@ -60,8 +61,7 @@ def read_datras(
 
     areas = SweptAreas.of(frame, wing_spread)
     own = tables.swept_area(frame[kept], words) if "area_km2" in chosen else None
-    doubts = _pooled(frame[kept]) + ([] if own else areas.doubts(kept))
-    notes = ([] if own else areas.notes(kept)) + notes
+    notes = ranked([*_pooled(frame[kept]), *([] if own else areas.notes(kept)), *notes])
     rows = frame.assign(area_estimated=areas.estimated & (not own))[kept]
     empty = [name for name in ("Stratum",) if name in rows and rows[name].isna().all()]
     known = {
@@ -87,8 +87,8 @@ def read_datras(
         skipped_fish=skipped_fish,
         absent_is_zero=True,
         other_names=OTHER_NAMES,
-        notes=notes,
-        doubts=doubts,
+        notes=[note for note in notes if note.severity == "note"],
+        doubts=[note for note in notes if note.severity != "note"],
     )
     survey.length_counts = counts[["haul", "species", "length_mm", "length_class_mm", "frequency", "usable"]]
     return survey
@@ -100,22 +100,29 @@ def aged_for_growth(survey: Survey, species: str) -> SpeciesRows:
     fish = rows.table.drop(columns=["StdSpecRecCode", "BycSpecRecCode"])
     month = fish.get("Month", np.nan * fish["Quarter"]).fillna(3 * fish["Quarter"] - 1)
     table = fish.assign(length_mm=catches.middle_length, age=fish["age"] + (month - 0.5) / 12)
-    note = (
-        "Lengths are the middle of their class, and ages are the rings plus the part of the year that had "
-        "passed. Surveys age a set number of fish at each length, which widens the spread at each age."
+    note = Note(
+        "aged_by_length_class",
+        "Lengths are the middle of their class, and ages are the rings plus the part of the year that "
+        "had passed. Surveys age a set number of fish at each length, which widens the spread at each "
+        "age.",
     )
     return SpeciesRows(table, rows.left_out, [*rows.notes, note])
 
 
 def _pick_hauls(
     frame: pd.DataFrame, lengths: pd.DataFrame, picked: Selection, where: Where | None
-) -> tuple[Selection, list[str]]:
+) -> tuple[Selection, list[Note]]:
     notes, validity = [], frame["HaulVal"].fillna("-9").to_numpy()
     if "haulval" not in map(fold, where or {}):
         if anoxic := (picked.kept & (validity == "N")).sum():
             notes.append(
-                f"{anoxic:,} stations with no oxygen are left out, so densities are those of the water with "
-                "oxygen. To count them as empty tows, add --where HaulVal=V,N."
+                Note(
+                    "anoxic_stations_left_out",
+                    f"{anoxic:,} stations with no oxygen are left out, so densities are those of the water "
+                    "with oxygen.",
+                    "To count them as empty tows, add --where HaulVal=V,N.",
+                    "HaulVal",
+                )
             )
         for code in set(validity) - {"V"}:
             meaning = f" ({_HAUL_VALIDITY[code]})" if code in _HAUL_VALIDITY else ""
@@ -132,22 +139,29 @@ def _pick_hauls(
     silent = picked.kept & (validity != "N") & ~frame["haul"].isin(lengths["haul"])
     if silent.any():
         notes.append(
-            f"{silent.sum():,} tows have no HL record at all, and count as empty (rows "
-            f"{listed(frame.index[silent])}). That is right if the download is of a few species, and wrong "
-            "if it is incomplete."
+            Note(
+                "tows_without_records",
+                f"{silent.sum():,} tows have no HL record at all, and count as empty (rows "
+                f"{listed(frame.index[silent])}).",
+                "That is right if the download is of a few species, and wrong if it is incomplete.",
+            )
         )
     return picked, notes
 
 
-def _pooled(hauls: pd.DataFrame) -> list[str]:
+def _pooled(hauls: pd.DataFrame) -> list[Note]:
     notes = []
     for name, what in (("Survey", "surveys"), ("Quarter", "quarters")):
         if name in hauls and len(counts := hauls[name].value_counts().sort_index()) > 1:
             shares = listed(f"{value} ({count:,} tows)" for value, count in counts.items())
             notes.append(
-                f"{source_name(hauls)} holds several {what}: {shares}. They are pooled within each year, "
-                f"though they differ in abundance and condition. Pick one with --where "
-                f"{name}={counts.index[0]} (where= in Python)."
+                warning(
+                    "pooled_surveys",
+                    f"{source_name(hauls)} holds several {what}: {shares}. They are pooled within each "
+                    "year, though they differ in abundance and condition.",
+                    f"Pick one with --where {name}={counts.index[0]} (where= in Python).",
+                    name,
+                )
             )
     return notes
 
@@ -185,9 +199,13 @@ class _DatrasSurvey(Survey):
         estimated = self._catch["weight_estimated"][self._catch["species"] == species]
         if value == "weight_kg" and estimated.any():
             rows.notes.append(
-                f"{estimated.sum():,} of {len(estimated):,} catches of {species} have no weight, or one over "
-                f"{catches.MOST_WEIGHT_RATIO} times off what their lengths imply. Theirs is estimated "
-                "from the lengths, at the species' median weight for length³."
+                Note(
+                    "catch_weights_estimated",
+                    f"{estimated.sum():,} of {len(estimated):,} catches of {species} have no weight, or one "
+                    f"over {catches.MOST_WEIGHT_RATIO} times off what their lengths imply. Theirs is "
+                    "estimated from the lengths, at the species' median weight for length³.",
+                    subject=species,
+                )
             )
         return rows
 
@@ -200,7 +218,13 @@ class _DatrasSurvey(Survey):
         return SpeciesRows(
             self._with_hauls(table, self._hauls_for(need_position=False)),
             LeftOut.where(counts, ~usable, f"{species} with no valid length"),
-            ["Lengths are those of the HL records, at the middle of each length class."],
+            [
+                Note(
+                    "lengths_at_class_middle",
+                    "Lengths are those of the HL records, at the middle of each length class.",
+                    subject=species,
+                )
+            ],
         )
 
     def _absence_is_zero(self, hauls: pd.DataFrame, species: str) -> np.ndarray:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from vastpy.errors import InputError, listed, suggest
+from vastpy.notes import Note, warning
 
 _METRES_PER_MINUTE_AT_A_KNOT = 1852 / 60
 _FEWEST_FOR_A_LINE = 10
@@ -57,25 +58,30 @@ class SweptAreas:
     def estimated(self) -> np.ndarray:
         return ((self.distance.ways != _MEASURED) | (self.spread.ways != _MEASURED)).to_numpy()
 
-    def notes(self, rows: np.ndarray) -> list[str]:
+    def notes(self, rows: np.ndarray) -> list[Note]:
         if not self.estimated[rows].any():
             return []
         parts = {"Distances": self.distance.described(rows), "Wing spreads": self.spread.described(rows)}
-        return [
+        problem = (
             f"The swept area is distance × wing spread, and is estimated for {self.estimated[rows].sum():,} "
             f"of {rows.sum():,} tows. " + " ".join(f"{what}: {how}." for what, how in parts.items() if how)
-        ]
+        )
+        return [*self._guessed(rows), Note("swept_area_estimated", problem, subject="area_km2")]
 
-    def doubts(self, rows: np.ndarray) -> list[str]:
+    def _guessed(self, rows: np.ndarray) -> list[Note]:
         guessed = rows & (self.spread.ways == _GUESSED)
         if not guessed.any():
             return []
         gears = sorted(set(self.gear[guessed]))
         return [
-            f"No wing spread was measured for the gear {listed(gears)}, so its {guessed.sum():,} tows are "
-            f"given {self.spread.values[guessed].iloc[0]:g} m, as for other trawls. Their densities are off "
-            f"by as much as that is. Give the spread with --wing-spread {gears[0]}=METRES (wing_spread= in "
-            "Python)."
+            warning(
+                "wing_spread_guessed",
+                f"No wing spread was measured for the gear {listed(gears)}, so its {guessed.sum():,} tows "
+                f"are given {self.spread.values[guessed].iloc[0]:g} m, as for other trawls. Their densities "
+                "are off by as much as that is.",
+                f"Give the spread with --wing-spread {gears[0]}=METRES (wing_spread= in Python).",
+                "WingSpread",
+            )
         ]
 
 

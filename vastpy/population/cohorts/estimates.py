@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from vastpy.data.columns import LeftOut
+from vastpy.notes import Note
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -19,6 +20,6 @@ class CohortEstimates:
     correlations: pd.DataFrame
     correlated_parameters: pd.DataFrame
     sensitivity: pd.DataFrame | None
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
     left_out: tuple[LeftOut, ...]
     data_digest: str

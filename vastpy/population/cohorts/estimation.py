@@ -13,6 +13,7 @@ from vastpy.laplace import judging, nuts
 from vastpy.laplace.delta import Z95
 from vastpy.laplace.nuts import Sampling, soft_bound, value_and_gradient
 from vastpy.laplace.optimiser import Optimum, minimise
+from vastpy.notes import Note, failure, warning
 from vastpy.population.cohorts import kalman
 from vastpy.population.cohorts.model import Model
 
@@ -27,7 +28,7 @@ class Estimate:
     covariance: np.ndarray
     converged: bool
     diagnostics: dict[str, float]
-    notes: list[str]
+    notes: list[Note]
 
 
 def estimate(model: Model, sampling: Sampling | None) -> Estimate:
@@ -73,7 +74,12 @@ def _maximum_likelihood(model: Model) -> Estimate:
             elif model.fixed.get(rho, 0.0) != 0 and optimum.x[place] < -1e-4:
                 converged = False
                 notes.append(
-                    f"The data favour the opposite sign of the fixed {rho}. Free it, or change its sign."
+                    failure(
+                        "held_sign_opposed",
+                        f"The data favour the opposite sign of the fixed {rho}.",
+                        "Free it, or change its sign.",
+                        rho,
+                    )
                 )
     point = optimum.x * scale * signs
     covariance = optimum.covariance * np.outer(scale * signs, scale * signs)
@@ -89,15 +95,23 @@ def _maximum_likelihood(model: Model) -> Estimate:
     )
     if at_zero.any():
         notes.append(
-            f"Estimated at zero: {listed(table['parameter'][at_zero], 12)}. The other intervals take that as "
-            "certain, and may be too narrow. The posterior does not."
+            Note(
+                "sd_at_zero",
+                f"Estimated at zero: {listed(table['parameter'][at_zero], 12)}. The other intervals take "
+                "that as certain, and may be too narrow. The posterior does not.",
+            )
         )
     if flat.any() or not optimum.converged:
         unknown = listed(table["parameter"][flat], 12)
         cause = f"the data do not determine {unknown}" if unknown else "no clear maximum was found"
         notes.append(
-            f"The fit did not converge: {cause}. Fix some effects at zero, assume the observation errors "
-            "instead of estimating them, or sample the posterior."
+            failure(
+                "not_converged",
+                f"The fit did not converge: {cause}.",
+                "Fix some effects at zero, assume the observation errors instead of estimating them, or "
+                "sample the posterior.",
+                unknown,
+            )
         )
     figures = {
         "nll": optimum.value,
@@ -134,9 +148,12 @@ def _posterior(model: Model, plan: Sampling) -> Estimate:
     )
     if pressed.any():
         notes.append(
-            "The limits of the uniform priors cut off the posterior of "
-            f"{listed(table['parameter'][pressed], 12)}. "
-            "Widen the prior limits to see what the data alone say."
+            warning(
+                "prior_limit_reached",
+                "The limits of the uniform priors cut off the posterior of "
+                f"{listed(table['parameter'][pressed], 12)}.",
+                "Widen the prior limits to see what the data alone say.",
+            )
         )
     points = draws.reshape(-1, len(names))
     return Estimate(table, points, np.atleast_2d(np.cov(points.T)), converged, figures, notes)

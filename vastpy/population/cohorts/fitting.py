@@ -3,18 +3,18 @@
 from collections.abc import Mapping
 from typing import Literal
 
-import numpy as np
 import pandas as pd
 
 from vastpy.data.tables.reading import read_table
-from vastpy.errors import InputError, listed, suggest, warn
+from vastpy.errors import InputError, listed, suggest
 from vastpy.laplace.nuts import Sampling
 from vastpy.laplace.runtime import in_float64
+from vastpy.notes import Note, ranked, warning
 from vastpy.output import PathLike, digest
 from vastpy.population import survey_index
 from vastpy.population.cohorts import diagnostics
 from vastpy.population.cohorts.estimation import estimate
-from vastpy.population.cohorts.model import Model, build
+from vastpy.population.cohorts.model import build
 from vastpy.population.cohorts.notes import reading_notes
 from vastpy.population.cohorts.result import CohortFit
 from vastpy.population.cohorts.series import VARIABLES, read_series
@@ -67,20 +67,26 @@ def fit_cohorts(
     observations = read_series(table, abundance, size)
     errors = {"abundance": abundance_error, "size": size_error}
     model = build(observations, errors, survey_change or {}, inter_cohort, fixed or {}, prior_limits or {})
-    _warn_of_mixed_units(model)
     reading = reading_notes(table, model, abundance, size)
     found = estimate(model, plan)
     states, residuals = diagnostics.states_and_residuals(model, found.points)
     notes = [*found.notes, *reading, *model.notes]
     if model.fixed:
-        notes.append(f"Fixed: {', '.join(f'{name} = {value:g}' for name, value in model.fixed.items())}.")
+        held = ", ".join(f"{name} = {value:g}" for name, value in model.fixed.items())
+        notes.append(Note("held_parameters", f"Fixed: {held}."))
     if len(outliers := residuals[residuals["outlier"]]):
         where = (f"{row.variable} at age {row.age:g} in {row.year}" for row in outliers.itertuples())
-        notes.append(f"Outliers by Grubbs' test, kept in the fit: {listed(where)}.")
+        notes.append(Note("outliers_kept", f"Outliers by Grubbs' test, kept in the fit: {listed(where)}."))
     variants = diagnostics.sensitivity(model, found, residuals, plan) if sensitivity else None
     if variants is not None and not variants["converged"].all():
         failed = variants["scenario"][~variants["converged"]].unique()
-        notes.append(f"These sensitivity fits did not converge: {listed(failed)}.")
+        notes.append(
+            warning(
+                "sensitivity_not_converged",
+                f"These sensitivity fits did not converge: {listed(failed)}.",
+                "Do not use their estimates.",
+            )
+        )
     draws = None
     if plan is not None:
         index = pd.MultiIndex.from_product([range(plan.chains), range(plan.draws)], names=["chain", "draw"])
@@ -97,15 +103,7 @@ def fit_cohorts(
         correlations=diagnostics.raw_correlations(model),
         correlated_parameters=diagnostics.correlated_parameters(model.names, found.covariance),
         sensitivity=variants,
-        notes=tuple(notes),
+        notes=tuple(ranked(notes)),
         left_out=(*left_out, *observations.left_out),
         data_digest=digest(kind, residuals["age"], residuals["cohort"], residuals["observed"]),
     )
-
-
-def _warn_of_mixed_units(model: Model) -> None:
-    for one in model.observations.series:
-        if one.variable == "size" and (ratio := np.exp(np.nanmax(one.values) - np.nanmin(one.values))) > 9:
-            warn(
-                f"The largest value of {one.label} is {ratio:.0f} times the smallest. Check for mixed units."
-            )

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from vastpy.errors import InputError, listed, suggest
+from vastpy.notes import Note
 from vastpy.population.cohorts.kalman import Arrays, Shape
 from vastpy.population.cohorts.series import Observations, Series
 
@@ -52,7 +53,7 @@ class Model:
     free: list[Parameter]
     fixed: dict[str, float]
     arrays: Arrays
-    notes: list[str]
+    notes: list[Note]
 
     @property
     def names(self) -> list[str]:
@@ -114,7 +115,11 @@ def build(
     )
     ages, variables = sorted({age for _, age in states}), sorted({variable for variable, _ in states})
     notes = [
-        f"There is no {variable} at age {age:g}, so its effects are not in the model."
+        Note(
+            "variable_missing_at_age",
+            f"There is no {variable} at age {age:g}, so its effects are not in the model.",
+            subject=variable,
+        )
         for age, variable in itertools.product(ages, variables)
         if (variable, age) not in states
     ]

@@ -59,7 +59,7 @@ class CohortFit(CohortEstimates):
         """The state of the fit, its parameters and its notes, as text."""
         shown = self.parameters.drop(columns=["mean", "ess_tail"], errors="ignore")
         table = shown.to_string(index=False, float_format="{:.3f}".format)
-        return summary_text([repr(self), table], (*self.notes, *self.left_out))
+        return summary_text([repr(self), table], self.notes, self.left_out)
 
     def write(
         self,

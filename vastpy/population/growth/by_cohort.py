@@ -10,6 +10,7 @@ from vastpy import output
 from vastpy.data.columns import LeftOut
 from vastpy.errors import InputError
 from vastpy.laplace.delta import ABOVE_ZERO, wald_interval
+from vastpy.notes import Note, failure, for_json
 from vastpy.plots.page import Page
 from vastpy.population.growth import figures
 from vastpy.population.growth.curve import Cells, Curve, collapse, estimate
@@ -66,10 +67,17 @@ class CohortGrowth:
         table = pd.DataFrame.from_dict(rows, orient="index", columns=["estimate", "se", "lower", "upper"])
         return table.rename_axis("parameter")
 
+    @property
+    def notes(self) -> tuple[Note, ...]:
+        """Why the fit cannot be used, if it did not converge."""
+        if self.converged:
+            return ()
+        return (failure("not_converged", "The fit by cohort did not converge.", "Do not use it, or fix t0."),)
+
     def summary(self) -> str:
         """The state of the fit, its parameters and the fish left out, as text."""
         opening = status(f"Growth of {len(self.cohorts)} cohorts", self.converged)
-        return summary_text([opening, shown(self.parameters, index=True)], self.left_out)
+        return summary_text([opening, shown(self.parameters, index=True)], self.notes, self.left_out)
 
     def write(self, folder: output.PathLike, *, report: bool = True) -> None:
         """Write the tables as CSV, summary.json, and report.html with its figure.
@@ -79,6 +87,7 @@ class CohortGrowth:
             report: Whether to write report.html and its figure.
         """
         summary = {name: getattr(self, name) for name in ("converged", "linf", "k", "t0", "regression")}
+        summary |= for_json(self.notes)
         cohorts = intervals_last(self.cohorts.assign(converged=self.converged))
         with output.staged_directory(folder, replaces=figures.REPORT_FILES) as stage:
             output.write_json(summary | {"left_out": list(map(str, self.left_out))}, stage / "summary.json")
@@ -91,6 +100,7 @@ class CohortGrowth:
         page = Page("Growth by cohort", figures=pictures)
         if not self.converged:
             page.warning(f"{UNTRUSTED}.")
+        page.notes(self.notes)
         figure = figures.by_cohort(self.cohorts, self.linf, self.regression, self._length_name)
         page.figure(figure, figures.BY_COHORT, name="cohorts")
         page.table(self.parameters.reset_index())

@@ -9,15 +9,20 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from vastpy.data.columns import LeftOut
-from vastpy.errors import InputError, listed, warn
+from vastpy.errors import InputError, listed
 from vastpy.formulas.design import Design
 from vastpy.laplace.delta import wald_interval
+from vastpy.notes import Note, announce, failure, warn
 from vastpy.population.growth.curve import Curve
 from vastpy.population.growth.fish import AgedFish
 from vastpy.population.growth.options import finite, given_length_weight, group_of
 from vastpy.population.growth.weight import LengthWeight
 
-NOT_CONVERGED = "The fit did not converge: do not use its estimates. Fix t0, or use fewer covariates on K."
+NOT_CONVERGED = failure(
+    "not_converged",
+    "The fit did not converge: do not use its estimates.",
+    "Fix t0, or use fewer covariates on K.",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +38,7 @@ class GrowthEstimates:
     density: str | None
     reference_density: float | None
     age_groups: tuple[int, ...]
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
     left_out: tuple[LeftOut, ...]
     fish: AgedFish = field(repr=False)
     _theta: np.ndarray = field(repr=False)
@@ -71,7 +76,7 @@ class GrowthEstimates:
             length_weight: (a, b) of W = a L^b, in place of the fitted relation.
         """
         if not self.converged:
-            warn(NOT_CONVERGED)
+            announce([NOT_CONVERGED])
         age = finite(ages, "ages")
         if age.min() < 0:
             raise InputError("Ages to predict at cannot be negative.")
@@ -86,7 +91,12 @@ class GrowthEstimates:
             seen = self._curve.linf_design[:, 1]
             if relative.min() < seen.min() - 1e-9 or relative.max() > seen.max() + 1e-9:
                 low, high = self.reference_density * np.exp([seen.min(), seen.max()])
-                warn(f"Predicting outside the fitted densities, {low:g} to {high:g}. Check the units.")
+                warn(
+                    "beyond_densities",
+                    f"Predicting outside the fitted densities, {low:g} to {high:g}.",
+                    "Check the units.",
+                    "density",
+                )
             age, linf_design = table["age"].to_numpy(), np.column_stack([np.ones(len(table)), relative])
         elif density is not None:
             raise InputError("This model has no effect of density. Fit it with density=, or predict without.")

@@ -11,8 +11,9 @@ from vastpy.data import columns
 from vastpy.data.columns import LeftOut
 from vastpy.data.tables.reading import TableSource, read_table
 from vastpy.data.tables.values import fold
-from vastpy.errors import InputError, listed, suggest, warn
-from vastpy.population import doubts, survey_index
+from vastpy.errors import InputError, listed, suggest
+from vastpy.notes import Note, announce, warning
+from vastpy.population import input_notes, survey_index
 
 _OLDEST = 300
 
@@ -101,7 +102,7 @@ class AgedFish:
         read = read._without(np.isnan(lengths + ages), f"no {length} or no {age}")
         if read.cohort is not None:
             read = read._without(np.isnan(read.cohort), "no cohort or year")
-        read._warn_of_mixed_units()
+        announce(read._mixed_units())
         return read
 
     def __len__(self) -> int:
@@ -131,31 +132,36 @@ class AgedFish:
         columns.refuse_rows(table, name, used & (values <= 0), "densities of zero or less", remedy)
         return np.log(values[positions])
 
-    def _logged_already(self, name: str) -> list[str]:
-        return doubts.logged_already(_holder(self._tables, name)[0], name, [np.exp(self._log_density(name))])
+    def _logged_already(self, name: str) -> list[Note]:
+        return input_notes.logged_already(
+            _holder(self._tables, name)[0], name, [np.exp(self._log_density(name))]
+        )
 
     def _warn_if_logged(self, densities: Iterable[str]) -> Self:
         """The same fish, which remember the warning so that the fits of one study give it once."""
         new = [name for name in densities if name not in self._warned_of]
-        for note in (note for name in new for note in self._logged_already(name)):
-            warn(note)
+        announce(note for name in new for note in self._logged_already(name))
         return replace(self, _warned_of=(*self._warned_of, *new))
 
-    def _passed_over(self, covariates: Iterable[str]) -> list[str]:
+    def _passed_over(self, covariates: Iterable[str]) -> list[Note]:
         """Notes on columns that would change the answer if they were read. Most others are only labels."""
         read = [self.length_name, self.weight_name, *covariates]
         fish, rows = self._tables[0]
-        others = doubts.unread(fish, read)
-        counts = [n for n in others if doubts.is_count(n) and not fish[n].iloc[rows].dropna().eq(1).all()]
-        notes = doubts.not_used(fish, counts, "Each row is one fish: repeat a row that stands for several.")
+        others = input_notes.unread(fish, read)
+        counts = [
+            n for n in others if input_notes.is_count(n) and not fish[n].iloc[rows].dropna().eq(1).all()
+        ]
+        notes = input_notes.not_used(
+            fish, counts, "Each row is one fish: repeat a row that stands for several."
+        )
         sexes = [n for n in others if fold(n) == "sex" and fish[n].iloc[rows].nunique() > 1]
-        notes += doubts.not_used(
+        notes += input_notes.not_used(
             fish, sexes, "The sexes share one curve. If they grow apart, fit each alone."
         )
         for table, _ in self._tables:
             notes += [note for name, note in table.attrs.get("notes", {}).items() if name in map(fold, read)]
-            errors = [name for name in doubts.unread(table, read) if doubts.is_error(name)]
-            notes += doubts.not_used(
+            errors = [name for name in input_notes.unread(table, read) if input_notes.is_error(name)]
+            notes += input_notes.not_used(
                 table, errors, "Ages and densities are taken as exact, and no row is weighted."
             )
         return notes
@@ -194,16 +200,18 @@ class AgedFish:
             _tables=tuple((table, positions[~mask]) for table, positions in self._tables),
         )
 
-    def _warn_of_mixed_units(self) -> None:
+    def _mixed_units(self) -> list[Note]:
         ratio = self.length / pd.Series(self.length).groupby(np.floor(self.age)).transform("median")
         # Younger fish really do differ that much, between spring and autumn.
         odd = (np.abs(np.log(ratio.to_numpy())) > np.log(5)) & (self.age >= 2)
-        if odd.any():
-            rows = self._covariates([])
-            warn(
-                f"{columns.source_name(rows)}, column {self.length_name!r}, rows {listed(rows.index[odd])}: "
-                "over five times longer or shorter than others of their age. Are cm and mm mixed?"
-            )
+        if not odd.any():
+            return []
+        rows = self._covariates([])
+        problem = (
+            f"{columns.source_name(rows)}, column {self.length_name!r}, rows {listed(rows.index[odd])}: "
+            "over five times longer or shorter than others of their age."
+        )
+        return [warning("mixed_size_units", problem, "Are cm and mm mixed?", self.length_name)]
 
 
 def _one_species(table: pd.DataFrame, species: str | None) -> tuple[pd.DataFrame, list[LeftOut]]:

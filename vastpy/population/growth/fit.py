@@ -11,6 +11,7 @@ from vastpy.errors import InputError, listed
 from vastpy.formulas.design import Design, refuse_collinear
 from vastpy.formulas.syntax import formula_names
 from vastpy.laplace.delta import wald_interval, wald_p_value
+from vastpy.notes import Note, ranked, warning
 from vastpy.output import PathLike, digest
 from vastpy.population.growth.curve import Cells, Curve, collapse, estimate
 from vastpy.population.growth.estimates import NOT_CONVERGED, GrowthEstimates
@@ -54,7 +55,7 @@ class GrowthFit(GrowthEstimates):
     def summary(self) -> str:
         """The state of the fit, its parameters and its notes, as text."""
         opening = status(f"Growth of {len(self.fish):,} fish, with an AIC of {self.aic:.2f}", self.converged)
-        return summary_text([opening, shown(self.parameters, index=True)], (*self.notes, *self.left_out))
+        return summary_text([opening, shown(self.parameters, index=True)], self.notes, self.left_out)
 
     def write(self, folder: PathLike, *, report: bool = True) -> None:
         """Write the files of a study of this one model, with predictions at the reference density.
@@ -121,9 +122,10 @@ def fit_growth(
     names += [*(["t0"] if t0 is None else []), *sigma_names(groups, int(fish.age.max()))]
     relation, unweighed = fit_length_weight(fish)
     parameters = _parameter_table(names, best.theta, curve.size, covariances, relation)
-    notes += _cautions(parameters, fish) if best.converged else [NOT_CONVERGED]
+    notes += _weak_evidence(parameters, fish) if best.converged else [NOT_CONVERGED]
     notes += _misfit(cells, best.theta) if best.converged else []
     notes += fish._logged_already(density) if density else []
+    notes += fish._mixed_units()
     notes += fish._passed_over([*densities, *formula_names(k)])
     return GrowthFit(
         parameters=parameters,
@@ -135,7 +137,7 @@ def fit_growth(
         density=density,
         reference_density=reference,
         age_groups=groups,
-        notes=tuple(notes),
+        notes=tuple(ranked(notes)),
         left_out=(*fish.left_out, *unweighed),
         fish=fish,
         _theta=best.theta,
@@ -201,32 +203,52 @@ def _parameter_table(
     return table.assign(lower=lower, upper=upper)
 
 
-def _cautions(parameters: pd.DataFrame, fish: AgedFish) -> list[str]:
+def _weak_evidence(parameters: pd.DataFrame, fish: AgedFish) -> list[Note]:
     notes = []
     linf = parameters.loc["linf"]
     if linf["estimate"] > 1.5 * fish.length.max() or linf["se"] > 0.25 * linf["estimate"]:
-        notes.append("Growth barely slows within these ages, so L∞ and K are poorly known. Add older fish.")
+        notes.append(
+            warning(
+                "growth_barely_slows",
+                "Growth barely slows within these ages, so L∞ and K are poorly known.",
+                "Add older fish.",
+                "linf",
+            )
+        )
     if "linf_density" in parameters.index:
         ratio = parameters.loc["linf_density", "se_cohort"] / parameters.loc["linf_density", "se"]
         if np.isnan(ratio):
             notes.append(
-                f"se_cohort needs at least {_FEWEST_COHORTS} known cohorts. se takes fish of one cohort as "
-                "independent, so it may overstate the evidence for an effect of density."
+                Note(
+                    "too_few_cohorts",
+                    f"se_cohort needs at least {_FEWEST_COHORTS} known cohorts. se takes fish of one cohort "
+                    "as independent, so it may overstate the evidence for an effect of density.",
+                    subject="linf_density",
+                )
             )
         elif ratio > 2:
             notes.append(
-                f"Cohorts differ by more than density explains: se_cohort of linf_density is {ratio:.1f} "
-                "times its se. Use se_cohort; se and differences in AIC overstate the evidence."
+                Note(
+                    "cohorts_differ",
+                    "Cohorts differ by more than density explains: se_cohort of linf_density is "
+                    f"{ratio:.1f} times its se.",
+                    "Use se_cohort; se and differences in AIC overstate the evidence.",
+                    "linf_density",
+                )
             )
     return notes
 
 
-def _misfit(cells: Cells, theta: np.ndarray) -> list[str]:
+def _misfit(cells: Cells, theta: np.ndarray) -> list[Note]:
     """Plentiful young fish can pull the curve away from the old ones, and no standard error shows it."""
     sd = np.exp(theta[cells.curve.size :])[cells.group]
     residual = (cells.mean - cells.curve.length_and_jacobian(theta)[0]) / sd
     age = cells.curve.age.astype(int)
     total, count = np.abs(np.bincount(age, cells.count * residual)), np.bincount(age, cells.count)
     missed = np.flatnonzero((total > 0.5 * count) & (total > 4 * np.sqrt(count)))
-    note = f"The curve misses the mean length by over half a standard deviation at ages {listed(missed, 12)}."
-    return [f"{note} Do not rely on its predictions there."] if missed.size else []
+    if not missed.size:
+        return []
+    problem = (
+        f"The curve misses the mean length by over half a standard deviation at ages {listed(missed, 12)}."
+    )
+    return [warning("curve_misses_ages", problem, "Do not rely on its predictions there.")]

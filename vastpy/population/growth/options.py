@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from vastpy.errors import InputError, listed
+from vastpy.notes import Note
 from vastpy.population.growth.fish import AgedFish
 from vastpy.population.growth.weight import LengthWeight
 
@@ -40,7 +41,7 @@ def group_of(age: np.ndarray, groups: tuple[int, ...]) -> np.ndarray:
     return np.maximum(np.searchsorted(groups, age, side="right") - 1, 0)
 
 
-def choose_groups(fish: AgedFish, given: Sequence[int] | None) -> tuple[tuple[int, ...], list[str]]:
+def choose_groups(fish: AgedFish, given: Sequence[int] | None) -> tuple[tuple[int, ...], list[Note]]:
     """A group whose few fish the curve could pass through exactly would have an unbounded likelihood."""
 
     def enough(first: float, end: float) -> bool:
@@ -66,8 +67,9 @@ def choose_groups(fish: AgedFish, given: Sequence[int] | None) -> tuple[tuple[in
         if enough(groups[-1], age) and enough(age, np.inf):
             groups.append(age)
     joined = [age for age in ages if age not in groups]
-    note = (
-        f"For want of fish, these ages share the standard deviation of a younger one: {listed(joined, 10)}."
+    note = Note(
+        "ages_share_sd",
+        f"For want of fish, these ages share the standard deviation of a younger one: {listed(joined, 10)}.",
     )
     return tuple(groups), [note] if joined else []
 

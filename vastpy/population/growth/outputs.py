@@ -3,6 +3,7 @@
 import pandas as pd
 
 from vastpy import output
+from vastpy.notes import for_json
 from vastpy.population.growth.figures import REPORT_FILES
 from vastpy.population.growth.ranked import RankedFits
 from vastpy.population.growth.report import write_report
@@ -23,7 +24,7 @@ def write_study(study: RankedFits, folder: output.PathLike, report: bool, title:
         "parameters": best.parameters[["estimate", "se", "se_cohort", "lower", "upper"]].to_dict("index"),
         "by_cohort": by_cohort
         and {name: getattr(by_cohort, name) for name in ("converged", "linf", "k", "t0", "regression")},
-        "notes": study.notes,
+        **for_json(study.notes),
         "left_out": [str(rows) for rows in study.left_out],
     }
     parameters = pd.concat(

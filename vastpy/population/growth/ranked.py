@@ -6,6 +6,7 @@ from typing import Generic, TypeVar
 import pandas as pd
 
 from vastpy.data.columns import LeftOut
+from vastpy.notes import Note
 from vastpy.population.growth.by_cohort import CohortGrowth
 from vastpy.population.growth.estimates import GrowthEstimates
 
@@ -18,7 +19,7 @@ class RankedFits(Generic[Fitted]):
     ranking: pd.DataFrame
     predictions: pd.DataFrame
     by_cohort: CohortGrowth | None
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
     @property
     def best(self) -> Fitted:

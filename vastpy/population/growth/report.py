@@ -27,8 +27,7 @@ def write_report(study: RankedFits, folder: Path, title: str) -> None:
     page.paragraph(
         f"Von Bertalanffy growth of {len(best.fish):,} fish. Best by AIC: {study.ranking['model'][0]}."
     )
-    if study.notes:
-        page.items(list(study.notes))
+    page.notes(study.notes)
     page.heading("Models")
     page.table(study.ranking, "Every model is fitted to the same fish.")
     page.heading("Size at age")

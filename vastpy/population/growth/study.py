@@ -12,7 +12,9 @@ from vastpy import output
 from vastpy.analyses.ranking import rank
 from vastpy.errors import InputError
 from vastpy.formulas.syntax import formula_names
+from vastpy.notes import Note, ranked, within
 from vastpy.population.growth.by_cohort import fit_by_cohort
+from vastpy.population.growth.estimates import NOT_CONVERGED
 from vastpy.population.growth.fish import AgedFish
 from vastpy.population.growth.fit import GrowthFit, fit_growth, model_name
 from vastpy.population.growth.options import given_length_weight, require_fish
@@ -45,7 +47,7 @@ class GrowthStudy(RankedFits[GrowthFit]):
             self.ranking.to_string(index=False, float_format="{:.2f}".format),
             shown(self.parameters, index=True),
         ]
-        return summary_text(parts, (*self.notes, *self.left_out))
+        return summary_text(parts, self.notes, self.left_out)
 
     def write(
         self, folder: output.PathLike, *, report: bool = True, title: str = "Density-dependent growth"
@@ -114,22 +116,30 @@ def study_growth(
         )
     ranking = rank(fits)
     best = fits[ranking["model"].iloc[0]]
-    notes = [*best.notes, *(f"{name} did not converge." for name, fit in fits.items() if not fit.converged)]
+    notes = list(best.notes)
+    notes += [
+        within(name, NOT_CONVERGED) for name, fit in fits.items() if not fit.converged and fit is not best
+    ]
     notes += [note for name in densities if name != best.density for note in fish._logged_already(name)]
 
     by_cohort = None
     try:
         column = best.density or next(iter(densities), None)
         by_cohort = fit_by_cohort(fish, density=column, t0=best._curve.t0, min_fish=min_fish)
-        notes += [] if by_cohort.converged else ["The fit by cohort did not converge."]
+        notes += by_cohort.notes
     except InputError as error:
-        notes.append(f"There is no fit by cohort. {error}")
+        notes.append(Note("no_fit_by_cohort", f"There is no fit by cohort. {error}"))
 
     levels = None
     if best.density:
         usual = np.unique(np.quantile(np.exp(fish._log_density(best.density)), [0.1, 0.5, 0.9]))
         levels = usual if predict_density is None else np.asarray(predict_density)
     elif densities or predict_density is not None:
-        notes.append("The best model has no effect of density, so its predictions hold at any density.")
+        notes.append(
+            Note(
+                "no_effect_of_density",
+                "The best model has no effect of density, so its predictions hold at any density.",
+            )
+        )
     predictions = best.predict(best._whole_ages(), density=levels, length_weight=length_weight)
-    return GrowthStudy(fits, ranking, predictions, by_cohort, tuple(notes))
+    return GrowthStudy(fits, ranking, predictions, by_cohort, tuple(ranked(notes)))

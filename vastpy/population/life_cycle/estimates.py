@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from vastpy.data.columns import LeftOut
+from vastpy.notes import Note
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -20,5 +21,5 @@ class LifeCycleEstimates:
     variance: pd.DataFrame
     fishing_mortality: pd.DataFrame
     observations: pd.DataFrame
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
     left_out: tuple[LeftOut, ...]

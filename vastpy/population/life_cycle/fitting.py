@@ -12,6 +12,7 @@ from vastpy.laplace import judging, nuts
 from vastpy.laplace.judging import intervals
 from vastpy.laplace.nuts import Sampling
 from vastpy.laplace.runtime import in_float64
+from vastpy.notes import Note, failure, ranked, warning
 from vastpy.output import PathLike
 from vastpy.population import survey_index
 from vastpy.population.life_cycle import model
@@ -87,11 +88,18 @@ def fit_life_cycle(
     else:
         converged, diagnostics = mode.converged, {"max_gradient": mode.max_gradient}
         notes = [
-            "The intervals come from a normal approximation. Sample the posterior for results to publish."
+            Note(
+                "normal_approximation",
+                "The intervals come from a normal approximation.",
+                "Sample the posterior for results to publish.",
+            )
         ]
-        notes += ["The search for the mode did not converge. Simplify the model."] * (not converged)
+        if not converged:
+            notes.append(
+                failure("not_converged", "The search for the mode did not converge.", "Simplify the model.")
+            )
 
-    notes += _cautions(draws, stock)
+    notes += _decided_by_priors(draws, stock)
     thinned = {name: value[:: -(-len(points) // _MOST_STATE_DRAWS)] for name, value in draws.items()}
     sample_index = pd.MultiIndex.from_product(
         [range(plan.chains), range(plan.draws)], names=["chain", "draw"]
@@ -103,7 +111,7 @@ def fit_life_cycle(
         parameters=parameters,
         draws=pd.DataFrame(values, index=sample_index, columns=names),
         **_tables(thinned, stock),
-        notes=(*notes, *stock.notes),
+        notes=tuple(ranked([*notes, *stock.notes])),
         left_out=tuple(stock.left_out),
     )
 
@@ -221,7 +229,7 @@ def _fitted(
     return table.assign(log_residual=np.log(table["observed"] / table["estimate"]))
 
 
-def _cautions(draws: Draws, stock: Stock) -> list[str]:
+def _decided_by_priors(draws: Draws, stock: Stock) -> list[Note]:
     """Signs that the priors or the fixed rates, and not the data, decide a result."""
     data, notes = stock.arrays, []
     limits = {name: model.MAX_SD for name in draws if name.startswith("sd_")}
@@ -230,44 +238,70 @@ def _cautions(draws: Draws, stock: Stock) -> list[str]:
         name for name, limit in limits.items() if (np.mean(draws[name] > limit / 2, axis=0) > 0.025).any()
     ]:
         notes.append(
-            f"The data set no upper bound on {listed(pressed)}, so the prior's limit shapes the result. "
-            "Remove the effect, or add an index that informs it."
+            warning(
+                "prior_limit_reached",
+                f"The data set no upper bound on {listed(pressed)}, so the prior's limit shapes the result.",
+                "Remove the effect, or add an index that informs it.",
+                listed(pressed),
+            )
         )
     near_limit = np.mean(draws["selectivity"] > data.log_max_first_f - 0.05, axis=0) > 0.1
     if near_limit.any():
         notes.append(
-            f"Fishing mortality in {stock.years[0]} presses on its prior limit of "
-            f"{np.exp(data.log_max_first_f):g} at "
-            f"age {listed(stock.ages[data.shape.first_fished + np.flatnonzero(near_limit)])}. "
-            "Raise max_first_f to see if it matters."
+            warning(
+                "prior_limit_reached",
+                f"Fishing mortality in {stock.years[0]} presses on its prior limit of "
+                f"{np.exp(data.log_max_first_f):g} at age "
+                f"{listed(stock.ages[data.shape.first_fished + np.flatnonzero(near_limit)])}.",
+                "Raise max_first_f to see if it matters.",
+                "max_first_f",
+            )
         )
     selectivity = np.median(draws["selectivity"], axis=0)
     if (share := np.exp(selectivity[-1] - selectivity.max())) < 0.5:
         notes.append(
-            f"The oldest fish are fished at {share:.0%} of the peak rate. The model may be keeping old fish "
-            "that no data see, which inflates the spawning biomass. Set flat_from_age to see if it matters."
+            warning(
+                "domed_selectivity",
+                f"The oldest fish are fished at {share:.0%} of the peak rate. The model may be keeping old "
+                "fish that no data see, which inflates the spawning biomass.",
+                "Set flat_from_age to see if it matters.",
+            )
         )
     # Too many eggs are not refused by the likelihood: the estimated mortalities kill the surplus.
     medians = {"m_zero_group": data.log_zero_group_median, "m_juvenile": data.log_juvenile_median}
     for name, median in medians.items():
         if draws[name].size and (rate := np.median(draws[name])) > 5 * np.exp(median):
             notes.append(
-                f"{name} is {rate:.2g}, far above its prior median of {np.exp(median):g}. It may be making "
-                "up for fixed rates that do not suit this stock. Check the fecundity and the stages."
+                warning(
+                    "rates_do_not_suit",
+                    f"{name} is {rate:.2g}, far above its prior median of {np.exp(median):g}. It may be "
+                    "making up for fixed rates that do not suit this stock.",
+                    "Check the fecundity and the stages.",
+                    name,
+                )
             )
     if data.shape.stages:
         spared = np.exp(np.median(draws["recruits"][:, 1:] - draws["log_stages"][:, -1]))
         if spared < 0.03:
             notes.append(
-                f"Only {spared:.2g} of the 0-group reach age 1. Their mortality may be making up for fixed "
-                "rates that do not suit this stock. Check the fecundity and the stages."
+                warning(
+                    "rates_do_not_suit",
+                    f"Only {spared:.2g} of the 0-group reach age 1. Their mortality may be making up for "
+                    "fixed rates that do not suit this stock.",
+                    "Check the fecundity and the stages.",
+                    "0-group",
+                )
             )
     error = draws["spawning_error"]
     if data.shape.stages and abs(error.mean()) > 3 * error.std(axis=1).mean() / np.sqrt(error.shape[1]):
         notes.append(
-            f"Egg production averages {np.exp(error.mean()):.2g} times what the fecundity "
-            "implies, so the fixed "
-            "rates do not suit this stock, and the process errors and gamma absorb the difference. Check the "
-            "fecundity, the unit of weight, and the stages' days and mortalities."
+            warning(
+                "rates_do_not_suit",
+                f"Egg production averages {np.exp(error.mean()):.2g} times what the fecundity implies, so "
+                "the fixed rates do not suit this stock, and the process errors and gamma absorb the "
+                "difference.",
+                "Check the fecundity, the unit of weight, and the stages' days and mortalities.",
+                "fecundity",
+            )
         )
     return notes

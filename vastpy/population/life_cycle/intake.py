@@ -8,7 +8,8 @@ import pandas as pd
 
 from vastpy.data import columns
 from vastpy.data.columns import LeftOut
-from vastpy.errors import InputError, listed, suggest, warn
+from vastpy.errors import InputError, listed, suggest
+from vastpy.notes import Note, announce, warning
 from vastpy.population.life_cycle.model import Arrays, Shape
 from vastpy.population.life_cycle.settings import ZERO_GROUP, Settings
 from vastpy.population.life_cycle.tables import (
@@ -35,7 +36,7 @@ class Stock:
     catchabilities: list[str]
     year_effects: list[str]
     temperature_effects: list[str]
-    notes: list[str]
+    notes: list[Note]
     left_out: list[LeftOut]
 
 
@@ -49,12 +50,18 @@ def prepare(
 ) -> Stock:
     reader = Reader()
     caught, indexed = reader.catches(catches), reader.surveys(surveys)
-    doubts = [*logged_already(catches, "catch", caught), *logged_already(surveys, "index", indexed)]
-    doubts += unused_columns(
+    notes = [*logged_already(catches, "catch", caught), *logged_already(surveys, "index", indexed)]
+    notes += unused_columns(
         catches=catches, surveys=surveys, biology=biology, early=early, temperature=temperature
     )
     if settings.adult_mortality is not None and columns.has_column(biology, "natural_mortality"):
-        doubts.append(f"The natural mortality is {settings.adult_mortality:g}, as set, and not the table's.")
+        notes.append(
+            Note(
+                "mortality_as_set",
+                f"The natural mortality is {settings.adult_mortality:g}, as set, and not the table's.",
+                subject="natural_mortality",
+            )
+        )
     positive = caught[caught["value"] > 0]
     if positive.empty:
         raise InputError(
@@ -95,9 +102,13 @@ def prepare(
 
     trend = np.diff(log_catch.mean(axis=1))
     if not settings.plus_group and len(trend) > 1 and trend[-2] < 0 < trend[-1]:
-        warn(
-            f"Catches fall with age but rise again at age {last}, which looks like a plus group. "
-            "If it holds all older fish, give --plus-group (plus_group=True in Python)."
+        notes.append(
+            warning(
+                "looks_like_plus_group",
+                f"Catches fall with age but rise again at age {last}, which looks like a plus group.",
+                "If it holds all older fish, give --plus-group (plus_group=True in Python).",
+                "catch",
+            )
         )
 
     stages = [*(stage.name for stage in settings.stages), ZERO_GROUP] if settings.stages else []
@@ -118,22 +129,30 @@ def prepare(
                 "There are early-stage indices but no stages. Set the stages, or omit that table."
             )
         indexed = pd.concat([indexed, _long_enough(reader, early, reader.early(early, stages, years))])
-    notes = [
-        f"No index of {name}: its abundance follows from the fixed rates and the other stages."
+    notes += [
+        Note(
+            "stage_without_index",
+            f"No index of {name}: its abundance follows from the fixed rates and the other stages.",
+            subject=name,
+        )
         for row, name in enumerate(stages)
         if row not in set(indexed["row"])
     ]
-    notes += doubts + reader.notes
+    notes += reader.notes
     if settings.plus_group and reader.summed:
         notes.append(
-            f"Catches and indices above age {last} were added to it. It keeps its own weight and maturity."
+            Note(
+                "older_ages_added",
+                f"Catches and indices above age {last} were added to it. It keeps its own weight and "
+                "maturity.",
+            )
         )
 
     warmed = [stage.name for stage in settings.stages if stage.temperature] if stages else ["recruits"]
     if temperature is None:
-        notes += [f"No temperatures were given, so {listed(warmed)} have no temperature effect."] * bool(
-            stages and warmed
-        )
+        if stages and warmed:
+            problem = f"No temperatures were given, so {listed(warmed)} have no temperature effect."
+            notes.append(Note("no_temperatures", problem))
         warmed, anomaly = [], np.zeros(len(years))
     elif not warmed:
         raise InputError(
@@ -161,7 +180,15 @@ def prepare(
         temperature_effects=len(warmed),
     )
     if stages and spawning_weight.max() > 200:
-        warn("The weights look like grams, but the default fecundity is per kg. Check that the two agree.")
+        notes.append(
+            warning(
+                "weights_in_grams",
+                "The weights look like grams, but the default fecundity is per kg.",
+                "Check that the two agree.",
+                "weight",
+            )
+        )
+    announce(notes)
     arrays = Arrays(
         shape=shape,
         # About half of the fish that reach the fishery are caught.

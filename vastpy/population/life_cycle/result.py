@@ -55,7 +55,7 @@ class LifeCycleFit(LifeCycleEstimates):
             f"{title}\n{table.to_string(index=False, float_format='{:.4g}'.format)}"
             for title, table in tables.items()
         ]
-        return summary_text([repr(self), *parts], (*self.notes, *self.left_out))
+        return summary_text([repr(self), *parts], self.notes, self.left_out)
 
     def write(
         self,

@@ -6,8 +6,9 @@ import pandas as pd
 from vastpy.data import columns
 from vastpy.data.columns import LeftOut, refuse_rows
 from vastpy.data.tables.values import fold
-from vastpy.errors import InputError, listed, suggest, warn
-from vastpy.population import doubts, survey_index
+from vastpy.errors import InputError, listed, suggest
+from vastpy.notes import Note
+from vastpy.population import input_notes, survey_index
 
 DEFAULT_MORTALITY = 0.2
 _COLUMNS = {
@@ -24,7 +25,7 @@ class Reader:
 
     def __init__(self) -> None:
         self.left_out: list[LeftOut] = []
-        self.notes: list[str] = []
+        self.notes: list[Note] = []
         self.summed = False
 
     def catches(self, frame: pd.DataFrame) -> pd.DataFrame:
@@ -51,10 +52,20 @@ class Reader:
                 f"{source} is in kg, and the model counts fish. Run vastpy index with --value count."
             )
         self.notes.append(
-            f"{source}: log_se is the known sampling error, and sd_index is the error beyond it."
+            Note(
+                "known_sampling_error",
+                f"{source}: log_se is the known sampling error, and sd_index is the error beyond it.",
+                subject=source,
+            )
         )
         if not columns.has_column(frame, "timing"):
-            self.notes.append(f"{source} has no timing, so the survey is taken to be on 1 January.")
+            self.notes.append(
+                Note(
+                    "survey_without_timing",
+                    f"{source} has no timing, so the survey is taken to be on 1 January.",
+                    subject=source,
+                )
+            )
         # A series with no errors at all may stand beside one that has them.
         errors = pd.Series(survey_index.log_errors(frame))
         unknown = errors.isna() & (rows["value"] > 0)
@@ -124,25 +135,23 @@ class Reader:
         return self.without(frame, rows, rows["value"] == 0, "zero, which a lognormal error cannot give")
 
 
-def unused_columns(**tables: pd.DataFrame | None) -> list[str]:
+def unused_columns(**tables: pd.DataFrame | None) -> list[Note]:
     """An optional column under another name, such as `M` or `fleet`, would leave a default in its place."""
     notes = []
     for kind, frame in tables.items():
         if frame is not None:
             described = survey_index.DESCRIPTIVE if kind == "surveys" and survey_index.is_index(frame) else ()
-            others = doubts.unread(frame, (*_COLUMNS[kind], *described))
+            others = input_notes.unread(frame, (*_COLUMNS[kind], *described))
             advice = f"The table of {kind} has only {listed(_COLUMNS[kind], 7)}."
-            advice += " The model estimates the errors itself." * any(map(doubts.is_error, others))
-            notes += doubts.not_used(frame, others, advice)
+            if any(map(input_notes.is_error, others)):
+                advice += " The model estimates the errors itself."
+            notes += input_notes.not_used(frame, others, advice)
     return notes
 
 
-def logged_already(frame: pd.DataFrame, name: str, rows: pd.DataFrame) -> list[str]:
+def logged_already(frame: pd.DataFrame, name: str, rows: pd.DataFrame) -> list[Note]:
     series = [values.to_numpy() for _, values in rows.groupby(["survey", "age"])["value"]]
-    notes = doubts.logged_already(frame, name, series)
-    for note in notes:
-        warn(note)
-    return notes
+    return input_notes.logged_already(frame, name, series)
 
 
 def temperature_anomaly(frame: pd.DataFrame, years: np.ndarray) -> np.ndarray:

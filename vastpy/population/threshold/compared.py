@@ -7,6 +7,7 @@ from typing import Generic, TypeVar
 import pandas as pd
 
 from vastpy.data.columns import LeftOut
+from vastpy.notes import Note
 from vastpy.population.threshold.estimates import ThresholdEstimates
 from vastpy.population.threshold.scores import CrossValidation
 from vastpy.population.threshold.survival import SurvivalIndex
@@ -20,7 +21,7 @@ class ComparedFits(Generic[Fitted]):
     comparison: pd.DataFrame
     cross_validation: CrossValidation | None
     index: SurvivalIndex | None
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
     left_out: tuple[LeftOut, ...]
 
     @property

@@ -7,14 +7,18 @@ import pandas as pd
 
 from vastpy.data.columns import LeftOut
 from vastpy.data.tables.reading import TableSource, read_table
-from vastpy.errors import warn
 from vastpy.formulas.variables import Covariate
+from vastpy.notes import Note, announce, failure, ranked, warning
 from vastpy.population.reporting import shown
 from vastpy.population.threshold.model import ThresholdModel
 from vastpy.population.threshold.penalised import Solution
 from vastpy.population.threshold.terms import Terms, points
 
-NOT_CONVERGED = "The search for the smoothing did not converge: do not use this fit. Lower k, or drop terms."
+NOT_CONVERGED = failure(
+    "not_converged",
+    "The search for the smoothing did not converge: do not use this fit.",
+    "Lower k, or drop terms.",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,30 +82,49 @@ class ThresholdEstimates:
         return pd.DataFrame(rows, columns=["term", "regime", "k", "edf"])
 
     @property
-    def notes(self) -> tuple[str, ...]:
+    def notes(self) -> tuple[Note, ...]:
         """What may make this fit misleading, and what to do about it."""
         notes = [] if self.converged else [NOT_CONVERGED]
         tried = self.profile.dropna()["threshold"]
         if self.model.at is None and len(tried) > 2 and self.threshold in (tried.min(), tried.max()):
             notes.append(
-                "The threshold is at the end of the range searched: there may be none, or one beyond."
+                warning(
+                    "threshold_at_end",
+                    "The threshold is at the end of the range searched: there may be none, or one beyond.",
+                    "Lower trim, or use the additive model.",
+                    "threshold",
+                )
             )
         if skipped := len(self.profile) - len(tried):
             notes.append(
-                f"{skipped} candidate thresholds were skipped: a regime could not identify its terms."
+                Note(
+                    "thresholds_skipped",
+                    f"{skipped} candidate thresholds were skipped: a regime could not identify its terms.",
+                    subject="threshold",
+                )
             )
         low = self._low(self.rows)
         for regime, count in (("low", low.sum()), ("high", (~low).sum())):
             if count < 2 * self._solution.edf[self._terms.regimes == regime].sum():
                 notes.append(
-                    f"The {regime} regime has {count} rows, too few for its terms. Lower k or raise trim."
+                    warning(
+                        "regime_too_small",
+                        f"The {regime} regime has {count} rows, too few for its terms.",
+                        "Lower k or raise trim.",
+                        regime,
+                    )
                 )
         for term, regime, k, edf in self.smooths.itertuples(index=False):
             if edf > 0.9 * (k - 1):
                 notes.append(
-                    f"{term} ({regime}) uses {edf:.1f} of its {k - 1} degrees of freedom. Try a larger k."
+                    Note(
+                        "basis_too_small",
+                        f"{term} ({regime}) uses {edf:.1f} of its {k - 1} degrees of freedom.",
+                        "Try a larger k.",
+                        term,
+                    )
                 )
-        return tuple(notes)
+        return tuple(ranked(notes))
 
     def predict(self, table: TableSource) -> pd.DataFrame:
         """`regime`, `estimate`, `se` and a 95% interval of the mean, for each row.
@@ -110,7 +133,7 @@ class ThresholdEstimates:
             table: Rows with the model's covariates. One with a factor level that was not fitted gets NaN.
         """
         if not self.converged:
-            warn(NOT_CONVERGED)
+            announce([NOT_CONVERGED])
         return self._predict(read_table(table))
 
     def effects(self) -> pd.DataFrame:

@@ -9,7 +9,8 @@ from threadpoolctl import threadpool_limits
 
 from vastpy.data.columns import LeftOut, source_name
 from vastpy.data.tables.reading import TableSource
-from vastpy.errors import FitError, InputError, warn
+from vastpy.errors import FitError, InputError
+from vastpy.notes import announce
 from vastpy.output import PathLike
 from vastpy.population.reporting import status, summary_text
 from vastpy.population.threshold.compared import ComparedFits, comparison_of
@@ -39,7 +40,7 @@ class ThresholdFit(ThresholdEstimates):
         """The state of the fit, its threshold, parameters, smooths and notes, as text."""
         opening = status(f"Model of {self.model.response} on {len(self.rows):,} rows", self.converged)
         scores = f"GCV {self.gcv:.4g}, {self.edf:.1f} degrees of freedom, adjusted R² {self.r_squared:.3f}"
-        return summary_text([f"{opening}\n{scores}", *self._described()], (*self.notes, *self.left_out))
+        return summary_text([f"{opening}\n{scores}", *self._described()], self.notes, self.left_out)
 
     def write(self, folder: PathLike, *, report: bool = True) -> None:
         """Write the files of a study of this one model, with no cross-validation.
@@ -61,8 +62,7 @@ def fit_threshold(model: ThresholdModel, table: TableSource) -> ThresholdFit:
         table: The rows, as a data frame or the path of a file.
     """
     rows, left_out = usable_rows(table, [model])
-    for note in unused_weights(rows, [model]):
-        warn(note)
+    announce(unused_weights(rows, [model]))
     return fit_rows(model, rows, left_out)
 
 

@@ -12,7 +12,8 @@ from vastpy.data.columns import LeftOut
 from vastpy.data.tables.reading import TableSource, read_table
 from vastpy.errors import InputError
 from vastpy.formulas.syntax import formula_names, parse_variable, split_outside_brackets
-from vastpy.population import doubts
+from vastpy.notes import Note
+from vastpy.population import input_notes
 
 _MOST_BASIS = 200
 
@@ -124,11 +125,11 @@ def usable_rows(
     return frame.iloc[np.lexsort([pd.factorize(key, sort=True)[0] for key in keys])], left_out
 
 
-def unused_weights(rows: pd.DataFrame, models: Iterable[ThresholdModel]) -> list[str]:
-    """A note on columns that look like errors or weights of the rows."""
+def unused_weights(rows: pd.DataFrame, models: Iterable[ThresholdModel]) -> list[Note]:
+    """A warning of columns that look like errors or weights of the rows."""
     names = [name for model in models for name in (*formula_names(model.response), *model._predictors())]
-    others = [name for name in doubts.unread(rows, names) if doubts.weighs_rows(name)]
-    return doubts.not_used(rows, others, "Every row weighs the same in the fit.")
+    others = [name for name in input_notes.unread(rows, names) if input_notes.weighs_rows(name)]
+    return input_notes.not_used(rows, others, "Every row weighs the same in the fit.", "warning")
 
 
 def _pieces(part: str) -> list[str]:

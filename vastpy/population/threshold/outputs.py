@@ -3,6 +3,7 @@
 import pandas as pd
 
 from vastpy import output
+from vastpy.notes import for_json
 from vastpy.population.reporting import intervals_last, write_parameters
 from vastpy.population.threshold.compared import ComparedFits
 from vastpy.population.threshold.estimates import ThresholdEstimates
@@ -23,7 +24,7 @@ def write_study(study: ComparedFits, folder: output.PathLike, report: bool, titl
         **{name: getattr(fit, name) for name in ("threshold", "gap", "gcv", "edf", "sigma", "r_squared")},
         "parameters": fit.parameters[["estimate", "se", "lower", "upper"]].to_dict("index"),
         "crs": study.index.crs if study.index else None,
-        "notes": study.notes,
+        **for_json(study.notes),
         "left_out": [str(rows) for rows in study.left_out],
     }
     by_model = {

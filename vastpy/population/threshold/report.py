@@ -31,7 +31,7 @@ def write_report(study: ComparedFits, folder: Path, title: str) -> None:
     if not study.converged:
         page.warning("Not every fit converged. Do not use the estimates of those that did not.")
     page.paragraph(f"Models of {fit.model.response}, fitted to {len(fit.rows):,} rows.")
-    page.items(study.notes)
+    page.notes(study.notes)
     page.heading("Comparison")
     page.table(
         study.comparison.drop(columns=["threshold_mean", "r_squared"], errors="ignore"),

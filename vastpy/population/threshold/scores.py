@@ -6,8 +6,15 @@ import pandas as pd
 
 from vastpy import output
 from vastpy.data.columns import LeftOut
+from vastpy.notes import Note, failure, for_json
 from vastpy.plots.page import Page
 from vastpy.population.reporting import UNTRUSTED, shown, status, summary_text
+
+FOLD_NOT_CONVERGED = failure(
+    "not_converged",
+    "A fit did not converge, on all rows or in a fold, so the comparison is not to be trusted.",
+    "Lower k, or drop terms.",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,9 +41,16 @@ class CrossValidation:
         """Whether every fit of every fold did."""
         return bool(self.scores["converged"].all())
 
+    @property
+    def notes(self) -> tuple[Note, ...]:
+        """Why the scores cannot be used, if a fit did not converge."""
+        return () if self.converged else (FOLD_NOT_CONVERGED,)
+
     def summary(self) -> str:
         """The scores and the rows left out, as text."""
-        return summary_text([status(self._title, self.converged), shown(self.scores)], self.left_out)
+        return summary_text(
+            [status(self._title, self.converged), shown(self.scores)], self.notes, self.left_out
+        )
 
     def write(self, folder: output.PathLike, *, report: bool = True) -> None:
         """Write the tables as CSV, summary.json and report.html.
@@ -47,7 +61,7 @@ class CrossValidation:
         """
         summary = {"converged": self.converged, "by": self.by, "left_out": list(map(str, self.left_out))}
         with output.staged_directory(folder, replaces=["report.html"]) as stage:
-            output.write_json(summary, stage / "summary.json")
+            output.write_json(summary | for_json(self.notes), stage / "summary.json")
             for name in ("scores", "folds", "parameters"):
                 output.write_csv(getattr(self, name), stage / f"{name}.csv")
             if report:
@@ -61,6 +75,7 @@ class CrossValidation:
         page = Page(self._title)
         if not self.converged:
             page.warning(f"{UNTRUSTED}.")
+        page.notes(self.notes)
         page.table(self.scores, "cv is the mean squared error on held-out rows. Lower is better.")
         page.table(self.folds, "By fold")
         page.items(self.left_out)

@@ -11,6 +11,7 @@ from vastpy.data import columns
 from vastpy.data.tables.reading import TableSource, read_table
 from vastpy.errors import InputError
 from vastpy.formulas.syntax import formula_names
+from vastpy.notes import Note, ranked, warning, within
 from vastpy.population.reporting import intervals_last, shown, status, summary_text
 from vastpy.population.threshold.compared import ComparedFits, comparison_of
 from vastpy.population.threshold.cross_validation import cross_validate
@@ -18,7 +19,7 @@ from vastpy.population.threshold.fit import ThresholdFit, fit_rows
 from vastpy.population.threshold.groups import columns_for
 from vastpy.population.threshold.model import ThresholdModel, unused_weights, usable_rows
 from vastpy.population.threshold.outputs import write_study
-from vastpy.population.threshold.scores import CrossValidation
+from vastpy.population.threshold.scores import FOLD_NOT_CONVERGED, CrossValidation
 from vastpy.population.threshold.survival import SurvivalIndex
 
 
@@ -48,7 +49,7 @@ class ThresholdStudy(ComparedFits[ThresholdFit]):
             self.comparison.drop(columns=["difference_lower", "difference_upper"], errors="ignore")
         )
         parts = [opening, comparison, f"The model {self.featured!r}:", *fit._described()]
-        return summary_text(parts, (*self.notes, *self.left_out))
+        return summary_text(parts, self.notes, self.left_out)
 
     def write(self, folder: output.PathLike, *, report: bool = True, title: str = "Threshold model") -> None:
         """Write the tables as CSV, summary.json, and report.html with its figures.
@@ -107,33 +108,45 @@ def study_threshold(
         )
         left_out = [*left_out, *validation.left_out]
     notes = _verdicts(comparison, fits, validation)
-    notes += [f"{name}: {note}" for name, fit in fits.items() for note in fit.notes]
+    notes += [within(name, note) for name, fit in fits.items() for note in fit.notes]
     notes += [] if index else unused_weights(rows, given)
     left_out = [*(index.left_out if index else ()), *left_out]
-    return ThresholdStudy(fits, comparison, validation, index, tuple(notes), tuple(left_out))
+    return ThresholdStudy(fits, comparison, validation, index, tuple(ranked(notes)), tuple(left_out))
 
 
 def _verdicts(
     comparison: pd.DataFrame, fits: dict[str, ThresholdFit], scored: CrossValidation | None
-) -> list[str]:
+) -> list[Note]:
     if scored is None:
-        return ["GCV favours threshold models unfairly. Cross-validate to compare them."] * (len(fits) > 1)
+        unfair = Note(
+            "not_cross_validated", "GCV favours threshold models unfairly.", "Cross-validate to compare them."
+        )
+        return [unfair] if len(fits) > 1 else []
     if not comparison["converged"].all():
-        return ["A fit did not converge, on all rows or in a fold, so the comparison is not to be trusted."]
+        return [FOLD_NOT_CONVERGED]
     notes = []
     for row in comparison.iloc[1:].itertuples():
         clear = row.difference_lower > 0 or row.difference_upper < 0
         verdict = ("better than" if row.difference < 0 else "worse than") if clear else "within the noise of"
         notes.append(
-            f"{row.model} predicts {verdict} the additive model: the mean squared error changes by "
-            f"{row.difference:+.3g} (SE {row.difference_se:.2g}), holding out by {scored.by or 'row'}."
+            Note(
+                "model_compared",
+                f"{row.model} predicts {verdict} the additive model: the mean squared error changes by "
+                f"{row.difference:+.3g} (SE {row.difference_se:.2g}), holding out by {scored.by or 'row'}.",
+                subject=row.model,
+            )
         )
         fit = fits[row.model]
         if fit.model.threshold and not scored.by:
             drivers = [columns.find_column(fit.rows, name) for name in formula_names(fit.model.threshold)]
             if (distinct := len(fit.rows[drivers].drop_duplicates())) < len(fit.rows) / 5:
                 notes.append(
-                    f"{fit.model.threshold} has only {distinct} values, so holding out single rows flatters "
-                    "the threshold. If it is annual, hold out whole years with --by year (by= in Python)."
+                    warning(
+                        "rows_flatter_threshold",
+                        f"{fit.model.threshold} has only {distinct} values, so holding out single rows "
+                        "flatters the threshold.",
+                        "If it is annual, hold out whole years with --by year (by= in Python).",
+                        fit.model.threshold,
+                    )
                 )
     return notes

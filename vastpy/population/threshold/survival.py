@@ -13,8 +13,9 @@ import pandas as pd
 from vastpy.data import columns
 from vastpy.data.columns import LeftOut
 from vastpy.data.tables.reading import TableSource, read_table
-from vastpy.errors import InputError, listed, warn
-from vastpy.population import doubts
+from vastpy.errors import InputError, listed
+from vastpy.notes import announce, warn
+from vastpy.population import input_notes
 from vastpy.spatial.projection import choose_projection, longitude_span
 
 _EARTH_RADIUS_KM = 6371.0
@@ -104,8 +105,11 @@ def survival_index(
         left_out.append(LeftOut("the survival index", "no catch in one survey or both", int((~caught).sum())))
     if caught.mean() < 0.9:
         warn(
-            f"{1 - caught.mean():.0%} of the nodes are left out for having no catch in a survey, which hides "
-            "the lowest and highest survival. Compare with a small --add (add= in Python), or a wider radius."
+            "nodes_without_catch",
+            f"{1 - caught.mean():.0%} of the nodes are left out for having no catch in a survey, which "
+            "hides the lowest and highest survival.",
+            "Compare with a small --add (add= in Python), or a wider radius.",
+            value,
         )
     # Numbered as a spreadsheet numbers the rows of survival.csv.
     table = table[caught].set_axis(pd.RangeIndex(2, caught.sum() + 2))
@@ -139,12 +143,10 @@ def _tows(
     catch = columns.numbers(table, value)
     columns.refuse_rows(table, value, catch < 0, "negative catches", "Give catch rates, not their logarithms")
     if not (catch % 1 > 0).any():  # counts, and so perhaps not yet divided by the effort
-        others = doubts.unread(table, [value, *covariates])
-        efforts = [name for name in others if doubts.is_effort(name) and table[name].nunique() > 1]
-        for note in doubts.not_used(
-            table, efforts, f"If {value!r} is a count, divide it by the effort first."
-        ):
-            warn(note)
+        others = input_notes.unread(table, [value, *covariates])
+        efforts = [name for name in others if input_notes.is_effort(name) and table[name].nunique() > 1]
+        remedy = f"If {value!r} is a count, divide it by the effort first."
+        announce(input_notes.not_used(table, efforts, remedy, "warning"))
     lon, lat = columns.lon_lat(table, "lon", "lat")
     tows = pd.DataFrame(
         {"year": columns.whole_numbers(table, "year"), "lon": lon, "lat": lat, "catch": catch}

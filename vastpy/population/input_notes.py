@@ -9,6 +9,7 @@ import pandas as pd
 from vastpy.data.columns import source_name
 from vastpy.data.tables.values import fold
 from vastpy.errors import listed
+from vastpy.notes import Note, Severity, warning
 
 _ERRORS = {
     *("se", "sd", "cv", "sem", "std", "stdev", "stderr", "sigma", "var", "variance", "err", "error"),
@@ -46,14 +47,24 @@ def weighs_rows(name: str) -> bool:
     return is_error(name) or is_count(name) or "".join(_words(name)) in _WEIGHTS
 
 
-def not_used(frame: pd.DataFrame, names: list[str], advice: str) -> list[str]:
+def not_used(frame: pd.DataFrame, names: list[str], advice: str, severity: Severity = "note") -> list[Note]:
     """A note that names these columns, or no note if there are none."""
-    subject = f"column {names[0]!r} is" if len(names) == 1 else f"columns {listed(map(repr, names), 12)} are"
-    return [f"{source_name(frame)}: the {subject} not used. {advice}"] if names else []
+    if not names:
+        return []
+    which = f"column {names[0]!r} is" if len(names) == 1 else f"columns {listed(map(repr, names), 12)} are"
+    return [
+        Note(
+            "unused_column",
+            f"{source_name(frame)}: the {which} not used.",
+            advice,
+            listed(names, 12),
+            severity,
+        )
+    ]
 
 
-def logged_already(frame: pd.DataFrame, name: str, series: Iterable[np.ndarray]) -> list[str]:
-    """A note if a column of abundance is named like a log, or all its series look like logs.
+def logged_already(frame: pd.DataFrame, name: str, series: Iterable[np.ndarray]) -> list[Note]:
+    """A warning if a column of abundance is named like a log, or all its series look like logs.
 
     Year classes differ severalfold, so their logs are small numbers that differ by little.
     """
@@ -68,8 +79,13 @@ def logged_already(frame: pd.DataFrame, name: str, series: Iterable[np.ndarray])
     else:
         return []
     return [
-        f"{source_name(frame)}, column {name!r} looks logged already: {reason}. The model takes the log "
-        "itself, so the effects of density would be wrong. If these are logs, give the abundance instead."
+        warning(
+            "logged_already",
+            f"{source_name(frame)}, column {name!r} looks logged already: {reason}. The model takes the log "
+            "itself, so the effects of density would be wrong.",
+            "If these are logs, give the abundance instead.",
+            name,
+        )
     ]
 
 

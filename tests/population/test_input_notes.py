@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from vastpy.errors import VastpyWarning
-from vastpy.population import doubts
+from vastpy.population import input_notes
 from vastpy.population.cohorts import fit_cohorts, simulate_cohorts
 from vastpy.population.cohorts.model import build
 from vastpy.population.cohorts.notes import reading_notes
@@ -67,8 +67,8 @@ def test_logged_abundance_is_doubted(log):
 @pytest.mark.parametrize("median", [0.01, 1, 8, 1e3, 1e9])
 def test_unlogged_abundance_on_any_scale_is_not(median):
     values = median * np.random.default_rng(0).lognormal(0, 0.5, 30)
-    assert doubts.logged_already(pd.DataFrame(), "biology_index", [values]) == []
-    assert doubts.logged_already(pd.DataFrame(), "logN3", [values]) != []
+    assert input_notes.logged_already(pd.DataFrame(), "biology_index", [values]) == []
+    assert input_notes.logged_already(pd.DataFrame(), "logN3", [values]) != []
 
 
 def test_growth_names_counts_sexes_and_errors():
