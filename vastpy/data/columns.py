@@ -7,7 +7,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from vastpy.data.tables.values import MERGED, MISSING, MISSING_NUMBER, fold, parse_number, tidy
-from vastpy.errors import InputError, listed, suggest, warn
+from vastpy.errors import InputError, listed, suggest
+from vastpy.notes import warn
 
 __all__ = [
     "LeftOut",
@@ -29,12 +30,20 @@ _POSSIBLE_CODES = (-99, -99.9, -999, -999.9, -999.99, 999, 999.9, 9999, 99999, 9
 
 @dataclass(frozen=True)
 class LeftOut:
-    """Rows of one table that were not used, and why. `rows` labels the first few."""
+    """Rows of one table that were not used, and why. `rows` labels the first few.
+
+    Where their catch is known, `share` is their part of the whole, in the measure that `share_of` names.
+    `worst_share` is their largest part of one time's catch, which is that of `worst_time`.
+    """
 
     source: str
     reason: str
     count: int
     rows: tuple[str, ...] = ()
+    share: float | None = None
+    share_of: str | None = None
+    worst_share: float | None = None
+    worst_time: str | None = None
 
     @classmethod
     def where(cls, frame: pd.DataFrame, mask: ArrayLike, reason: str) -> "list[LeftOut]":
@@ -50,7 +59,19 @@ class LeftOut:
         plural = "s" * (self.count != 1)
         more = ", ..." * (self.count > len(self.rows))
         rows = f" (row{plural} {', '.join(self.rows)}{more})" if self.rows else ""
-        return f"{self.source}: {self.count:,} row{plural} left out: {self.reason}{rows}"
+        text = f"{self.source}: {self.count:,} row{plural} left out: {self.reason}{rows}"
+        if self.share is not None:
+            text += f", with {percent(self.share)} of {self.share_of}"
+        if self.worst_share is not None:
+            text += f" ({percent(self.worst_share)} in {self.worst_time})"
+        return text
+
+
+def percent(share: float) -> str:
+    """Rounding never makes it none or all."""
+    if 0 < share < 0.001 or 0.99 < share < 1 - 1e-12:
+        return "under 0.1%" if share < 0.5 else "over 99%"
+    return f"{share:.1%}" if 0 < share < 0.1 else f"{share:.0%}"
 
 
 def source_name(frame: pd.DataFrame) -> str:
@@ -114,9 +135,12 @@ def numbers(frame: pd.DataFrame, name: str) -> np.ndarray:
     )
     if (coded := minus_nines(values)).any():
         warn(
+            "minus_nine_used",
             f"{source_name(frame)}, column {column!r}, row{'s' * int(coded.sum() > 1)} "
             f"{listed(frame.index[coded])}: -9 is used as a number, but looks like ICES's code for a missing "
-            "value. If it is, leave the cells empty."
+            "value.",
+            "If it is, leave the cells empty.",
+            column,
         )
     return values
 
@@ -198,8 +222,11 @@ def warn_of_merged_codes(frame: pd.DataFrame, column: str) -> None:
     spellings = frame.attrs.get(MERGED, {}).get(column)
     if spellings and pd.api.types.is_numeric_dtype(frame[column]):
         warn(
+            "merged_codes",
             f"{source_name(frame)}, column {column!r}: {' and '.join(map(repr, spellings))} are one number, "
-            "so they are taken as one name. If they differ, put a letter before the codes in every table."
+            "so they are taken as one name.",
+            "If they differ, put a letter before the codes in every table.",
+            column,
         )
 
 
