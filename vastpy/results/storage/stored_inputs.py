@@ -39,7 +39,7 @@ _RESPONSE_ARRAYS = ("position", "time", "xy")
 _LIMITS = ("never", "always", "dropped", "unknown")
 _MESH = ("vertices", "triangles")
 _MESH_SETTINGS = ("knots", "margin", "max_edge", "seed")
-_LEFT_OUT = ("source", "reason", "count", "rows")
+_LEFT_OUT = ("source", "reason", "count", "rows", "share", "share_of", "worst_share", "worst_time")
 
 
 def _values(owner: Any, keys: tuple[str, ...]) -> dict[str, Any]:
