@@ -231,7 +231,7 @@ def refuse_impossible(output: Output, model: Model, max_memory: float | None = N
             raise InputError(f"simulate in [output] needs a sample function in {response.family.name!r}.")
     points = len(inputs.times) * len(inputs.cells.area) if inputs.cells else 0
     if output.predict is not None:
-        table = inputs.places.dated(read_table(output.predict))
+        table = inputs.places.placed(inputs.places.dated(read_table(output.predict)))
         points = len(locate_points(inputs, table)[0])
         for terms in (terms for response in inputs.responses for terms in response.predictors):
             for design in terms.predicted_designs:

@@ -48,7 +48,7 @@ def locate_points(inputs: Inputs, table: pd.DataFrame) -> tuple[np.ndarray, Loca
 def point_surfaces(
     state: State, table: pd.DataFrame, responses: list[int], view: View = WHOLE
 ) -> list[Surface]:
-    table = state.inputs.places.dated(table)
+    table = state.inputs.places.placed(state.inputs.places.dated(table))
     time, located = locate_points(state.inputs, table)
     return [Surface(state, r, table, time, located, view) for r in responses]
 

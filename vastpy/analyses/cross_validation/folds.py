@@ -86,6 +86,8 @@ class Folding:
             return _by_column(inputs, self.column)
         if self.by == "future":
             return _by_future(inputs, self.folds, self.horizon)
+        if self.by == "space":
+            inputs.places.require_some("Cross-validation by space", '; or set by to "time" or "future"')
         if self.by in _WAYS:
             folds = assign_folds(inputs, self.by, self.folds, self.blocks, self.seed)
         else:

@@ -70,9 +70,13 @@ def _write_report(result: Scores, folder: Path) -> None:
 def _folds_figure(result: Scores) -> "Figure":
     from vastpy.plots.style import COLOURS, literal, new_figure
 
-    in_space = result.by not in ("time", "future")
+    in_space = result.by not in ("time", "future") and bool({"x", "place"} & set(result.predictions))
     # Areas and reaches may have no coordinates, and their folds are then shown by name.
-    names = None if "x" in result.predictions else pd.Index(in_order(result.predictions["place"]))
+    names = (
+        pd.Index(in_order(result.predictions["place"]))
+        if in_space and "x" not in result.predictions
+        else None
+    )
     figure, panels = new_figure(size=(7, 4.5 if in_space else 3.2))
     axes = panels[0, 0]
     for place, (fold, rows) in enumerate(result.predictions.groupby("fold")):

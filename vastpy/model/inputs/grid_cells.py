@@ -26,8 +26,14 @@ NO_STRATUM = "none"
 GRID_CODES = frozenset(
     {
         *("cell_area_column", "cell_area_units", "cells_without_stratum", "copied_cells", "stray_cells"),
-        *("strata_spelled_alike", "effort_units", "grid_covariate_units", "grid_lacks_times"),
-        *("grid_from_footprint", "no_index", "unsampled_areas_left_out"),
+        *(
+            "strata_spelled_alike",
+            "effort_units",
+            "effort_is_no_area",
+            "grid_covariate_units",
+            "grid_lacks_times",
+        ),
+        *("grid_from_tows", "no_index", "unsampled_areas_left_out"),
     }
 )
 
@@ -93,6 +99,7 @@ class Cells:
 
 
 def read_cells(grid: Grid, places: Places, responses: tuple[Observations, ...]) -> Cells:
+    places.require_some("A grid")
     graph, samples = places.graph, np.vstack([response.xy for response in responses])
     source = graph_grid(grid, places, graph) if graph else grid_table(grid, places, samples)
     table, notes = places.dated(source.table), list(source.notes)
@@ -198,7 +205,7 @@ def _measured(
             f"The factor {listed(map(repr, unfit))} cannot be carried to the cells, because levels cannot "
             f"be averaged. Add it to {source_name(table)}, or move it to catchability."
         )
-    source = places.dated(read_named(grid.covariates, "the data frame of covariates"))
+    source = places.placed(places.dated(read_named(grid.covariates, "the data frame of covariates")))
     names = [places.time, places.east, places.north, *lacking]
     measured = pd.DataFrame({name: numbers(source, name) for name in names}, index=source.index)
     measured.attrs = source.attrs

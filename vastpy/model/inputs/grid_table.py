@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from vastpy.data.columns import LeftOut, has_column, lon_lat, source_name
+from vastpy.data.columns import LeftOut, source_name
 from vastpy.data.tables.reading import read_named
 from vastpy.errors import InputError, listed
-from vastpy.model.inputs.places import Places, present
+from vastpy.model.inputs.places import Places
 from vastpy.model.spec import Grid
 from vastpy.notes import Note, warn
 from vastpy.spatial._features import SUFFIXES
@@ -43,11 +43,11 @@ def grid_table(grid: Grid, places: Places, samples: np.ndarray) -> GridTable:
     else:
         table = read_grid(grid.data, cell_km=grid.cell_km, area=grid.area, stratum=grid.stratum)
     return GridTable(
-        _placed(table, "lon", "lat", places),
+        places.from_degrees(table, "lon", "lat"),
         "area_km2",
         "stratum" if "stratum" in table else None,
         table.attrs.get("left_out", []),
-        [Note("grid_from_footprint", table.attrs["note"])] if "note" in table.attrs else [],
+        [table.attrs["note"]] if "note" in table.attrs else [],
     )
 
 
@@ -69,21 +69,5 @@ def _from_table(table: pd.DataFrame, grid: Grid, places: Places) -> GridTable:
                 "cell_area_column", f"{name}: the cells' areas are taken from {area!r}, in km².", subject=area
             )
         )
-    lon, lat = recognised_column(table, "lon", None), recognised_column(table, "lat", None)
-    if lon and lat and not (has_column(table, places.east) and has_column(table, places.north)):
-        table = _placed(table, lon, lat, places)
+    table = places.placed(table)
     return GridTable(table, area, recognised_column(table, "stratum", grid.stratum), left_out, notes)
-
-
-def _placed(table: pd.DataFrame, lon: str, lat: str, places: Places) -> pd.DataFrame:
-    """The table with the model's own columns of place."""
-    if places.projection is None:
-        raise InputError(
-            f"{source_name(table)} has {lon!r} and {lat!r}, but the samples have {places.east!r} and "
-            f"{places.north!r} in km. Give their crs, or give the grid those columns."
-        )
-    east, north = lon_lat(table, lon, lat)
-    east, north = present(table, lon, east), present(table, lat, north)
-    if not places.in_degrees:
-        east, north = places.projection.forward(east, north).T
-    return table.assign(**{places.east: east, places.north: north})

@@ -10,12 +10,15 @@ import pandas as pd
 from vastpy.data.columns import find_column, has_column, labels, numbers, source_name
 from vastpy.errors import InputError, listed
 from vastpy.model.inputs.observations import Observations
-from vastpy.model.inputs.places import Places
+from vastpy.model.inputs.places import HALF_THE_EQUATOR_KM, Places
 from vastpy.notes import Note, warn
 
-_HALF_THE_EQUATOR_KM = 20_000
 _LONG_GAP = 40
 _OTHER_AREA_UNIT = re.compile(r"(^|[^a-z])(ha|hectares?|m2|m²|sq_?m|nmi?2|acres?)($|[^a-z0-9])")
+_NO_AREA = re.compile(
+    "hook|trap|pot|skate|soak|hour|hrs|minute|mins?$|duration|time|day|night|dist|length|volume|angler|trip"
+)
+_MOST_GEAR = 5000  # hooks or traps in one set. A tow's area in m² is more.
 
 
 def flag(code: str, problem: str, remedy: str, subject: str = "") -> list[Note]:
@@ -23,11 +26,11 @@ def flag(code: str, problem: str, remedy: str, subject: str = "") -> list[Note]:
 
 
 def in_coordinates(places: Places, table: pd.DataFrame) -> list[Note]:
-    if places.in_degrees or places.graph:
+    if places.in_degrees or not places.east:
         return []
     xy, where = places.coordinates(table), f"{source_name(table)}: {places.east!r} and {places.north!r}"
     # A false easting can carry a zone's number in front, so a large x alone proves nothing.
-    if max(np.ptp(xy[:, 0]), np.abs(xy[:, 1]).max()) > _HALF_THE_EQUATOR_KM:
+    if max(np.ptp(xy[:, 0]), np.abs(xy[:, 1]).max()) > HALF_THE_EQUATOR_KM:
         return flag(
             "coordinates_in_metres",
             f"{where} reach {np.abs(xy).max():,.0f}, which looks like metres.",
@@ -124,7 +127,7 @@ def refuse_distant(table: pd.DataFrame, xy: np.ndarray, samples: np.ndarray) -> 
 
 
 def in_values(response: Observations) -> list[Note]:
-    notes = _mixed_efforts(response) + _mixed_lengths(response)
+    notes = _mixed_efforts(response) + _mixed_lengths(response) + _unscaled_weights(response)
     for terms in response.predictors:
         factors = terms.formula.factors + (terms.catchability.factors if terms.catchability else [])
         notes += [note for column in factors for note in in_levels(response.table, column)]
@@ -162,6 +165,32 @@ def copied_rows(table: pd.DataFrame, value: str) -> list[Note]:
     )
 
 
+def _unscaled_weights(response: Observations) -> list[Note]:
+    """The likelihood counts Σw samples, so standard errors go as 1 / √mean(w)."""
+    w, column = response.weights, response.weights_column
+    factor = max(w.mean(), 1 / w.mean())
+    if column is None or factor < 1.5:
+        return []
+    problem = (
+        f"{source_name(response.table)}, column {column!r}: the weights have a mean of {w.mean():.3g}, so "
+        f"the {len(w):,} rows count as {w.sum():,.4g} samples. Intervals are about {factor**0.5:.1f} times "
+        f"{'narrower' if w.mean() > 1 else 'wider'} than with a mean of 1."
+    )
+    remedy = "Divide the weights by their mean, unless each says how many samples its row stands for."
+    are_frequencies = w.min() == 1 and not (w % 1).any()
+    if factor < 2 or are_frequencies:
+        return [Note("unscaled_weights", problem, remedy, column)]
+    return flag("unscaled_weights", problem, remedy, column)
+
+
+def _may_be_area(response: Observations) -> bool:
+    """Whether the effort is one, by its name or else by its not being a count of gear."""
+    name, effort = str(response.effort_column).casefold(), response.effort
+    if "area" in name or "swept" in name or "km2" in name or _OTHER_AREA_UNIT.search(name):
+        return True
+    return not _NO_AREA.search(name) and bool((effort % 1).any() or np.median(effort) > _MOST_GEAR)
+
+
 def _mixed_efforts(response: Observations) -> list[Note]:
     usual = np.quantile(response.effort, 0.5, method="lower")
     far = np.abs(np.log(response.effort / usual)) > np.log(50)
@@ -172,7 +201,9 @@ def _mixed_efforts(response: Observations) -> list[Note]:
         f"{source_name(response.table)}, column {response.effort_column!r}, rows "
         f"{listed(response.table.index[far].sort_values())}: over 50 times larger or smaller than the usual "
         f"{usual:.3g}.",
-        "Check for a mix of units, such as km², hectares and m².",
+        "Check for a mix of units, such as km², hectares and m²."
+        if _may_be_area(response)
+        else "Check for a typing mistake, or a mix of units.",
         str(response.effort_column),
     )
 
@@ -222,7 +253,14 @@ def in_grid_areas(
         name, usual = response.effort_column.casefold(), np.median(response.effort)
         large_area = usual > 1 and ("area" in name or "swept" in name)
         beyond_grid = response.effort.sum() / len(np.unique(response.time)) > area.sum()
-        if large_area or beyond_grid or _OTHER_AREA_UNIT.search(name):
+        if beyond_grid and not _may_be_area(response):
+            problem = (
+                f"{source_name(response.table)}, column {response.effort_column!r}: the effort is taken not "
+                f"to be an area, so the index of {response.name!r} is relative, and is no total."
+            )
+            remedy = "If it is an area, give it in the unit of the grid's."
+            notes.append(Note("effort_is_no_area", problem, remedy, response.effort_column))
+        elif large_area or beyond_grid or _OTHER_AREA_UNIT.search(name):
             notes += flag(
                 "effort_units",
                 f"{source_name(response.table)}, column {response.effort_column!r}: a typical effort is "

@@ -7,12 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from vastpy.data.columns import lon_lat, numbers, refuse_rows, whole_numbers
+from vastpy.data.columns import has_column, lon_lat, numbers, refuse_rows, source_name, whole_numbers
 from vastpy.data.tables.values import fold
+from vastpy.errors import InputError
 from vastpy.model.domains.graph import Graph
 from vastpy.model.inputs.calendar import PERIOD, Calendar
+from vastpy.spatial.grids import recognised_column
 from vastpy.spatial.mesh import Mesh
 from vastpy.spatial.projection import Projection
+
+HALF_THE_EQUATOR_KM = 20_000
 
 
 @dataclass(frozen=True)
@@ -28,7 +32,7 @@ class Located:
 
 @dataclass(frozen=True)
 class Places:
-    """The columns of time and place that all of a model's tables share."""
+    """The columns of time and place that all of a model's tables share. A plain series has only time."""
 
     time: str
     east: str
@@ -37,16 +41,24 @@ class Places:
     crs: str | None
     calendar: Calendar | None = None  # where `time` is worked out from dates or seasons
     graph: Graph | None = None  # where rows name an area or a reach, and `east` and `north` are empty
+    crs_given: bool = False  # and not chosen, so that a table in km can be taken to be in it
 
     @property
     def columns(self) -> list[str]:
         """Those that say where a row is."""
-        return [self.graph.column] if self.graph else [self.east, self.north]
+        return [self.graph.column] if self.graph else list(filter(None, [self.east, self.north]))
 
     @property
     def positioned(self) -> bool:
-        """Whether `xy` gives km. Otherwise it gives the points of a diagram, which no result may report."""
-        return self.graph is None or self.graph.positioned
+        """Whether `xy` gives km. Otherwise it gives a diagram, or zeros, which no result may report."""
+        return self.graph.positioned if self.graph else bool(self.east)
+
+    def require_some(self, purpose: str, otherwise: str = "") -> None:
+        if not self.columns:
+            raise InputError(
+                f"{purpose} needs to know where the rows are, and the model has no columns of place. "
+                f"Name them as x and y, or lon and lat{otherwise}."
+            )
 
     def where(self, frame: pd.DataFrame, xy: np.ndarray) -> dict[str, np.ndarray]:
         """The columns of a result that say where each of these rows is."""
@@ -60,6 +72,43 @@ class Places:
     def dated(self, frame: pd.DataFrame, used: Iterable[str] = ()) -> pd.DataFrame:
         """A user's table with the column `time`, and any others that follow from it."""
         return self.calendar.dated(frame, used) if self.calendar else frame
+
+    def placed(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """A table of cells or points with the model's columns of place, if it has degrees or km by others."""
+        if not self.east or (has_column(frame, self.east) and has_column(frame, self.north)):
+            return frame
+        lon, lat = recognised_column(frame, "lon", None), recognised_column(frame, "lat", None)
+        if lon and lat:
+            return self.from_degrees(frame, lon, lat)
+        if self.in_degrees and has_column(frame, "x") and has_column(frame, "y"):
+            return self._from_km(frame)
+        return frame
+
+    def from_degrees(self, frame: pd.DataFrame, lon: str, lat: str) -> pd.DataFrame:
+        if self.projection is None:
+            raise InputError(
+                f"{source_name(frame)} has {lon!r} and {lat!r}, but the samples have {self.east!r} and "
+                f"{self.north!r} in km. Give their crs, or give this table those columns."
+            )
+        east, north = lon_lat(frame, lon, lat)
+        east, north = present(frame, lon, east), present(frame, lat, north)
+        if not self.in_degrees:
+            east, north = self.projection.forward(east, north).T
+        return frame.assign(**{self.east: east, self.north: north})
+
+    def _from_km(self, frame: pd.DataFrame) -> pd.DataFrame:
+        if not (self.crs_given and self.projection):
+            raise InputError(
+                f"{source_name(frame)} has x and y, but the samples have {self.east!r} and {self.north!r} in "
+                'degrees. Give the model the crs of x and y, such as "EPSG:32609" for UTM zone 9 N, or give '
+                f"this table {self.east!r} and {self.north!r}."
+            )
+        xy = np.column_stack([present(frame, axis, numbers(frame, axis)) for axis in "xy"])
+        lon, lat = self.projection.inverse(xy)
+        off_the_earth = np.isnan(lon) | (np.abs(xy[:, 1]) > HALF_THE_EQUATOR_KM)
+        remedy = "Give x and y in km, not metres, and check the crs"
+        refuse_rows(frame, "y", off_the_earth, f"places that are not on the Earth in {self.crs!r}", remedy)
+        return frame.assign(**{self.east: lon, self.north: lat})
 
     def columns_at(self, time: int) -> dict[str, Any]:
         """Those that a time step decides."""
@@ -94,6 +143,8 @@ class Places:
     def xy(self, frame: pd.DataFrame) -> np.ndarray:
         if self.graph:
             return np.asarray(self.graph.points[self.graph.find(frame)])
+        if not self.east:
+            return np.zeros((len(frame), 2))
         coordinates, projection = self.coordinates(frame), self.projection
         return projection.forward(*coordinates.T) if self.in_degrees and projection else coordinates
 

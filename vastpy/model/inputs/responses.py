@@ -43,9 +43,8 @@ def read_responses(model: Model, also: Sequence[str] = ()) -> Responses:
     names = sorted(model.responses, key=lambda name: model.responses[name].samples is not None)
     given = {name: read_named(model.responses[name].data, f"the data frame of {name!r}") for name in names}
     calendar = Calendar.of(model, list(given.values()))
-    places = Places(
-        calendar.time if calendar else model.time, east, north, bool(model.lon), model.crs, calendar
-    )
+    time = calendar.time if calendar else model.time
+    places = Places(time, east, north, bool(model.lon), model.crs, calendar, crs_given=bool(model.crs))
     places, notes = on_graph(model, places)
     steps = PERIOD if places.has_periods else places.time
     written = {name: written_predictors(model, name, steps) for name in names}
@@ -53,11 +52,12 @@ def read_responses(model: Model, also: Sequence[str] = ()) -> Responses:
     for name in names:
         response, used = model.responses[name], [*_columns(model, name, written), *also]
         whole = places.dated(given[name], used)
-        tables[name], dropped = usable_rows(whole, used, model, response, places)
+        tables[name], dropped, biases = usable_rows(whole, used, model, name, places)
+        notes += biases
         notes += calendar.likely_mistakes(tables[name]) if calendar else []
         left_out += dropped
         notes += mistakes.in_coordinates(places, tables[name])
-        if response.effort and family_of(response).support == "non-negative":
+        if places.columns and response.effort and family_of(response).support == "non-negative":
             notes += mistakes.copied_rows(whole, response.value)
     places = _with_projection(places, list(tables.values()))
 

@@ -23,6 +23,8 @@ def restated_space(inputs: Inputs) -> dict[str, Any]:
     places, grid = inputs.places, restated_grid(inputs)
     if places.graph:
         return _on_graph(places.graph, grid, places.crs)
+    if not places.columns:
+        return {}
     columns = zip(("lon", "lat") if places.in_degrees else ("x", "y"), places.columns, strict=True)
     return dict(columns) | {
         "crs": places.crs,

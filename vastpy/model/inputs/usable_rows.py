@@ -1,49 +1,119 @@
 """The rows of a response that can be fitted."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
-from vastpy.data.columns import LeftOut, find_column, numbers, refuse_rows, source_name
+from vastpy.data.columns import LeftOut, find_column, labels, numbers, refuse_rows, source_name
+from vastpy.data.weighing import Weighing
 from vastpy.errors import InputError
-from vastpy.families.family import scale_parameter
+from vastpy.families.family import Family, scale_parameter
+from vastpy.model.inputs.calendar import PERIOD
 from vastpy.model.inputs.impossible_values import refuse_impossible, upper_bounds
 from vastpy.model.inputs.observations import Observations
 from vastpy.model.inputs.places import Places
-from vastpy.model.spec import Model, Response
+from vastpy.model.spec import Model, Response, family_of
+from vastpy.notes import Note, announce, warning
+
+_FEW = 0.05  # of the rows
+_COUNTS = ("count", "successes")
 
 
 def usable_rows(
-    table: pd.DataFrame, columns: list[str], model: Model, response: Response, places: Places
-) -> tuple[pd.DataFrame, list[LeftOut]]:
-    """The columns that the response uses, in the rows that can be fitted."""
+    table: pd.DataFrame, columns: list[str], model: Model, name: str, places: Places
+) -> tuple[pd.DataFrame, list[LeftOut], list[Note]]:
+    """The columns that the response uses in the rows that can be fitted, the other rows, and any bias."""
+    response = model.responses[name]
     named = [*(places.calendar.sources if places.calendar else []), places.time]
     named += [*places.columns, response.value]
     named += [*filter(None, [response.effort, response.weights, response.censored_upper]), *columns]
-    table = table[list(dict.fromkeys(find_column(table, name) for name in named))]
+    table = table[list(dict.fromkeys(find_column(table, column) for column in named))]
 
-    unknown = np.isnan(numbers(table, response.value))
-    left_out = LeftOut.where(table, unknown, f"{find_column(table, response.value)!r} is missing")
-    table = table[~unknown]
+    value, y = find_column(table, response.value), numbers(table, response.value)
+    left_out = LeftOut.where(table, np.isnan(y), f"{value!r} is missing")
+    notes = _blanks_for_zeros(table, value, y, family_of(response))
+    table, y = table[~np.isnan(y)], y[~np.isnan(y)]
     if response.censored_upper:
         upper = find_column(table, response.censored_upper)
-        table = table.assign(**{upper: upper_bounds(table, upper, numbers(table, response.value))})
+        table = table.assign(**{upper: upper_bounds(table, upper, y)})
+    reasons = _reasons(table, model, response)
+    lost = reasons != ""
+    if lost.all():
+        raise InputError(f"{source_name(table)} has no complete row with a value of {response.value!r}.")
+    refuse_impossible(table[~lost], response)
+    if lost.any():
+        weighing = _weighing(table, y, response, places)
+        for reason in dict.fromkeys(reasons[lost]):
+            left_out += weighing.left_out(reasons == reason, reason)
+        notes += _bias(weighing, reasons, name, response)
+    announce(notes)
+    return table[~lost], left_out, notes
+
+
+def _reasons(table: pd.DataFrame, model: Model, response: Response) -> np.ndarray:
+    """Why each row is left out, or "" if it is not."""
+    reasons = np.full(len(table), "", dtype=object)
     for column in table.columns:
         missing = table[column].isna().to_numpy()
-        if model.drop_missing:
-            left_out += LeftOut.where(table, missing, f"{column!r} is missing")
-            table = table[~missing]
-        else:
+        if not model.drop_missing:
             remedy = "Fill them in, or set drop_missing = true to leave those rows out"
             refuse_rows(table, column, missing, "missing values", remedy)
+        reasons[missing & (reasons == "")] = f"{column!r} is missing"
     if response.weights:
-        weights = numbers(table, response.weights)
-        refuse_rows(table, response.weights, weights < 0, "negative weights", "Give weights of 0 or more")
-        left_out += LeftOut.where(table, weights == 0, f"{find_column(table, response.weights)!r} is 0")
-        table = table[weights != 0]
-    if table.empty:
-        raise InputError(f"{source_name(table)} has no complete row with a value of {response.value!r}.")
-    refuse_impossible(table, response)
-    return table, left_out
+        complete = np.flatnonzero(reasons == "")
+        rows, column = table.iloc[complete], find_column(table, response.weights)
+        weights = numbers(rows, column)
+        refuse_rows(rows, column, weights < 0, "negative weights", "Give weights of 0 or more")
+        reasons[complete[weights == 0]] = f"{column!r} is 0"
+    return reasons
+
+
+def _weighing(table: pd.DataFrame, y: np.ndarray, response: Response, places: Places) -> Weighing:
+    family, catches = family_of(response), {}
+    if family.traits.presence:
+        catches["the encounters"] = 1.0 * (y > 0)
+    elif family.support != "real":
+        catches[f"the total {find_column(table, response.value)!r}"] = y
+    # A row that is left out anyway is not refused for its effort.
+    effort = (
+        pd.to_numeric(table[find_column(table, response.effort)], errors="coerce")
+        if response.effort
+        else None
+    )
+    return Weighing(table, catches, labels(table, PERIOD if places.has_periods else places.time), effort)
+
+
+def _bias(weighing: Weighing, reasons: np.ndarray, name: str, response: Response) -> list[Note]:
+    # Values that are never zero and have no effort are measurements, such as the weights of fish.
+    if family_of(response).support == "positive" and not response.effort:
+        return []
+    lost = reasons != ""
+    why = " or ".join(dict.fromkeys(reasons[lost]))
+    remedy = "Fill in what those rows lack, or use a model that does not need it."
+    notes = weighing.bias(lost, name, why, remedy)
+    if not notes and pd.isna(np.asarray(weighing.time)).any():  # rows of no year weigh against all years
+        return replace(weighing, time=np.zeros(len(lost))).bias(lost, name, why, remedy)
+    return notes
+
+
+def _blanks_for_zeros(table: pd.DataFrame, value: str, y: np.ndarray, family: Family) -> list[Note]:
+    """A missing catch cannot be weighed. But if no other is zero, as some should be, it is likely a zero."""
+    blank, known = np.isnan(y), y[~np.isnan(y)]
+    if blank.mean() < _FEW or not (known.size and known.all()) or family.traits.truncated:
+        return []
+    if not (family.support == "non-negative" or (family.support in _COUNTS and np.mean(known == 1) > _FEW)):
+        return []
+    return [
+        warning(
+            "blanks_for_zeros",
+            f"{source_name(table)}: {blank.sum():,} of {len(y):,} rows are left out because {value!r} is "
+            f"missing, and no other row has a 0. If they caught nothing, the mean catch is "
+            f"{len(y) / known.size:.2f} times too high.",
+            "Write 0 where nothing was caught.",
+            value,
+        )
+    ]
 
 
 def refuse_exact_fit(response: Observations) -> None:

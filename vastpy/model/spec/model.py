@@ -25,7 +25,8 @@ _TIME_STEPS = ("year", "quarter", "month", "week", "day")
 class Model(Shown):
     """Responses, their columns of time and place, and the fields that they share.
 
-    Place is `x` and `y`, or `lon` and `lat`. On `areas` or a `network`, rows need no coordinates.
+    Place is `x` and `y`, or `lon` and `lat`. On `areas` or a `network`, rows need no coordinates, and nor do
+    those of a model with no mesh and no grid.
 
     Args:
         responses: Each `Response` by its name.
@@ -126,12 +127,12 @@ class Model(Shown):
         )
         if named and named.column.strip().casefold() in ("", self.time.strip().casefold()):
             raise InputError(f"The column of {domains[0]} must name places, and cannot be {named.column!r}.")
-        if named and not given:
+        if not given and (named or not (self.mesh or self.grid or self.crs)):
             return
         if given not in (["x", "y"], ["lon", "lat"]):
             raise InputError(
                 "Name the columns of place: either x and y (in km), or lon and lat (in degrees). Rows "
-                "without coordinates need areas or a network."
+                "without coordinates need areas or a network, or a model with no mesh, grid or crs."
             )
         columns = [self.time, *(getattr(self, key) for key in given)]
         if len({column.strip().casefold() for column in columns}) < 3:

@@ -83,6 +83,7 @@ class FitPlots:
         """
         _require(isinstance(response, str | None), "maps draws one response at a time. Give its name.")
         name, inputs = self._names(response)[0], self._inputs
+        inputs.places.require_some("A map")
         wanted = [show] if isinstance(show, str) else show
         has_residuals = all(block.family.cdf or block.family.sample for block in inputs.blocks)
         _require(inputs.cells or wanted in (None, ["residuals"]), _NO_GRID)

@@ -172,7 +172,7 @@ def _mesh_check(page: Page, fit: "Fit", names: list[str], check: MeshCheck) -> N
 
 def _maps(page: Page, fit: "Fit", frame: MapFrame, names: list[str], results: Mapping[str, Any]) -> None:
     grid, residuals = results.get("grid"), results.get("residuals")
-    if grid is None and residuals is None:
+    if (grid is None and residuals is None) or not inside(fit).inputs.places.columns:
         return
     page.heading("Maps")
     graph = inside(fit).inputs.places.graph

@@ -27,7 +27,7 @@ from vastpy.results.storage.stored_graph import put_graph, stored_graph
 from vastpy.results.storage.stored_terms import put_term, stored_term
 from vastpy.spatial.mesh import Mesh
 
-_PLACES = ("time", "east", "north", "in_degrees", "crs")
+_PLACES = ("time", "east", "north", "in_degrees", "crs", "crs_given")
 _CALENDAR = ("column", "unit", "season", "seasons", "before")
 _FIELDS = (
     *("spatial", "spatiotemporal", "dynamics", "intercept", "share_range", "stationary"),
