@@ -67,10 +67,10 @@ def test_the_variance_of_a_key_is_that_of_repeated_sampling():
     for _ in range(300):
         tow, bins = np.repeat(np.arange(25), 9), np.tile(np.arange(3), 75)
         old = rng.random(225) < (0.1 + 0.3 * bins) * rng.uniform(0.6, 1.4, 25)[tow]
-        key = composition.Key.of(tow, bins, old.astype(int), 3, 2)
+        key = composition.Key.of(tow, bins, np.eye(2)[old.astype(int)], 3)
         logs.append(np.log(at_length @ key.shares))
         variances.append(key.variance(at_length))
     np.testing.assert_allclose(np.mean(variances, axis=0), np.var(logs, axis=0), rtol=0.2)
     # A length at which no fish was aged takes the ages of the nearest.
-    key = composition.Key.of(np.array([0, 1, 0, 1]), np.array([0, 0, 4, 4]), np.array([0, 0, 1, 1]), 6, 2)
+    key = composition.Key.of(np.array([0, 1, 0, 1]), np.array([0, 0, 4, 4]), np.eye(2)[[0, 0, 1, 1]], 6)
     np.testing.assert_allclose(key.shares[:, 1], [0, 0, 0.5, 1, 1, 1])

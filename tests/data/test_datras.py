@@ -1,12 +1,15 @@
 import gzip
 import io
 import zipfile
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import vastpy
+from vastpy.analyses.index.classes import by_age
+from vastpy.analyses.index.models import Catches
 from vastpy.cli.main import main
 from vastpy.errors import InputError, VastpyWarning
 
@@ -119,6 +122,108 @@ def test_missing_swept_areas_are_estimated_and_counted(read):
     np.testing.assert_allclose(1e6 * found["area_km2"], [*(3000 * np.arange(15, 25)), *expected])
     assert list(found["area_estimated"]) == [False] * 10 + [True] * 6
     assert "6 of 16 tows" in survey.catches("cod").notes[0]
+
+
+def test_the_parts_of_a_pseudocategory_share_its_weight(read):
+    parts = [(0, 21, 1200), (0, 22, 1200), (1, 11, 600), (1, 21, 600), (2, 11, 1300), (2, 12, -9)]
+    parts += [(3, 1, 600), (3, 2, 600)]
+    lengths = [{"HaulNo": haul, "CatIdentifier": part, "CatCatchWgt": g} for haul, part, g in parts]
+    survey = read([{"DataType": "P"}] * 3 + [{}], lengths)
+    assert by_haul(survey.catches("cod", "weight_kg"), "weight_kg") == {0: 1.2, 1: 1.2, 2: 1.3, 3: 1.2}
+    assert set(by_haul(survey.catches("cod")).values()) == {4}
+
+
+@pytest.mark.parametrize("given", [None, {"BT4A": 4}])
+def test_a_beam_trawl_sweeps_the_width_of_its_beams(read, given):
+    hauls = [
+        {"Gear": "BT4A", "GearEx": nets, "WingSpread": spread}
+        for nets in ("SB", "DB")
+        for spread in (4, 8, -9)
+    ]
+    survey = read(hauls, [{"Gear": "BT4A"}] * 6, wing_spread=given)
+    np.testing.assert_allclose(survey.hauls.sort_values("HaulNo")["area_km2"], [0.012] * 3 + [0.024] * 3)
+
+
+@pytest.mark.parametrize(
+    ("name", "codes"),
+    [
+        ("turbot", "W127149 W154473 T172748"),
+        ("starry ray", "T564149 T160876 W105865"),
+        ("cod", "W126436 T164712 N8791030402"),
+        ("TSN 564143", "T564143 T160890 W105876"),
+    ],
+)
+def test_every_code_of_a_species_is_that_species(read, name, codes):
+    lengths = [{"SpecCodeType": code[0], "SpecCode": code[1:]} for code in codes.split()]
+    assert by_haul(read([{}] * 3, lengths).catches(name)) == {0: 2, 1: 2, 2: 2}
+
+
+def test_a_tow_in_codes_that_cannot_be_matched_is_not_a_zero(read):
+    crab = [{"SpecCode": 107276}, {}, {"SpecCodeType": "T", "SpecCode": 98681}, {"SpecCodeType": "T"}]
+    crab[3]["SpecCode"] = 164712
+    survey = read([{}] * 4, crab)
+    for name, expected in ((107276, {0: 2, 1: 0}), ("TSN 98681", {2: 2, 3: 0})):
+        with pytest.warns(VastpyWarning) as caught:
+            assert by_haul(survey.catches(name)) == expected
+        assert caught[0].message.note.code == "other_species_codes"
+    # One record that has both codes is enough, even among the CA records.
+    survey = read([{}] * 4, crab, [crab[2] | {"ValidAphiaID": 107276}])
+    assert by_haul(survey.catches("TSN 98681")) == {0: 2, 1: 0, 2: 2, 3: 0}
+
+
+def ages_of(survey, ages, plus_group):
+    catches = Catches("cod", survey.catches("cod").table, "count", SimpleNamespace(crs="EPSG:3035"))
+    return by_age(survey, catches, ages, plus_group)
+
+
+def small_and_large(read, fish, others=(), **options):
+    """Two tows, with as many cod of 20 cm as of 90 cm. `fish` are HaulNo, cm and age."""
+    lengths = [{"HaulNo": haul, "LngtClass": cm} for haul in (0, 1) for cm in (20, 90)]
+    fish = [
+        {"HaulNo": haul, "LngtClass": cm, "AgeRings": age[0], "PlusGr": age[1:] or -9}
+        for haul, cm, age in [(0, 20, "1"), (1, 20, "1"), *fish]
+    ]
+    hauls = [{}, {"ShootLat": 57}, {"HaulVal": "I"}, {"HaulVal": "I", "Country": "SCO"}]
+    return read(hauls, lengths, [*fish, *(fish[-1] | other for other in others)], **options)
+
+
+@pytest.mark.parametrize("haul", [-9, 2])
+def test_ages_of_no_valid_haul_are_in_the_key_of_their_own_cruise(read, haul):
+    others = [{"Quarter": 3}, {"Year": 2006}, {"Country": "SCO"}, {"Country": "SCO", "HaulNo": 3}]
+    others = [other | {"AgeRings": 2} for other in others]
+    survey = small_and_large(read, [(haul, 90, "3")] * 2, others, where={"Country": "DEN"})
+    found = ages_of(survey, (1, 3), False)
+    np.testing.assert_allclose(found.shares, [[0.5, 0, 0.5]] * 2)
+    assert sum(rows.count for rows in found.left_out) == 4
+
+
+def test_a_plus_group_is_shared_among_the_ages_that_it_holds(read):
+    plus = [(0, 90, "3+"), (1, 90, "3+")]
+    survey = small_and_large(read, plus)
+    for ages, plus_group, shares in [
+        ((1, 3), True, [1, 0, 1]),
+        ((1, 2), True, [1, 1]),
+        ((1, 2), False, [1, 0]),
+    ]:
+        np.testing.assert_allclose(2 * ages_of(survey, ages, plus_group).shares[0], shares)
+    found = ages_of(survey, (1, 4), True)
+    assert "plus_group_too_young" in [note.code for note in (*found.notes, *found.doubts)]
+    # Four of five large fish are 3 or older, and those of known age are evenly 3 and 4.
+    survey = small_and_large(read, [*plus, (0, 90, "2"), (0, 90, "3"), (1, 90, "4")])
+    np.testing.assert_allclose(ages_of(survey, (1, 4), True).shares[0], [0.5, 0.1, 0.2, 0.2])
+
+
+def test_the_files_of_the_download_service(tmp_path):
+    text = exchange([{"DateofCalculation": 20260614}] * 2)
+    text = text.replace("DateofCalculation", "EDOM,ReasonHaulDisruption,DateofCalculation")
+    parts = [f"\ufeffRecordHeader{part}".encode() for part in text.split("RecordType")[1:]]
+    for number, part in enumerate(parts):
+        with zipfile.ZipFile(tmp_path / f"{number}.zip", "w") as archive:
+            archive.writestr("DATRASDataTable.csv", part)
+    (tmp_path / "joined").write_bytes(b"".join(parts))
+    for path in (tmp_path, tmp_path / "joined"):
+        rows = vastpy.read_datras(path).catches("cod")
+        assert by_haul(rows) == {0: 2, 1: 2} and set(rows.table["DateofCalculation"]) == {20260614}
 
 
 def test_a_gear_that_was_never_measured(read):

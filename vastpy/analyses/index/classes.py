@@ -11,9 +11,10 @@ from vastpy.analyses.index import composition
 from vastpy.analyses.index.models import Catches
 from vastpy.data.columns import LeftOut, find_column, has_column, source_name
 from vastpy.data.dates import parse_date
-from vastpy.data.datras.catches import middle_length
+from vastpy.data.datras.survey import aged_for_keys
 from vastpy.data.survey.joined import Survey
 from vastpy.errors import InputError, listed
+from vastpy.notes import Note, warning
 from vastpy.spatial.projection import Projection
 
 _MOST_CLASSES = 60
@@ -33,8 +34,8 @@ class Classes:
     keys: pd.DataFrame
     shares: np.ndarray
     by_year: pd.DataFrame = field(default_factory=pd.DataFrame)
-    notes: list[str] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
+    doubts: list[Note] = field(default_factory=list)
     left_out: list[LeftOut] = field(default_factory=list)
 
 
@@ -110,33 +111,35 @@ def by_age(survey: Survey, catches: Catches, ages: tuple[int, int], plus_group: 
         )
     age = np.arange(pair[0], pair[1] + 1)
     is_plus = (age == age[-1]) & plus_group
-    names = [f"age {one}{'+' * int(plus)}" for one, plus in zip(age, is_plus, strict=True)]
+    names = [f"age {one}+" if plus else f"age {one}" for one, plus in zip(age, is_plus, strict=True)]
     classes = _begin("age", pd.DataFrame({"age": age, "plus_group": is_plus}, names), catches)
-    aged = survey.aged_fish(catches.name)
+    aged = aged_for_keys(survey, catches.name)
     classes.left_out += aged.left_out
+    classes.notes += aged.notes
     fish = aged.table
     if fish.empty:
         raise InputError(
             f"{source_name(fish)} has no aged {catches.name} in these years. Use length classes."
         )
-    fish = fish.assign(length_mm=middle_length(fish)) if "length_class_mm" in fish else fish
     # The last group holds the ages that were not asked for.
     place = np.floor(fish["age"].clip(upper=age[-1] if plus_group else None)) - age[0]
     fish = fish.assign(group=place.where(place.between(0, len(age) - 1), len(age)).astype(int))
+    # A plus group says no more than "this old or older", which is enough only beyond the single ages.
+    fish = fish.assign(unsure=fish["plus"] & (fish["age"] <= age[-1] - int(plus_group)))
     width = 5 * max(1, round(fish["length_mm"].quantile(0.99) / _BINS / 5))
-    parts, far = {}, []
+    parts, far, lumped = {}, [], {}
     for one in _years(survey, catches, classes):
         own = fish[fish["year"] == one.year]
         if own["haul"].nunique() < 2:
             continue
-        tow, length, group = (
-            pd.factorize(own["haul"])[0],
-            own["length_mm"].to_numpy(),
-            own["group"].to_numpy(),
-        )
+        tow, length = pd.factorize(own["haul"])[0], own["length_mm"].to_numpy()
         bins, aged_bins = (one.length // width).astype(int), (length // width).astype(int)
         count = max(bins.max(), aged_bins.max()) + 1
-        key, at_length = composition.Key.of(tow, aged_bins, group, count, len(age) + 1), one.own(bins, count)
+        group, least, unsure = (own[name].to_numpy() for name in ("group", "age", "unsure"))
+        at_age, stuck = composition.age_shares(group, least, unsure, aged_bins, len(age) + 1)
+        if stuck.any():
+            lumped[one.year] = int(least[stuck].min())
+        key, at_length = composition.Key.of(tow, aged_bins, at_age, count), one.own(bins, count)
         shared = one.share_out(at_length @ key.shares[:, :-1])
         classes.shares[one.rows] = shared.shares
         totals = one.density @ one.weights @ at_length
@@ -146,15 +149,43 @@ def by_age(survey: Survey, catches: Catches, ages: tuple[int, int], plus_group: 
             far.append(one.year)
         # Fish are often picked for ageing by length, so each stands for its bin's fish in the sea.
         stands_for = np.bincount(bins, one.numbers, count)[aged_bins] / np.bincount(aged_bins)[aged_bins]
-        sizes = [composition.mean_length(tow, length, stands_for * (group == a)) for a in range(len(age))]
+        sizes = [composition.mean_length(tow, length, stands_for * share) for share in at_age.T[:-1]]
         parts[one.year] = pd.DataFrame(sizes, names, ["mean_length_mm", "mean_length_log_se"]).assign(
             variance=shared.variance + key.variance(totals)[:-1]
         )
-    classes.notes.append(f"Ages come from each year's age–length key, in bins of {width} mm.")
+    classes.notes.append(
+        Note(
+            "age_length_key",
+            f"Ages come from each year's age–length key, in bins of {width} mm.",
+            subject=catches.name,
+        )
+    )
+    if len(least := fish["age"][fish["unsure"]]):
+        problem = (
+            f"{len(least):,} fish are aged only as a plus group, from {least.min():g}. Where it can, the key "
+            "gives them the ages of other fish that are at least as old, and nearest in length."
+        )
+        classes.notes.append(Note("plus_group_shared_out", problem, subject=catches.name))
+    if lumped:
+        oldest = min(lumped.values())
+        classes.doubts.append(
+            warning(
+                "plus_group_too_young",
+                f"In {listed(lumped, 12)}, ages end in the plus group {oldest}+. Its fish count as "
+                f"aged {oldest}, so that age is too high and older ones are too low.",
+                f"Use --ages {min(age[0], oldest)}:{oldest} --plus-group (ages= and plus_group= in Python).",
+                catches.name,
+            )
+        )
     if far:
         classes.doubts.append(
-            f"In {listed(far, 12)}, over {_FAR_FROM_AGED:.0%} of the catch is of lengths far from any aged "
-            "fish. They take the ages of the nearest lengths, which may be wrong."
+            warning(
+                "lengths_far_from_aged",
+                f"In {listed(far, 12)}, over {_FAR_FROM_AGED:.0%} of the catch is of lengths far from any "
+                "aged fish. They take the ages of the nearest lengths, which may be wrong.",
+                "Use length classes, or leave those years out with --years.",
+                catches.name,
+            )
         )
     return _end(classes, parts, catches)
 
@@ -224,8 +255,13 @@ def _years(survey: Survey, catches: Catches, classes: Classes) -> list[_Year]:
     borrowed = np.concatenate([~one.measured for one in years])
     if borrowed.any():
         classes.notes.append(
-            f"{borrowed.sum():,} of {len(borrowed):,} tows with a catch have no measured fish, and take the "
-            "lengths of the nearest measured tows of their year. The standard errors allow for this."
+            Note(
+                "lengths_borrowed",
+                f"{borrowed.sum():,} of {len(borrowed):,} tows with a catch have no measured fish, and take "
+                "the lengths of the nearest measured tows of their year. The standard errors allow for "
+                "this.",
+                subject=catches.name,
+            )
         )
     return years
 
@@ -243,6 +279,12 @@ def _end(classes: Classes, parts: dict[int, pd.DataFrame], catches: Catches) -> 
     classes.left_out += LeftOut.where(tows, unknown, reason)
     if unknown.any():
         years = listed(np.unique(tows["year"][unknown]), 12)
-        classes.notes.append(f"There is no index by {classes.kind} in {years}: too few fish were {what}.")
+        classes.notes.append(
+            Note(
+                "years_without_classes",
+                f"There is no index by {classes.kind} in {years}: too few fish were {what}.",
+                subject=catches.name,
+            )
+        )
     classes.by_year = pd.concat(parts, names=["year", "class"])
     return classes

@@ -54,10 +54,13 @@ class Key:
     counts: np.ndarray
 
     @classmethod
-    def of(cls, tow: np.ndarray, bins: np.ndarray, age: np.ndarray, n_bins: int, n_ages: int) -> "Key":
-        """A bin with aged fish from fewer than two tows reaches out to the nearest bins, until it has two."""
-        counts = np.zeros((tow.max() + 1, n_bins, n_ages))
-        np.add.at(counts, (tow, bins, age), 1)
+    def of(cls, tow: np.ndarray, bins: np.ndarray, ages: np.ndarray, n_bins: int) -> "Key":
+        """`ages` has each fish's share in each age.
+
+        A bin with aged fish from fewer than two tows reaches out to the nearest bins, until it has two.
+        """
+        counts = np.zeros((tow.max() + 1, n_bins, ages.shape[1]))
+        np.add.at(counts, (tow, bins), ages)
         apart = np.abs(np.arange(n_bins)[:, None] - np.arange(n_bins))
         nearest = np.array([apart[:, own.any(axis=1)].min(axis=1) for own in counts])
         reach = np.sort(nearest, axis=0)[1]
@@ -74,6 +77,25 @@ class Key:
         return _relative_variance(
             at_length @ _as_shares(self.counts.sum(axis=0) - self.counts) - total, total
         )
+
+
+def age_shares(
+    group: np.ndarray, age: np.ndarray, unsure: np.ndarray, bins: np.ndarray, n_groups: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each fish's share in each group of ages, and the `unsure` fish that could not be shared out.
+
+    The age of those is a lower limit. They take the ages of the sure fish, at least that old, that are
+    nearest in length.
+    """
+    shares, stuck = np.eye(n_groups)[group], np.zeros(len(age), dtype=bool)
+    for least, size in set(zip(age[unsure], bins[unsure], strict=True)):
+        alike, older = unsure & (age == least) & (bins == size), ~unsure & (age >= least)
+        if older.any():
+            apart = np.abs(bins[older] - size)
+            shares[alike] = shares[older][apart == apart.min()].mean(axis=0)
+        else:
+            stuck |= alike
+    return shares, stuck
 
 
 def mean_length(tow: np.ndarray, length: np.ndarray, weight: np.ndarray) -> tuple[float, float]:

@@ -21,6 +21,13 @@ def length_counts(records: pd.DataFrame, hauls: pd.DataFrame) -> pd.DataFrame:
     raised = records["haul"].map(
         dict(zip(hauls["haul"], np.where(per_hour, hauls["HaulDur"] / 60, 1), strict=True))
     )
+    # Under DataType P, 21 and 22 are subsamples of the category 2, which was weighed as a whole.
+    category = pd.to_numeric(records["CatIdentifier"], errors="coerce")
+    split = records["haul"].isin(hauls["haul"][hauls["DataType"] == "P"]) & (category >= 10)
+    category = category.mask(split, category // 10)
+    grams = records["CatCatchWgt"].where(records["CatCatchWgt"] > 0)
+    of_category = [values.to_numpy() for values in (records["haul"], records["SpecCode"], category)]
+    grams = grams.mask(split & grams.isna(), grams.groupby(of_category, dropna=False).transform("max"))
     # Without a factor, TotalNo says how many there were. Without that too, all were measured.
     factor = records["SubFactor"].where(records["SubFactor"] > 0)
     factor = factor.mask(factor.isna() & records["TotalNo"].isna(), 1)
@@ -28,7 +35,8 @@ def length_counts(records: pd.DataFrame, hauls: pd.DataFrame) -> pd.DataFrame:
         **_lengths(records),
         frequency=records["NoAtLngt"] * factor * raised,
         total=records["TotalNo"] * raised,
-        grams=records["CatCatchWgt"].where(records["CatCatchWgt"] > 0) * raised,
+        category=category,
+        grams=grams * raised,
         usable=~records["SpecVal"].isin([*_UNUSABLE, _ONLY_SEEN]),
         row=records.index,
     )
@@ -39,12 +47,12 @@ def tow_catches(counts: pd.DataFrame, fish: pd.DataFrame | None) -> pd.DataFrame
     measured_too = counts.groupby(_TOW)["usable"].transform("any")
     counts = counts[(counts["SpecVal"] != _ONLY_SEEN) | ~measured_too]
     counts = counts.assign(cubes=counts["frequency"] * middle_length(counts) ** 3)
-    of_part = counts.groupby([*_TOW, "CatIdentifier", "Sex"], dropna=False)
+    of_part = counts.groupby([*_TOW, "SpecCode", "CatIdentifier", "Sex"], dropna=False)
     parts = of_part[["frequency", "cubes"]].sum(min_count=1)
     parts["count"] = parts["frequency"].fillna(of_part["total"].first()).where(of_part["usable"].all())
     # A category's weight is repeated on each of its rows, and often for each of its sexes.
     weights = counts.assign(grams=counts["grams"].where(counts["usable"]))
-    weights = weights.drop_duplicates([*_TOW, "CatIdentifier", "grams"]).set_index(_TOW)
+    weights = weights.drop_duplicates([*_TOW, "SpecCode", "category", "grams"]).set_index(_TOW)
 
     count, cubes, reported = _whole(parts["count"]), _whole(parts["cubes"]), _whole(weights["grams"])
     cubes = cubes.where(count.notna() & (cubes > 0))
@@ -66,16 +74,15 @@ def tow_catches(counts: pd.DataFrame, fish: pd.DataFrame | None) -> pd.DataFrame
 
 
 def measured_fish(records: pd.DataFrame) -> pd.DataFrame:
-    """One row per fish: a CA record that stands for several is repeated."""
+    """One row per fish: a CA record that stands for several is repeated. `plus` marks a least age."""
     _refuse_negative(records, "NoAtLngt LngtClass Age IndWgt")
     each = records["NoAtLngt"].fillna(1)
     refuse_rows(records, "NoAtLngt", (each % 1 > 0) | (each > 10_000), "not a number of fish", "Correct them")
     ours = {"haul": records["haul"], "species": records["species"], **_lengths(records)}
-    # A plus group's age is only a lower limit.
-    ours |= {"weight_g": records["IndWgt"], "age": records["Age"].mask(records["PlusGr"] == "+")}
+    ours |= {"weight_g": records["IndWgt"], "age": records["Age"], "plus": records["PlusGr"] == "+"}
     ours |= {name.lower(): records[name] for name in ("Sex", "Maturity") if name in records}
     table = pd.DataFrame({name: values.to_numpy() for name, values in ours.items()}, index=records.index)
-    table = table.astype({"weight_g": float, "age": float})
+    table = table.astype({"weight_g": float, "age": float, "plus": bool})
     table = table.iloc[np.repeat(np.arange(len(table)), each.to_numpy(int))]
     table.attrs = dict(records.attrs)
     return table

@@ -27,7 +27,7 @@ BotTemp BottomTemperature; SpecCodeType SpeciesCodeType; SpecCode SpeciesCode; S
 ValidAphiaID Valid_Aphia AphiaID; Sex SpeciesSex IndividualSex; TotalNo TotalNumber; PlusGr AgePlusGroup;
 CatIdentifier SpeciesCategory; SubFactor SubsamplingFactor; CatCatchWgt SpeciesCategoryWeight;
 LngtCode LengthCode; LngtClass LngtClas LengthClass; Age AgeRings IndividualAge; IndWgt IndividualWeight;
-NoAtLngt HLNoAtLngt CANoAtLngt NoAtALK NumberAtLength
+Maturity IndividualMaturity; NoAtLngt HLNoAtLngt CANoAtLngt NoAtALK NumberAtLength
 """
 _NAMES = {name.lower(): group.split()[0] for group in _SPELLINGS.split(";") for name in group.split()}
 _NEEDED = {
@@ -48,6 +48,8 @@ _NUMBERS = (
 # As numbers, the rectangle 39E7 would be 390 million and the length code "." would be missing.
 _LABELS = "Ship Gear StNo StatRec AreaCode LngtCode SpecCode ValidAphiaID"
 _HEADER = re.compile(r'^"?Record(?:Type|Header)"?([,;\t])', re.IGNORECASE | re.MULTILINE)
+# The header of ICES's download service names these, and its rows have no cells for them.
+_HEADER_ONLY = ("edom", "edmo", "reasonhauldisruption")
 _MISSING = re.compile(r"-9(\.0*)?|NA|NULL|")
 
 
@@ -57,9 +59,9 @@ def read_records(path: PathLike) -> dict[str, pd.DataFrame]:
         raise InputError(f"Give the path of a DATRAS exchange file, not a {type(path).__name__}.")
     source = os.fspath(path)
     parts: dict[str, list[pd.DataFrame]] = {}
-    for content in unpacked(read_bytes(source), source):
+    for content in _contents(source):
         text = content.decode("utf-16" if content[:2] == b"\xff\xfe" else "utf-8-sig", errors="replace")
-        text = re.sub(r"\r+\n?", "\n", text)
+        text = re.sub(r"\r+\n?", "\n", text).replace("\ufeff", "")  # files that were joined keep their marks
         headers = list(_HEADER.finditer(text))
         for header, end in zip(headers, [*(one.start() for one in headers[1:]), len(text)], strict=False):
             row = text.count("\n", 0, header.start()) + 1
@@ -69,7 +71,8 @@ def read_records(path: PathLike) -> dict[str, pd.DataFrame]:
     if lacking := [kind for kind in ("HH", "HL") if kind not in parts]:
         raise InputError(
             f"{source} has no {' or '.join(lacking)} records under a header that starts with RecordType. "
-            "From DATRAS, download the product 'Exchange Data' with HH, HL and CA ticked."
+            "From DATRAS, download the product 'Exchange Data' with HH, HL and CA ticked. If they "
+            "came as separate files, give the folder that holds them."
         )
     tables = {kind: pd.concat(parts[kind]) for kind in _NEEDED if kind in parts}
     several = all("Survey" in table for table in tables.values()) and tables["HH"]["Survey"].nunique() > 1
@@ -86,10 +89,25 @@ def is_ices_column(name: str) -> bool:
     return name.lower() in _NAMES
 
 
+def _contents(source: str) -> list[bytes]:
+    """The download service gives each type of record in a file of its own, so a folder may hold them."""
+    files = [source]
+    if os.path.isdir(source):
+        names = (
+            name for name in sorted(os.listdir(source)) if re.search(r"(?i)^[^.].*\.(csv|zip|gz)$", name)
+        )
+        files = [os.path.join(source, name) for name in names]
+    return [content for file in files for content in unpacked(read_bytes(file), file)]
+
+
 def _section(text: str, delimiter: str, first_row: int, source: str) -> pd.DataFrame:
     header, *lines = text.rstrip("\n\x1a").split("\n")
     names = [name.strip(' "') for name in header.rstrip(delimiter).split(delimiter)]
     names = [_NAMES.get(name.lower(), name) for name in names]
+    lacking = len(names) - len(next(csv.reader(lines, delimiter=delimiter), names))
+    unfilled = [name for name in names if name.lower() in _HEADER_ONLY]
+    if 0 < lacking <= len(unfilled):
+        names = [name for name in names if name not in unfilled[-lacking:]]
     for row, line in enumerate(lines, start=first_row + 1):
         if line.count(delimiter) != len(names) - 1 and line.strip(f" {delimiter}"):
             cells = next(csv.reader([line], delimiter=delimiter))
@@ -101,7 +119,7 @@ def _section(text: str, delimiter: str, first_row: int, source: str) -> pd.DataF
     kept = [position for position, name in enumerate(names) if name not in names[:position]]
     try:
         cells = pd.read_csv(
-            io.StringIO(text),
+            io.StringIO("\n".join([delimiter.join(map(str, range(len(names)))), *lines])),
             sep=delimiter,
             usecols=kept,
             dtype=object,

@@ -7,8 +7,9 @@ import pandas as pd
 
 from vastpy.data.columns import LeftOut, source_name
 from vastpy.data.datras import catches
+from vastpy.data.datras.aged import KeyFish
 from vastpy.data.datras.records import read_records
-from vastpy.data.datras.species import OTHER_NAMES, species_of
+from vastpy.data.datras.species import SpeciesCodes
 from vastpy.data.datras.swept_area import SweptAreas
 from vastpy.data.survey import tables
 from vastpy.data.survey.selection import Selection, Where, select
@@ -16,7 +17,7 @@ from vastpy.data.survey.survey import SpeciesRows, Survey
 from vastpy.data.survey.vocabulary import Column, Vocabulary
 from vastpy.data.tables.values import fold
 from vastpy.errors import InputError, listed
-from vastpy.notes import Note, ranked, warning
+from vastpy.notes import Note, ranked, warn, warning
 from vastpy.output import PathLike
 
 __all__ = ["read_datras"]
@@ -41,7 +42,7 @@ def read_datras(
     Ask the survey for a species by its AphiaID or, for the common fishes, by name.
 
     Args:
-        path: The file.
+        path: The file, or a folder with a file for each type of record.
         where: Picks hauls by the file's own columns, such as `{"Quarter": 1}`. Only valid hauls are kept,
             unless it names `HaulVal`.
         years: The first and last year to keep.
@@ -71,13 +72,18 @@ def read_datras(
     }
     hauls = tables.haul_table(rows.drop(columns=empty), words, known, [Column("haul")])
 
-    lengths, _, lost = _of_picked(_with_species(records["HL"]), frame, picked)
+    codes = SpeciesCodes(records[kind] for kind in ("HL", "CA") if kind in records)
+    lengths, _, lost = _of_picked(_with_species(records["HL"], codes), frame, picked)
     if lengths.empty:
         raise InputError(f"{source_name(frame)} has no catch in these hauls. Widen --years or --where.")
-    fish = None
+    fish, key_fish = None, None
     skipped_fish: dict[str, list[LeftOut]] = {}
     if "CA" in records:
-        fish, skipped_fish, _ = _of_picked(catches.measured_fish(_with_species(records["CA"])), frame, picked)
+        fish = catches.measured_fish(_with_species(records["CA"], codes))
+        key_fish = KeyFish(fish, records, pd.Series(known["year"], known["haul"]), words, where)
+        # A plus group's age is only a lower limit.
+        fish = fish.assign(age=fish["age"].mask(fish["plus"].to_numpy())).drop(columns="plus")
+        fish, skipped_fish, _ = _of_picked(fish, frame, picked)
     counts = catches.length_counts(lengths, rows)
     survey = _DatrasSurvey(
         hauls,
@@ -86,12 +92,25 @@ def read_datras(
         skipped_hauls=picked.left_out(frame) + lost,
         skipped_fish=skipped_fish,
         absent_is_zero=True,
-        other_names=OTHER_NAMES,
+        other_names=codes.other_names,
         notes=[note for note in notes if note.severity == "note"],
         doubts=[note for note in notes if note.severity != "note"],
     )
     survey.length_counts = counts[["haul", "species", "length_mm", "length_class_mm", "frequency", "usable"]]
+    survey.key_fish, survey.codes = key_fish, codes
+    survey.coded = lengths.drop_duplicates(["haul", "SpecCodeType", "ValidAphiaID"])
     return survey
+
+
+def aged_for_keys(survey: Survey, species: str) -> SpeciesRows:
+    """The fish of age–length keys: `year`, `haul`, `length_mm`, `age`, and `plus` if that is a least age."""
+    if isinstance(survey, _DatrasSurvey) and survey.key_fish:
+        return survey.key_fish.of(survey.find_species(species))
+    rows = survey.aged_fish(species)
+    fish = rows.table.assign(plus=False)
+    if "length_class_mm" in fish:
+        fish = fish.assign(length_mm=catches.middle_length)
+    return SpeciesRows(fish, rows.left_out)
 
 
 def aged_for_growth(survey: Survey, species: str) -> SpeciesRows:
@@ -166,8 +185,8 @@ def _pooled(hauls: pd.DataFrame) -> list[Note]:
     return notes
 
 
-def _with_species(records: pd.DataFrame) -> pd.DataFrame:
-    return records.assign(species=species_of(records)).dropna(subset="species")
+def _with_species(records: pd.DataFrame, codes: SpeciesCodes) -> pd.DataFrame:
+    return records.assign(species=codes.of(records)).dropna(subset="species")
 
 
 def _of_picked(
@@ -182,6 +201,9 @@ def _of_picked(
 
 class _DatrasSurvey(Survey):
     length_counts: pd.DataFrame
+    key_fish: KeyFish | None
+    codes: SpeciesCodes
+    coded: pd.DataFrame  # HL records that show the kinds of species code of each haul
     _unrecorded = "the haul's recording codes do not cover"
 
     @property
@@ -207,6 +229,14 @@ class _DatrasSurvey(Survey):
                     subject=species,
                 )
             )
+        if (foreign := self._in_other_codes(self._all_hauls, species)).any():
+            years = listed(np.unique(self._all_hauls["year"][foreign]), 12)
+            problem = (
+                f"{foreign.sum():,} tows in {years} have another kind of species code (SpecCodeType), in "
+                f"which {species} is not known. They may have caught it, so they are left out."
+            )
+            remedy = "Download the file again: DATRAS now gives every record a ValidAphiaID."
+            rows.notes.insert(0, warn("other_species_codes", problem, remedy, species))
         return rows
 
     def length_sample(self, species: str) -> SpeciesRows:
@@ -233,4 +263,9 @@ class _DatrasSurvey(Survey):
         like = [values.to_numpy() for values in (standard, bycatch, hauls["year"], hauls["Country"])]
         caught = hauls["haul"].isin(self._catch["haul"][self._catch["species"] == species])
         recorded = caught.groupby(like, dropna=False).transform("any")
-        return ((standard == 1) & bycatch.isin(_EVERY_FISH) | recorded | (hauls["HaulVal"] == "N")).to_numpy()
+        looked_for = (standard == 1) & bycatch.isin(_EVERY_FISH) | recorded | (hauls["HaulVal"] == "N")
+        return looked_for.to_numpy() & ~self._in_other_codes(hauls, species)
+
+    def _in_other_codes(self, hauls: pd.DataFrame, species: str) -> np.ndarray:
+        readable = self.coded["haul"][self.codes.could_name(self.coded, species)]
+        return (hauls["haul"].isin(self.coded["haul"]) & ~hauls["haul"].isin(readable)).to_numpy()

@@ -106,29 +106,38 @@ def _distances(hauls: pd.DataFrame) -> Estimates:
 
 def _spreads(hauls: pd.DataFrame, stated: pd.Series) -> Estimates:
     gear, valid = hauls["Gear"], hauls["HaulVal"] == "V"
-    wings, doors = (
-        hauls[name].mask(_far(hauls[name], hauls[name].where(valid).groupby(gear).transform("median")))
-        for name in ("WingSpread", "DoorSpread")
-    )
-    known = wings.where(valid)
     # A beam trawl's code holds its width, as in BT4A. DB marks the summed catch of two beams.
     beam = gear.map(lambda code: float(found[1]) if (found := re.match(r"BT(\d+)", code)) else np.nan)
-    return Estimates.first_of(
+    nets = pd.Series(np.where(hauls["GearExp"] == "DB", 2, 1), hauls.index)
+
+    def of_one_net(spread: pd.Series) -> pd.Series:
+        return spread.mask(spread > np.sqrt(2) * beam, spread / nets)
+
+    # A beam cannot stretch, so a spread far from its width is a slip.
+    wings = of_one_net(hauls["WingSpread"])
+    wings = wings.mask(_far(wings, beam, np.sqrt(2)))
+    wings, doors = (
+        values.mask(_far(values, values.where(valid).groupby(gear).transform("median")))
+        for values in (wings, hauls["DoorSpread"])
+    )
+    known = wings.where(valid & beam.isna())
+    each = Estimates.first_of(
         {
             _MEASURED: wings,
-            "the value given for the gear": stated,
-            "the beam's width": beam * np.where(hauls["GearExp"] == "DB", 2, 1),
+            "the value given for the gear": of_one_net(stated),
+            "the beam's width": beam,
             "the gear's line on door spread": _on_a_line(known, doors, gear),
             "the gear's line on log depth": _on_a_line(known, np.log(hauls["Depth"]), gear),
             "the gear's median": known.groupby(gear).transform("median"),
             _GUESSED: pd.Series(known.median() if known.notna().any() else _USUAL_SPREAD_M, hauls.index),
         }
     )
+    return Estimates(nets * each.values, each.ways)
 
 
-def _far(values: pd.Series, usual: pd.Series) -> pd.Series:
+def _far(values: pd.Series, usual: pd.Series, ratio: float = 3) -> pd.Series:
     """A trawl does not fish at a third or at three times its usual speed or spread: that is a slip."""
-    return np.abs(np.log(values / usual)) > np.log(3)
+    return np.abs(np.log(values / usual)) > np.log(ratio)
 
 
 def _on_a_line(y: pd.Series, x: pd.Series, gear: pd.Series) -> pd.Series:
