@@ -241,3 +241,28 @@ def test_the_command(rows, tmp_path, flags, code):
     assert (out / "report.html").exists() == (code == 0)
     if code == 0:
         assert "<b>$a$" not in (out / "report.html").read_text()
+
+
+@pytest.mark.filterwarnings("ignore::vastpy.VastpyWarning")
+def test_a_level_of_the_dispersion_that_a_fold_lacks_is_unscored_and_weights_count():
+    rng = np.random.default_rng(3)
+    rows = pd.DataFrame({"year": np.repeat([2001, 2002], 30), "z": rng.normal(size=60)})
+    rows["w"] = rng.uniform(0.5, 1.5, 60)
+    # Gear a is the reference level, and only 2001 has it. Only 2002 has gear c.
+    rows["gear"] = np.repeat(["a", "b", "b", "c"], 15)
+    response = vastpy.Response(
+        data=rows, value="z", family="gaussian", formula="1", dispersion="gear", weights="w"
+    )
+    model = vastpy.Model(time="year", responses={"z": response}, fixed={"coef[z:Intercept]": 0.0})
+    result = vastpy.cross_validate(model, by="time", folds=2)
+    assert result.converged
+    assert (result.predictions["unscored"] == "").tolist() == (rows["gear"] == "b").tolist()
+    first, second = rows[15:30], rows[30:45]
+    expected = sum(
+        held["w"] @ stats.norm.logpdf(held["z"], 0, np.average(kept["z"] ** 2, weights=kept["w"]) ** 0.5)
+        for held, kept in ((first, second), (second, first))
+    )
+    assert result.log_density == pytest.approx(expected, abs=1e-4)
+    by_year = replace(model, responses={"z": replace(response, dispersion="C(year)")})
+    with pytest.raises(vastpy.InputError, match="Take time out of the dispersion"):
+        vastpy.cross_validate(by_year, by="time", folds=2)

@@ -5,6 +5,7 @@ import pytest
 from robustness.small_survey import catches, grid, model, tows
 
 import vastpy
+from vastpy import Fields
 from vastpy.model.inputs.reading import read_inputs
 from vastpy.notes import ranked
 
@@ -68,6 +69,41 @@ def test_weights_whose_mean_is_not_one(weights, severity):
 )
 def test_only_an_area_is_to_be_converted(column, effort, code):
     assert list(said(tows().assign(**{column: effort}), effort=column)) == [code]
+
+
+LAST_YEAR = Fields(intercept=["cod -> cod, 4, last_year"])
+
+
+@pytest.mark.parametrize(
+    ("column", "sampled", "keys", "severity"),
+    [
+        ("quarter", [1, 2, 4], {"fields": LAST_YEAR}, "warning"),
+        ("season", [1, 2, 3], {"fields": LAST_YEAR}, "warning"),
+        ("month", [4, 5, 6, 7], {"fields": Fields(intercept=["cod -> cod, 12, last_year"])}, "warning"),
+        ("quarter", [1, 2, 4], {"fields": Fields(intercept="ar1")}, "note"),
+        ("quarter", [1, 3], {"fields": Fields(intercept="ar1")}, None),
+        ("quarter", [1, 2, 4], {}, None),
+        ("quarter", [1, 2, 4], {"fields": LAST_YEAR, "seasons": [1, 2, 3, 4]}, None),
+    ],
+)
+def test_seasons_that_are_never_sampled(column, sampled, keys, severity):
+    table = tows().assign(**{column: np.resize(sampled, 240)})
+    assert said(table, {"season": column} | keys).get("unsampled_seasons") == severity
+
+
+@pytest.mark.parametrize(
+    ("others", "intercept", "severity"),
+    [
+        ("1", None, "warning"),
+        ("I(year == 2001)", None, "warning"),
+        ("C(year)", None, None),
+        ("1", "rw", None),
+    ],
+)
+def test_curves_by_year_need_a_mean_for_each_year(others, intercept, severity):
+    formula = f"{others} + s(depth, by = C(year), k = 4)"
+    found = said(tows(), {"fields": Fields(intercept=intercept)}, formula=formula)
+    assert found.get("curves_without_means") == severity
 
 
 def test_another_grid_takes_the_notes_of_the_first_away():

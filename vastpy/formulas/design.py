@@ -15,6 +15,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from vastpy.data.columns import find_column, source_name
+from vastpy.data.tables.values import fold
 from vastpy.errors import InputError, listed
 from vastpy.formulas.smooths.learning import check_together, learn_smooth
 from vastpy.formulas.smooths.options import SMOOTHS
@@ -107,6 +108,13 @@ class Design:
     def factors(self) -> list[str]:
         """Those of `columns` that are read as levels."""
         return [v.variable.tree.columns()[0] for v in self._plain if isinstance(v, Factor)]
+
+    def level_places(self, column: str, frame: pd.DataFrame) -> np.ndarray | None:
+        """Where each row's level stands among the coefficients, or None if the column is not a factor."""
+        factors = (v for v in self._plain if isinstance(v, Factor))
+        return next(
+            (v.codes(frame) for v in factors if fold(v.variable.tree.columns()[0]) == fold(column)), None
+        )
 
     @property
     def ordered_factors(self) -> list[str]:

@@ -67,6 +67,12 @@ def formula_names(formula: str) -> list[str]:
     return list(dict.fromkeys(name for variable in parse(formula)[0] for name in variable.tree.columns()))
 
 
+def has_intercept(formula: str) -> bool:
+    """It has, unless it says `0 +` or `- 1`."""
+    variables, words = parse(formula)
+    return [()] in code_terms(words, [False] * len(variables), force_intercept=False)
+
+
 def split_outside_brackets(text: str, sign: str) -> list[str]:
     """The pieces of `text` between each `sign` that is not in brackets or quotes."""
     _tokens(text)

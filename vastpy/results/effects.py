@@ -22,6 +22,7 @@ from vastpy.formulas.syntax import formula_names
 from vastpy.laplace.delta import wald_interval
 from vastpy.model.build.predictor import LinearPredictor
 from vastpy.model.inputs.checked import Inputs
+from vastpy.model.inputs.place_names import in_order
 from vastpy.model.inputs.places import Located
 from vastpy.model.terms.groups import Groups
 from vastpy.model.terms.offset import Offset
@@ -55,7 +56,8 @@ def _is_drawn(term: Term) -> bool:
     return not (term.on_domain or isinstance(term, Groups | Offset))
 
 
-def covariates_of(inputs: Inputs, r: int) -> list[Covariate]:
+def _designs(inputs: Inputs, r: int) -> list[tuple[int, Design]]:
+    """Those of the terms that are drawn, each with its predictor."""
     designs: list[tuple[int, Design]] = [
         (k, design)
         for k, one in enumerate(inputs.responses[r].predictors)
@@ -63,6 +65,21 @@ def covariates_of(inputs: Inputs, r: int) -> list[Covariate]:
     ]
     for term in (term for term in inputs.terms if r in term.responses and _is_drawn(term)):
         designs += [(term.predictor, design) for design in term.designs]
+    return designs
+
+
+def _level_places(inputs: Inputs, r: int, column: str) -> np.ndarray:
+    """Where each row's level stands: as the coefficients do, or else in the order of numbers and names."""
+    table = inputs.responses[r].table
+    for _, design in _designs(inputs, r):
+        if (places := design.level_places(column, table)) is not None:
+            return places
+    named = labels(table, column)
+    return pd.Index(in_order(named)).get_indexer(named)
+
+
+def covariates_of(inputs: Inputs, r: int) -> list[Covariate]:
+    designs = _designs(inputs, r)
     factors = {fold(name) for _, design in designs for name in design.factors}
     together = [formula_names(term) for _, design in designs for term in design.terms if term != "Intercept"]
     together += [part.columns for _, design in designs for part in design.penalised]
@@ -129,17 +146,19 @@ def _curves(
     response, limits = state.inputs.responses[r], state.built.limits[r]
     if by and (not has_column(response.table, by) or len(set(labels(response.table, by))) > _MOST_LEVELS):
         raise InputError(f"by = {by!r} must be a factor or a time that the model of {response.name!r} uses.")
-    group = labels(response.table, by) if by else np.full(len(response.y), "")
+    group = _level_places(state.inputs, r, by) if by else np.zeros(len(response.y), dtype=int)
     # A year at a limit has an infinite predictor, and says nothing of any covariate.
     usable = ~np.isin(response.time, [*limits.never, *limits.always])
     if not usable.any():
         usable = ~np.isin(response.time, limits.never)
     column = response.table[find_column(response.table, covariate.name)]
-    for level in sorted(set(group[usable])):
-        rows = np.flatnonzero(usable & (group == level))
+    for place in np.unique(group[usable]):
+        rows = np.flatnonzero(usable & (group == place))
+        curve = f"{by} = {labels(response.table, by)[rows[0]]}" if by else ""
         if covariate.is_factor:
-            named = labels(response.table, covariate.name)
-            names, first, x = np.unique(named[rows], return_index=True, return_inverse=True)
+            places = _level_places(state.inputs, r, covariate.name)[rows]
+            _, first, x = np.unique(places, return_index=True, return_inverse=True)
+            names = labels(response.table, covariate.name)[rows[first]]
             values, shown = column.to_numpy()[rows[first]], {"value": np.nan, "level": names}
         else:
             x = numbers(response.table, covariate.name)[rows]
@@ -153,7 +172,7 @@ def _curves(
         average = _average(state, r, sample, str(column.name), values)
         for part, *columns in _on_scale(state, r, covariate, average, view):
             numbers_ = dict(zip(COLUMNS[-4:], columns, strict=True))
-            yield pd.DataFrame({"part": part, "by": f"{by} = {level}" if by else "", **shown, **numbers_})
+            yield pd.DataFrame({"part": part, "by": curve, **shown, **numbers_})
 
 
 def _values(sampled: np.ndarray, given: Sequence[float] | None, name: str) -> np.ndarray:

@@ -3,7 +3,7 @@
 import numbers
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from vastpy.analyses.cross_validation.blocks import BLOCKS_PER_FOLD, regions, ru
 from vastpy.data.columns import has_column, labels, source_name
 from vastpy.data.tables.reading import read_table
 from vastpy.errors import InputError, listed, suggest
+from vastpy.families.family import scale_parameter
 from vastpy.model.build.built import Built
 from vastpy.model.build.regressions import regressions
 from vastpy.model.inputs.checked import Inputs
@@ -21,6 +22,7 @@ from vastpy.model.spec import Model
 
 _WAYS = ("space", "time", "future")
 _MOST_FOLDS = 200
+_SCALE = -1  # the family's own sigma or dispersion, which is the intercept of a dispersion formula
 
 
 @dataclass(frozen=True)
@@ -179,15 +181,15 @@ def make_fold(whole: Built, dealt: Dealt, number: int, by: str) -> Fold:
                 f"to fit. Use {'fewer folds' if by == 'future' else 'more folds or blocks'}, or leave it out."
             )
     estimable = [np.ones(held.sum(), dtype=bool) for held in out]
-    for members, matrix, places in _designs(whole):
+    for members, matrix, places, informs, remedy in [*_designs(whole), *_dispersions(whole)]:
         rows, held = (np.concatenate([masks[r] for r in members]) for masks in (kept, out))
-        aliased, determined = _aliased(matrix, rows, held)
+        aliased, determined = _aliased(matrix, rows & informs, held, places != _SCALE)
         lost = [whole.parameters.names[place] for place in places[aliased]]
         if by in ("time", "future") and determined.size and not determined.any():
             raise InputError(
                 f"{inputs.blocks[members[0]].name!r} has fixed effects that only the held-out years can "
-                f"estimate ({listed(lost, most=2)}), so those years cannot be predicted. Use random ones "
-                '(formula = "1" and intercept = "rw", "ar1" or "iid"), or cross-validate by space.'
+                f"estimate ({listed(lost, most=2)}), so those years cannot be predicted. {remedy}, or "
+                "cross-validate by space."
             )
         # Any value fits the training rows equally well, and no row that depends on it is scored.
         ties = [whole.restrictions.tie_of(name) or (name,) for name in lost]
@@ -204,17 +206,45 @@ def make_fold(whole: Built, dealt: Dealt, number: int, by: str) -> Fold:
     return Fold(reduced, held_out, estimable, [name for name in fixed if name not in inputs.fixed])
 
 
-def _designs(whole: Built) -> Iterator[tuple[list[int], np.ndarray, np.ndarray]]:
-    """Responses that share coefficients, their rows' columns, and the place in ψ of each column."""
+class _Columns(NamedTuple):
+    members: list[int]  # the responses that share these coefficients
+    matrix: np.ndarray  # their rows
+    places: np.ndarray  # of each column in ψ, or _SCALE
+    informs: np.ndarray | bool  # the rows that say something of them
+    remedy: str  # for when they belong to the years
+
+
+def _dispersions(whole: Built) -> Iterator[_Columns]:
+    restrictions, names = whole.restrictions, whole.parameters.names
+    for r, block in enumerate(whole.inputs.blocks):
+        tied = [restrictions.tie_of(names[place]) or (names[place],) for place in whole.dispersion[r]]
+        free = list(dict.fromkeys(tie[0] for tie in tied if tie[0] not in restrictions.fixed))
+        if not free:
+            continue
+        matrix = block.dispersion_matrix @ np.array([[tie[0] == name for name in free] for tie in tied])
+        places = whole.parameters.places_of(free)
+        if f"{scale_parameter(block.family)}[{block.name}]" not in restrictions.fixed:
+            matrix, places = np.column_stack([np.ones(len(matrix)), matrix]), np.r_[_SCALE, places]
+        # The zeros of a delta family say nothing of the spread of the catches.
+        informs = block.y > 0 if block.family.traits.hurdle else True
+        yield _Columns([r], matrix, places, informs, "Take time out of the dispersion formula")
+
+
+def _designs(whole: Built) -> Iterator[_Columns]:
+    remedy = 'Use random ones (formula = "1" and intercept = "rw", "ar1" or "iid")'
     none_dropped = [replace(one, dropped=np.zeros_like(one.dropped)) for one in whole.limits]
     for one in regressions(
         whole.inputs, whole.parameters, whole.coefficients, none_dropped, whole.restrictions
     ):
         leaders = one.places[one.merged.argmax(axis=0)] if one.merged.size else one.places
-        yield [r for r, _ in one.members], np.vstack(one.columns) @ one.merged, leaders
+        yield _Columns(
+            [r for r, _ in one.members], np.vstack(one.columns) @ one.merged, leaders, True, remedy
+        )
 
 
-def _aliased(matrix: np.ndarray, kept: np.ndarray, out: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _aliased(
+    matrix: np.ndarray, kept: np.ndarray, out: np.ndarray, may_go: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """The columns that the training rows cannot estimate, and the held-out rows that do not need them."""
     if not matrix.shape[1]:
         return np.zeros(0, dtype=int), np.ones(out.sum(), dtype=bool)
@@ -224,6 +254,6 @@ def _aliased(matrix: np.ndarray, kept: np.ndarray, out: np.ndarray) -> tuple[np.
     null = linalg.null_space(np.linalg.qr(basis[kept], mode="r"), rcond=1e-6)
     if not null.shape[1]:
         return np.zeros(0, dtype=int), np.ones(out.sum(), dtype=bool)
-    order = linalg.qr(np.linalg.solve(triangle, null).T, mode="r", pivoting=True)[1]
+    order = linalg.qr(np.linalg.solve(triangle, null).T * may_go, mode="r", pivoting=True)[1]
     needed = np.linalg.norm(basis[out] @ null, axis=1) > 1e-5 * np.linalg.norm(basis[out], axis=1)
     return np.sort(order[: null.shape[1]]), ~needed

@@ -31,6 +31,8 @@ class Structure:
         dispersions = [_dispersion(block) for block in inputs.blocks]
         lists: list = [*own, *families, dispersions, *curves.values(), self._of_random_terms()]
         self.parameters = parameters = Parameters(block for blocks in lists for block in blocks)
+        if inputs.blocks[0].saved_limits is None:  # a saved fit must open as it is
+            parameters.refuse_shared_names()
         self.restrictions = restrict(parameters, inputs.fixed, inputs.ties, inputs.priors, inputs.reml)
 
         self.curves = {term: parameters.places(*blocks) for term, blocks in curves.items()}

@@ -21,6 +21,7 @@ from vastpy.model.inputs.meshing import build_mesh, range_fraction
 from vastpy.model.inputs.observations import Observations
 from vastpy.model.inputs.places import Places
 from vastpy.model.inputs.responses import read_responses
+from vastpy.model.inputs.season_gaps import unsampled_seasons
 from vastpy.model.parameters.priors import read_prior
 from vastpy.model.parameters.restrictions import read_ties
 from vastpy.model.spec import Model
@@ -44,7 +45,8 @@ def read_inputs(model: Model, max_memory: float | None = None, also: Sequence[st
     terms = find_terms(read.requests, fields)
     fixed, ties = settle_paths(terms, read.blocks, fixed, ties, priors)
     blocks = with_term_designs(read.blocks, terms)
-    notes += [note for term in terms for note in term.likely_mistakes(blocks)]
+    notes += [note for term in terms for note in term.likely_mistakes(blocks, terms)]
+    notes += [] if model.seasons else unsampled_seasons(places.calendar, terms, fields)
     notes += mistakes.in_times(places, blocks) + mistakes.in_forecast(places, blocks, times[-1]) + changes
     cells = read_cells(model.grid, places, blocks) if model.grid else None
     if cells:

@@ -90,9 +90,9 @@ def _predictor(inputs: Inputs, r: int, k: int) -> dict[str, Any]:
     keys: dict[str, Any] = {"spatially_varying": [], "random_intercepts": [], "time_varying": {}}
     for term in (term for term in inputs.terms if term.predictor == k and r in term.responses):
         if isinstance(term, SpatiallyVarying):
-            keys["spatially_varying"].append(term.text)
+            keys["spatially_varying"].append(term.written)
         elif isinstance(term, TimeVarying):
-            keys["time_varying"][term.text] = term.dynamics
+            keys["time_varying"][term.written] = term.dynamics
         elif isinstance(term, Groups):
             design = term.effects[term.responses.index(r)]
             if design is None and len(term.columns) == 1:

@@ -1,5 +1,6 @@
 """The one table of a model's parameters, which serves [fixed], ties, priors, reports and saved fits."""
 
+from collections import Counter
 from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
@@ -9,6 +10,12 @@ import numpy as np
 from vastpy.errors import InputError, suggest
 from vastpy.laplace.delta import Bounds
 from vastpy.model.parameters.blocks import Block, Coefficients, Constant, Loadings, Reported
+
+
+def _named_twice(name: str) -> InputError:
+    return InputError(
+        f"Two parameters would be called {name}. Remove the repeated term, or rename a response."
+    )
 
 
 class Parameters:
@@ -26,12 +33,16 @@ class Parameters:
     def _add(self, block: Block) -> None:
         for name in block.stored:
             if name in self._place:
-                raise InputError(
-                    f"Two parameters would be called {name}. Remove the repeated term, or rename a response."
-                )
+                raise _named_twice(name)
             self._place[name] = len(self.names)
             self.names.append(name)
         self.blocks.append(block)
+
+    def refuse_shared_names(self) -> None:
+        """Blocks that are stored apart may still be reported alike, and one would then hide the other."""
+        for name, count in Counter(name for block in self.blocks for name in block.reported).items():
+            if count > 1:
+                raise _named_twice(name)
 
     def places(self, *blocks: Block) -> np.ndarray:
         """Where these blocks stand in ψ, one after another."""

@@ -31,7 +31,8 @@ class Response:
         formula2: By default, `formula`.
         catchability: Terms that are fitted, but left out of predictions.
         catchability2: The same for the second predictor.
-        spatially_varying: Numeric terms whose slopes have a spatial field with a mean of 0.
+        spatially_varying: Numeric terms whose slopes have a spatial field with a mean of 0. "0 + season"
+            gives each level of a factor a field.
         spatially_varying2: The same for the second predictor.
         random_intercepts: Columns of groups, such as vessels. Their effects are left out of predictions.
         random_intercepts2: The same for the second predictor.

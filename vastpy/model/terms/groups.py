@@ -17,7 +17,7 @@ from vastpy.model.inputs.mistakes import in_levels
 from vastpy.model.inputs.observations import Observations
 from vastpy.model.parameters.blocks import SUFFIX
 from vastpy.model.spec import Fields
-from vastpy.model.terms.term import FIELDS_TABLE, Points, RandomTerm, Reads, Request, Row, Setting
+from vastpy.model.terms.term import FIELDS_TABLE, Points, RandomTerm, Reads, Request, Row, Setting, Term
 from vastpy.notes import Note
 
 _MOST_EFFECTS = 12
@@ -40,11 +40,26 @@ class Groups(RandomTerm):
     @classmethod
     def find(cls, requests: Sequence[Request], fields: Fields) -> Iterator[Self]:
         own = [term for request in requests for term in cls._of_response(request)]
+        cls._refuse_repeats(own)
         for column, factors in fields.correlated_groups:
             alike = [term for term in own if fold(term.grouping) == fold(column)]
             own = [term for term in own if term not in alike]
             yield cls._joined(alike, column, factors, requests[0].predictor)
         yield from own
+
+    @staticmethod
+    def _refuse_repeats(terms: Sequence["Groups"]) -> None:
+        """Only the sum of two such variances could be estimated."""
+        first: dict[tuple[object, ...], Groups] = {}
+        for term in terms:
+            for _, _, effect in term._effect_names():
+                key = (term.responses, frozenset(map(fold, term.columns)), fold(effect))
+                if (other := first.setdefault(key, term)) is not term:
+                    what = f"a slope of {effect[1:]}" if effect else "an intercept"
+                    raise InputError(
+                        f"{other.describe()} and {term.describe()} both give each group {what}. Remove the "
+                        "repeated term or effect: (x | g) has an intercept, and (0 + x | g) has none."
+                    )
 
     @classmethod
     def _of_response(cls, request: Request) -> Iterator[Self]:
@@ -146,7 +161,7 @@ class Groups(RandomTerm):
     def describe(self) -> str:
         return self.text or f"{self.grouping!r} in random_intercepts{SUFFIX[self.predictor]}"
 
-    def likely_mistakes(self, blocks: Sequence[Observations]) -> list[Note]:
+    def likely_mistakes(self, blocks: Sequence[Observations], terms: Sequence[Term]) -> list[Note]:
         return [
             note for r in self.responses for name in self.columns for note in in_levels(blocks[r].table, name)
         ]

@@ -13,7 +13,9 @@ from vastpy.model.parameters.blocks import POSITIVE, Loadings, Scalar, Section, 
 from vastpy.model.precisions.penalty import penalised
 from vastpy.model.precisions.precision import Precision, independent
 from vastpy.model.spec import Fields
-from vastpy.model.terms.term import Points, RandomTerm, Reads, Request, Row, Setting
+from vastpy.model.terms.intercept import Intercept
+from vastpy.model.terms.paths import InterceptPaths
+from vastpy.model.terms.term import FIELDS_TABLE, Points, RandomTerm, Reads, Request, Row, Setting, Term
 from vastpy.notes import Note
 
 # A margin's standard deviation is searched for within this factor of its usual size.
@@ -77,23 +79,30 @@ class Smooth(RandomTerm):
     def describe(self) -> str:
         return self.label
 
-    def likely_mistakes(self, blocks: Sequence[Observations]) -> list[Note]:
+    def likely_mistakes(self, blocks: Sequence[Observations], terms: Sequence[Term]) -> list[Note]:
         part, rows = self._part(blocks), blocks[self.responses[0]]
         smooth = part.owner
         if part.level is None or part is not smooth.penalised[0] or smooth.by is None:
             return []
-        chosen, x = smooth.multiplier(rows.table, part.smooth), rows.matrices[self.predictor]
-        # The level of a whole year may be left to an intercept in [fields].
-        by_time = not set(rows.time[chosen > 0]) & set(rows.time[chosen == 0])
-        if by_time or (x.size and np.allclose(x @ np.linalg.lstsq(x, chosen)[0], chosen, atol=1e-6)):
+        levels = np.column_stack([smooth.multiplier(rows.table, curve) for curve in smooth.curves])
+        x = rows.matrices[self.predictor]
+        if x.size and np.allclose(x @ np.linalg.lstsq(x, levels)[0], levels, atol=1e-6):
             return []
-        by = smooth.by.variable.text
-        return flag(
-            "curves_without_means",
-            f"{rows.name}: each curve of {smooth.name} is centred, so it cannot give a level its own mean.",
-            f"Add {by} as a term too, unless its levels share a mean or have a random intercept.",
-            rows.name,
+        by_time = not any(set(rows.time[one > 0]) & set(rows.time[one == 0]) for one in levels.T)
+        # The level of a whole year may be left to an intercept in [fields].
+        intercepts = [term for term in terms if isinstance(term, Intercept | InterceptPaths)]
+        if by_time and any(term.predictor == self.predictor for term in intercepts):
+            return []
+        problem = (
+            f"{rows.name}: each curve of {smooth.name} is centred, so it cannot give a level its own mean."
         )
+        remedy = f"Add {smooth.by.variable.text} as a term too"
+        if by_time and self.predicted:
+            problem += " The index then loses the change between years."
+            remedy += f", or set intercept in {FIELDS_TABLE[self.predictor]}."
+        else:
+            remedy += ", unless its levels share a mean or have a random intercept."
+        return flag("curves_without_means", problem, remedy, rows.name)
 
     def simpler(self) -> str:
         if self.label.startswith("t2("):

@@ -128,8 +128,8 @@ class Term:
         """The term as the user wrote it, for messages."""
         return self.name
 
-    def likely_mistakes(self, blocks: Sequence[Observations]) -> list[Note]:
-        """Notes on input that can be fitted, but is probably not what the user meant."""
+    def likely_mistakes(self, blocks: Sequence[Observations], terms: Sequence["Term"]) -> list[Note]:
+        """Notes on input that can be fitted, but is probably not what the user meant. `terms` are all."""
         return []
 
 
