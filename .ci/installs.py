@@ -106,7 +106,7 @@ def try_install(python: str, wheel: Path, folder: Path, pins: str) -> str:
     first = fit("bare")
     run(tools / "python", "-c", READ_FORMATS)
     # Some libraries behave otherwise once dask is there. This fit also reads the cache of compiled code.
-    run(*install, f"{wheel}[cluster,mcmc]", "pytest", "arviz<1", "pyogrio")
+    run(*install, f"{wheel}[cluster,mcmc]", "pytest", "arviz<1", "pyogrio", "rdata")
     if fit("cached") != first:
         sys.exit(f"{folder.name}: the cached fit gave another index")
     tests = [ROOT / "tests" / name for name in TESTS]

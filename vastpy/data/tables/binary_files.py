@@ -15,6 +15,7 @@ from typing import Any
 import pandas as pd
 
 from vastpy.data.tables.r_objects import tables_in
+from vastpy.data.tables.r_serialisation import unserialise
 from vastpy.data.tables.text_files import SAMPLE_ROWS, find_header
 from vastpy.data.tables.values import RawTable, file_rows, fold
 from vastpy.errors import InputError, listed, suggest
@@ -98,17 +99,15 @@ def read_parquet(content: bytes, source: str) -> RawTable:
 
 
 def is_r_data(content: bytes) -> bool:
-    return bool(re.match(rb"RD[ABX][23]\r?\n|X\n\0\0\0[\2\3]|A\r?\n[23]\r?\n\d{6}\r?\n", content))
+    return bool(
+        re.match(rb"RD[ABX][23]\r?\n|X\n\0\0\0[\2\3]|B\n[\2\3]\0\0\0|A\r?\n[23]\r?\n\d{6}\r?\n", content)
+    )
 
 
 def read_r_data(content: bytes, source: str, sheet: str | None) -> RawTable:
-    import rdata
-
     is_workspace = content.startswith(b"RD")
-    remedy = "If it also holds fitted models or other objects, save the table alone with saveRDS()"
-    with _damage_explained(source, "R file", remedy):
-        parsed = rdata.parser.parse_data(content, extension=".rda" if is_workspace else ".rds")
-        found = list(tables_in(parsed.object))
+    with _damage_explained(source, "R file"):
+        found = list(tables_in(unserialise(content)))
         if sheet is None or (len(found) == 1 and not is_workspace):
             best = min((table.rank for table in found), default=0)
             named = {table.name: table for table in found if table.rank == best}
@@ -140,7 +139,7 @@ def _choose(tables: Mapping[str, Any], wanted: str | None, source: str, kind: st
 
 
 @contextlib.contextmanager
-def _damage_explained(source: str, kind: str, remedy: str = "Save it again") -> Iterator[None]:
+def _damage_explained(source: str, kind: str) -> Iterator[None]:
     """Each library has its own errors for a broken file, and warns of styles and classes we ignore."""
     try:
         with warnings.catch_warnings():
@@ -150,5 +149,5 @@ def _damage_explained(source: str, kind: str, remedy: str = "Save it again") -> 
         raise
     except Exception as error:
         raise InputError(
-            f"{source} is a damaged or unsupported {kind} ({error}). {remedy}, or export it as CSV."
+            f"{source} is a damaged or unsupported {kind} ({error}). Save it again, or export it as CSV."
         ) from error

@@ -4,15 +4,16 @@ Only these are converted, so that a function or a fitted model saved beside them
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from vastpy.data.tables.r_serialisation import NA_INTEGER, RObject, Sexp
 from vastpy.data.tables.values import RawTable, file_rows
 
-_VECTORS = ("LGL", "INT", "REAL", "STR")
+_VECTORS = (Sexp.LGL, Sexp.INT, Sexp.REAL, Sexp.STR)
 _DEEPEST = 4
 
 
@@ -22,7 +23,7 @@ class RTable:
 
     name: str
     rank: int
-    item: Any
+    item: RObject
 
     def raw(self) -> RawTable:
         found = list(_columns("", self.item))
@@ -30,64 +31,43 @@ class RTable:
         return RawTable(names, columns, file_rows(range(1, 1 + (len(columns[0]) if columns else 0))))
 
 
-def tables_in(item: Any, path: tuple[str, ...] = (), *, in_object: bool = False) -> Iterator[RTable]:
-    item, name = _resolved(item), "$".join(path)
-    kind, attributes = item.info.type.name, _attributes(item)
+def tables_in(item: RObject, path: tuple[str, ...] = (), *, in_object: bool = False) -> Iterator[RTable]:
+    name, kind, attributes = "$".join(path), item.kind, item.attributes
     classes = _texts(attributes.get("class"))
     if "data.frame" in classes:
         yield RTable(name, 2 if in_object else int(len(path) > 1), item)
     elif kind in _VECTORS and len(_shape(attributes)) == 2:
         yield RTable(name, 1 if _column_names(attributes) and not in_object else 2, item)
-    elif kind in ("LIST", "VEC") and len(path) < _DEEPEST:
+    elif kind in (Sexp.LIST, Sexp.VEC) and len(path) < _DEEPEST:
         for label, member in _members(item):
             yield from tables_in(member, (*path, label), in_object=in_object or bool(classes))
 
 
-def _resolved(item: Any) -> Any:
-    return item.referenced_object or item
+def _members(item: RObject) -> Iterator[tuple[str, RObject]]:
+    names = item.tags or _texts(item.attributes.get("names")) or [None] * len(item.values)
+    for position, (name, member) in enumerate(zip(names, item.values, strict=True), start=1):
+        yield name or str(position), member
 
 
-def _members(item: Any) -> Iterator[tuple[str, Any]]:
-    if item.info.type.name == "VEC":
-        names = _texts(_attributes(item).get("names")) or [None] * len(item.value)
-        for position, (name, member) in enumerate(zip(names, item.value, strict=True), start=1):
-            yield name or str(position), _resolved(member)
-    while item.info.type.name == "LIST":
-        member, rest = item.value
-        yield (_converted(_resolved(item.tag)) if item.tag else ""), _resolved(member)
-        item = rest
+def _texts(item: RObject | None) -> list[Any]:
+    return item.values.tolist() if item is not None and item.kind == Sexp.STR else []
 
 
-def _attributes(item: Any) -> dict[str, Any]:
-    return dict(_members(item.attributes)) if item.attributes else {}
+def _shape(attributes: dict[str, RObject]) -> list[int]:
+    return list(attributes["dim"].values) if "dim" in attributes else []
 
 
-def _converted(item: Any) -> Any:
-    import rdata
-
-    bare = replace(item, info=replace(item.info, object=False, attributes=False), attributes=None)
-    return rdata.conversion.convert(bare, default_encoding="utf-8")
+def _column_names(attributes: dict[str, RObject]) -> list[Any]:
+    return _texts(attributes["dimnames"].values[1]) if "dimnames" in attributes else []
 
 
-def _texts(item: Any) -> list[Any]:
-    return _converted(item).tolist() if item is not None and item.info.type.name == "STR" else []
-
-
-def _shape(attributes: dict[str, Any]) -> list[int]:
-    return list(attributes["dim"].value) if "dim" in attributes else []
-
-
-def _column_names(attributes: dict[str, Any]) -> list[Any]:
-    return _texts(_resolved(attributes["dimnames"].value[1])) if "dimnames" in attributes else []
-
-
-def _columns(name: str, item: Any) -> Iterator[tuple[str, Any]]:
+def _columns(name: str, item: RObject) -> Iterator[tuple[str, Any]]:
     """A column may itself be a matrix, as scale() makes it. Lists, such as shapes, are passed over."""
-    attributes, prefix = _attributes(item), f"{name}." if name else ""
+    attributes, prefix = item.attributes, f"{name}." if name else ""
     if "data.frame" in _texts(attributes.get("class")):
         for label, member in _members(item):
             yield from _columns(prefix + label, member)
-    elif item.info.type.name in _VECTORS:
+    elif item.kind in _VECTORS:
         values, shape = _vector(item, attributes), _shape(attributes)
         if len(shape) < 2 or (name and shape[1:] == [1]):
             yield name, values
@@ -97,22 +77,30 @@ def _columns(name: str, item: Any) -> Iterator[tuple[str, Any]]:
                 yield f"{prefix}{label}", values[position * shape[0] : (position + 1) * shape[0]]
 
 
-def _vector(item: Any, attributes: dict[str, Any]) -> Any:
-    if item.info.type.name == "STR":
-        return np.array(_texts(item), dtype=object)
+def from_integer64(whole: np.ndarray) -> np.ndarray:
+    """The lowest is NA. Where some are missing, ids too long for a float become text, to stay apart."""
+    missing = whole == np.iinfo(np.int64).min
+    if not missing.any():
+        return whole
+    if (np.abs(whole[~missing]) < 2**53).all():
+        return np.where(missing, np.nan, whole)
+    return np.where(missing, np.array(None), whole.astype(str).astype(object))
+
+
+def _vector(item: RObject, attributes: dict[str, RObject]) -> Any:
+    if item.kind == Sexp.STR:
+        return item.values
     classes = _texts(attributes.get("class"))
-    values, missing = np.ma.getdata(item.value), np.ma.getmaskarray(item.value)
+    values = item.values != 0 if item.kind == Sexp.LGL else item.values
+    missing = np.isnan(values) if item.kind == Sexp.REAL else item.values == NA_INTEGER
     if "integer64" in classes:
-        # bit64 keeps each integer in the bits of a double. Text keeps long ids apart where some are missing.
-        whole = values.astype(np.float64).view(np.int64)
-        missing = whole == np.iinfo(np.int64).min
-        return pd.Series(whole.astype(str)).mask(missing).to_numpy(object) if missing.any() else whole
+        return from_integer64(values.view(np.int64))  # bit64 keeps each in the bits of a double
     if "factor" in classes:
         level_codes, levels = pd.factorize(np.array(_texts(attributes["levels"]), dtype=object))
         codes = np.append(level_codes, -1)[np.where(missing, 0, values) - 1]
         return pd.Categorical.from_codes(codes, list(levels), ordered="ordered" in classes)
     if values.dtype.kind == "f" or missing.any():
-        values = np.where(missing | pd.isna(values), np.nan, values)
+        values = np.where(missing, np.nan, values)
     if "Date" in classes or "POSIXct" in classes:
         seconds = np.where(np.isfinite(values), values * (86400.0 if "Date" in classes else 1), np.nan)
         zone = next(iter(_texts(attributes.get("tzone"))), "") or "UTC"
