@@ -14,7 +14,8 @@ import socket
 import threading
 import time
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -68,12 +69,17 @@ def staged_directory(path: PathLike, *, replaces: Iterable[str] = ()) -> Iterato
             (target / name).parent.mkdir(parents=True, exist_ok=True)
             if (target / name).is_dir():
                 raise InputError(f"{target / name} is a folder, where a result goes. Move it, and run again.")
-        with _interrupts_deferred():
+
+        def swap() -> None:
+            nonlocal keep
             try:
                 _swap(scratch, target, written, written | set(map(Path, replaces)))
             except OutputError as error:
                 keep = True
                 raise OutputError(f"{error} The new results are in {_keep(scratch)}.") from error.__cause__
+
+        with _termination_deferred():
+            _uninterrupted(swap)
     finally:
         if not keep:
             shutil.rmtree(scratch, ignore_errors=True)
@@ -171,23 +177,40 @@ def one_folder(directory: PathLike | None, folder: PathLike | None) -> PathLike:
     return given[0]
 
 
+def _uninterrupted(work: Callable[[], None]) -> None:
+    """Ctrl-C reaches only the main thread, so the work goes to another, and the interrupt waits for it.
+
+    Replacing the handler would not do: Python cannot put back that of a host program, such as R.
+    """
+    interrupt = None
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(int).result()  # once its thread runs, the pool waits for it whatever is raised
+        job = pool.submit(work)
+        while not job.done():
+            try:
+                job.exception()
+            except KeyboardInterrupt as caught:
+                interrupt = caught
+    job.result()
+    if interrupt:
+        raise interrupt
+
+
 @contextlib.contextmanager
-def _interrupts_deferred() -> Iterator[None]:
-    if threading.current_thread() is not threading.main_thread():
+def _termination_deferred() -> Iterator[None]:
+    """Only where SIGTERM would end the process at once. A program's own handler is left alone."""
+    is_main = threading.current_thread() is threading.main_thread()
+    if not is_main or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
         yield
         return
     received: list[int] = []
-    handlers = {
-        number: signal.signal(number, lambda caught, _: received.append(caught))
-        for number in (signal.SIGINT, signal.SIGTERM)
-    }
+    signal.signal(signal.SIGTERM, lambda number, _: received.append(number))
     try:
         yield
     finally:
-        for number, handler in handlers.items():
-            signal.signal(number, handler)
-        for caught in received:
-            signal.raise_signal(caught)
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        if received:
+            signal.raise_signal(signal.SIGTERM)
 
 
 def write_text(text: str, path: PathLike) -> None:

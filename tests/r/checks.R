@@ -28,6 +28,17 @@ same(vastpy$read_table(odd)$logical, c(1, NA, 0))
 if (requireNamespace("tibble", quietly = TRUE)) same(through(tibble::as_tibble(odd)), odd)
 same(through(data.frame(t = as.POSIXct("2020-01-01 00:30", tz = "Europe/Oslo")))$t, "2020-01-01 00:30:00")
 
+# integer64 arrives whole without bit64: 3, NA, -1 and 2^53 + 1.
+long <- function(...) structure(readBin(as.raw(c(...)), "double", 9, endian = "little"), class = "integer64")
+ids <- data.frame(row = 1:2)
+ids$small <- long(3, rep(0, 14), 128)
+ids$large <- long(rep(255, 8), 1, rep(0, 5), 32, 0)
+same(through(ids), data.frame(row = 1:2, small = c(3, NA), large = c("-1", "9007199254740993")))
+stopifnot(grepl("bit64", tryCatch(through(data.frame(n = unclass(ids$small))), error = conditionMessage)))
+
+# The example wrote its results, and Ctrl-C still stops R's own code.
+same(tryCatch({ tools::pskill(Sys.getpid(), tools::SIGINT); Sys.sleep(2) }, interrupt = function(e) "stopped"), "stopped")
+
 # Coefficients are those of glm: the first level of a factor is the reference, and NA is missing.
 tows$gear <- factor(c("trawl", "beam"), c("trawl", "beam"))
 tows$night <- tows$y > 100
@@ -60,7 +71,8 @@ refusal <- failure(vastpy$Mesh(knots = 2.5))
 same(conditionMessage(refusal), "knots must be a whole number, not '2.5'.")
 stopifnot(inherits(refusal, "vastpy_InputError"))
 says(failure(fit$indx), "Did you mean 'index'?")
-says(tryCatch(vastpy$fit(model, max_iterations = 1), vastpy_warning = identity), "max_iterations")
+says(caught <- tryCatch(vastpy$fit(model, max_iterations = 1), vastpy_warning = identity), "max_iterations")
+stopifnot(grepl("^[a-z_]+$", caught$code))
 
 # A figure draws on R's device.
 pdf(NULL)

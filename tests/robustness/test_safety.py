@@ -5,8 +5,11 @@ import errno
 import json
 import logging
 import os
+import signal
 import subprocess
 import sys
+import threading
+import time
 from html.parser import HTMLParser
 from pathlib import Path
 
@@ -21,6 +24,7 @@ from vastpy import output
 from vastpy.cli.main import FAILED, INTERRUPTED, NOT_CONVERGED, main
 from vastpy.fitting import checkpoint
 from vastpy.netcdf import Arrays, Variable, write_netcdf
+from vastpy.output import staged_directory
 
 
 def contents(folder):
@@ -110,6 +114,22 @@ def test_trouble_while_writing_leaves_the_earlier_results(finished, monkeypatch,
     assert "Earlier results are unchanged" in capsys.readouterr().err
     assert {name: data for name, data in contents(out).items() if name != ".checkpoint.npz"} == before
     assert not list(out.glob(".partial-*"))
+
+
+def test_interrupts_wait_until_every_file_has_moved(tmp_path, monkeypatch):
+    replace = os.replace
+
+    def interrupted(*paths):
+        signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+        time.sleep(0.02)
+        replace(*paths)
+
+    (tmp_path / "a").write_text("earlier")
+    monkeypatch.setattr(os, "replace", interrupted)
+    with pytest.raises(KeyboardInterrupt), staged_directory(tmp_path) as folder:
+        for name in "ab":
+            (folder / name).write_text("new")
+    assert {file.name: file.read_text() for file in tmp_path.iterdir()} == {"a": "new", "b": "new"}
 
 
 def test_what_a_killed_writer_leaves_is_cleared_but_a_live_ones_is_not(tmp_path):

@@ -27,7 +27,8 @@ def run(action: str, arguments: Packed) -> Packed:
                 "class": type(error).__name__,
                 "traceback": traceback.format_exc(),
             }
-    return outcome | {"warnings": list(dict.fromkeys(str(one.message) for one in caught))}
+    codes = {str(one.message): getattr(getattr(one.message, "note", None), "code", None) for one in caught}
+    return outcome | {"warnings": [{"message": message, "code": code} for message, code in codes.items()]}
 
 
 def _names(owner: Any) -> list[str]:

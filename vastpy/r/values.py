@@ -12,6 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from vastpy.data.tables.r_objects import from_integer64
+
 Packed = dict[str, Any]
 _LARGEST_INTEGER = 2**31 - 1
 
@@ -51,6 +53,8 @@ def _column(packed: Packed) -> Any:
         texts = np.array(values, dtype=object)
         texts[missing] = None
         return texts
+    if kind == "integer64":
+        return from_integer64(np.array(values, dtype="<u2").view("<i8"))
     numbers = np.array(values, dtype=float)
     numbers[missing] = np.nan
     if kind == "factor":
@@ -128,7 +132,9 @@ def _vector(column: pd.Series) -> Packed:
         days = ((times - pd.Timestamp(0)) / pd.Timedelta(days=1)).fillna(0.0)
         if (days % 1 == 0).all():
             return packed | {"kind": "date", "values": days.tolist()}
-    if holds not in ("boolean", "integer", "floating", "mixed-integer-float"):
+    # A double would merge neighbouring ids of that length.
+    too_long = holds == "integer" and (column.dropna().abs() > 2**53).any()
+    if too_long or holds not in ("boolean", "integer", "floating", "mixed-integer-float"):
         return packed | {"kind": "text", "values": list(map(str, column.tolist()))}
     numbers = np.where(missing, 0.0, column.to_numpy(float, na_value=0.0))
     is_integer = holds == "integer" and np.abs(numbers).max(initial=0) <= _LARGEST_INTEGER

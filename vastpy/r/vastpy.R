@@ -11,11 +11,19 @@ vastpy <- local({
   pack_vector <- function(x, what = "A value") {
     # A time goes as the clock shows it in its own zone, so that it keeps its day.
     if (inherits(x, "POSIXt")) x <- format(x, "%Y-%m-%d %H:%M:%S")
-    # Such integers are stored in the bits of doubles, and may be too long for one.
-    if (inherits(x, "integer64")) x <- as.character(x)
     if (!is.atomic(x) || NCOL(x) != 1 || is.complex(x) || is.raw(x)) {
       refuse(what, " must hold numbers, text, logicals, factors or dates, one in each row. ",
              "Remove it; for an sf object, use sf::st_drop_geometry().")
+    }
+    # Such integers are stored in the bits of doubles, which R itself misreads unless bit64 is loaded.
+    if (inherits(x, "integer64")) {
+      bytes <- writeBin(as.double(unclass(x)), raw(), endian = "little")
+      words <- readBin(bytes, "integer", length(bytes) / 2, size = 2, signed = FALSE, endian = "little")
+      return(list(kind = "integer64", values = words, missing = integer()))
+    }
+    if (is.double(x) && !is.object(x) && any(x != 0, na.rm = TRUE) && all(abs(x) < 1e-308, na.rm = TRUE)) {
+      refuse(what, " holds only numbers under 1e-308, as integer64 does once it has lost its class. ",
+             "Run library(bit64), and read the table again.")
     }
     if (is.factor(x)) x <- factor(x, levels = levels(x)[!is.na(levels(x))])
     kind <- if (is.factor(x)) "factor" else if (inherits(x, "Date")) "date" else
@@ -56,7 +64,10 @@ vastpy <- local({
       rows <- pack_vector(attr(x, "row.names"))
       return(list(kind = "frame", names = enc2utf8(names(x)), items = items, rows = rows))
     }
-    if (is.matrix(x)) return(list(kind = "matrix", items = pack_vector(as.vector(x)), shape = dim(x)))
+    if (is.matrix(x)) {
+      cells <- if (inherits(x, "integer64")) structure(c(unclass(x)), class = "integer64") else as.vector(x)
+      return(list(kind = "matrix", items = pack_vector(cells), shape = dim(x)))
+    }
     if (is.list(x) && !inherits(x, "POSIXt")) {
       return(c(list(kind = "list", items = unname(lapply(x, pack))), pack_names(x)))
     }
@@ -106,7 +117,7 @@ vastpy <- local({
 
   run <- function(action, ...) {
     outcome <- calls$run(action, pack(list(...)))
-    for (message in unlist(outcome$warnings)) warning(warningCondition(message, class = "vastpy_warning"))
+    for (one in outcome$warnings) warning(warningCondition(one$message, code = one$code, class = "vastpy_warning"))
     if (!is.null(outcome[["error"]])) {
       class <- c(paste0("vastpy_", outcome$class), "vastpy_error")
       stop(errorCondition(outcome$error, class = class, traceback = outcome$traceback))
