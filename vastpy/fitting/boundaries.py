@@ -131,9 +131,9 @@ class Boundaries:
     def _check_scalar(self, scalar: Scalar) -> None:
         if self._unused_paths.get(scalar.name) or self._shaping(scalar) == []:
             return self._idle(scalar)
-        note, idle = scalar.check(self._values[scalar.name])
+        note, idle, remedy = scalar.check(self._values[scalar.name])
         if note:
-            self._add("at_boundary", scalar.name, note)
+            self._add("at_boundary", scalar.name, note, remedy)
         self.idle[self._parameters.places(scalar)] |= idle
         return None
 

@@ -68,7 +68,7 @@ def fit_many(
     return {name: fits[name] for name in models}
 
 
-def not_fitted(name: str, error: Exception) -> Note:
+def not_fitted(name: str, error: object) -> Note:
     return failure(
         "not_fitted", f"{name} could not be fitted: {error}", "Correct or simplify the model.", name
     )

@@ -96,9 +96,9 @@ class AreaGraph(Graph):
                 return Verdict()
             return Verdict(
                 f"is at its limit for these neighbours ({upper if value > 0 else lower:.3g}): the field is "
-                "one pattern across all the areas, and its standard deviation means little. Try a covariate "
-                f'for that pattern, or hold "{name}" in [fixed]',
+                "one pattern across all the areas, and its standard deviation means little",
                 idle=True,
+                remedy=f'Try a covariate for that pattern, or hold "{name}" in [fixed].',
             )
 
         scale = Scale(

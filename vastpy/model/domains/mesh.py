@@ -67,20 +67,20 @@ class MeshDomain:
         spacing, extent = spacing_and_extent(self.mesh)
 
         def check(value: float) -> Verdict:
-            note = None
+            note, remedy = None, ""
             if value > extent:
                 note = (
                     f"({value:,.0f} km) reaches beyond the mesh ({extent:,.0f} km across): the field acts "
-                    "as a trend, and its range and standard deviation mean little. Try the coordinates as "
-                    f'covariates, or hold "{name}" in [fixed]'
+                    "as a trend, and its range and standard deviation mean little"
                 )
+                remedy = f'Try the coordinates as covariates, or hold "{name}" in [fixed].'
             elif value < spacing / 4:
                 note = (
                     f"({value:.3g} km) is far below the spacing of the mesh ({spacing:.3g} km): the "
-                    "vertices are nearly independent, and the range and standard deviation mean little. "
-                    f'Try more knots, or hold "{name}" in [fixed]'
+                    "vertices are nearly independent, and the range and standard deviation mean little"
                 )
-            return Verdict(note, idle=not 1.02 * shortest < value < longest / 1.02)
+                remedy = f'Try more knots, or hold "{name}" in [fixed].'
+            return Verdict(note, idle=not 1.02 * shortest < value < longest / 1.02, remedy=remedy)
 
         # A range that heads for zero or infinity follows an endless curved ridge, so the search is bounded.
         start, search = self.sampled_extent / 5, (shortest, longest)

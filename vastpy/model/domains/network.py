@@ -89,18 +89,17 @@ class NetworkGraph(Graph):
         lowest, highest = _LEAST_DECAY / self._extent, _MOST_DECAY / short
 
         def check(value: float) -> Verdict:
-            note = None
+            note, remedy = None, ""
             if value < 1.02 * lowest:
                 note = (
                     "is at zero: the field is the same all along a river, and its standard deviation means "
-                    f'little. Try a model without it, or hold "{name}" in [fixed]'
+                    "little"
                 )
+                remedy = f'Try a model without it, or hold "{name}" in [fixed].'
             elif value > highest / 1.02:
-                note = (
-                    "is at its upper limit: even adjoining reaches are independent. Check that the network "
-                    f'is right, or hold "{name}" in [fixed]'
-                )
-            return Verdict(note, idle=note is not None)
+                note = "is at its upper limit: even adjoining reaches are independent"
+                remedy = f'Check that the network is right, or hold "{name}" in [fixed].'
+            return Verdict(note, idle=note is not None, remedy=remedy)
 
         start = 1 / math.sqrt(usual * self._extent)
         return Scalar(name, f"log_{name}", Section.RANGE, _SCALE, start, (lowest, highest), check=check)

@@ -58,7 +58,7 @@ class Calendar:
         return "year" if self.unit == "year" else STEP
 
     @property
-    def sources(self) -> list[Note]:
+    def sources(self) -> list[str]:
         return [self.column, *filter(None, [self.season])]
 
     def columns_at(self, step: int) -> dict[str, Any]:

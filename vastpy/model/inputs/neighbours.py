@@ -130,7 +130,7 @@ def _distinct(links: np.ndarray) -> np.ndarray:
     return np.unique(np.sort(links, axis=1), axis=0)
 
 
-def _from_polygons(areas: Areas, crs: str | None) -> tuple[AreaGraph, str, list[str]]:
+def _from_polygons(areas: Areas, crs: str | None) -> tuple[AreaGraph, str, list[Note]]:
     import shapely
 
     features = read_features(str(areas.neighbours))

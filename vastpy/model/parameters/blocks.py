@@ -48,6 +48,7 @@ class Verdict(NamedTuple):
 
     note: str | None = None
     idle: bool = False
+    remedy: str = ""
 
 
 class Block:

@@ -65,7 +65,9 @@ def _rho(name: str, section: Section, setting: str, stationary: bool) -> Scalar:
     def check(value: float) -> Verdict:
         if abs(value) <= _AT_ONE:
             return Verdict()
-        return Verdict(f"is at {value:+.0f}. Try {setting.replace('{}', 'rw' if value > 0 else 'iid')}")
+        return Verdict(
+            f"is at {value:+.0f}", remedy=f"Try {setting.replace('{}', 'rw' if value > 0 else 'iid')}."
+        )
 
     # Only a series that is not stationary can be held at exactly ±1.
     most = 1.0 if stationary else 1 + 1e-12

@@ -115,7 +115,7 @@ def _margin(name: str, usual: float) -> Scalar:
         if value < 30 * usual / _REACH:
             return Verdict("is at zero: the data show no curvature along that margin", idle=True)
         if value > usual * _REACH / 1.5:
-            return Verdict("is unbounded: that margin is not penalised at all. Try a larger k", idle=True)
+            return Verdict("is unbounded: that margin is not penalised at all", True, "Try a larger k.")
         return Verdict()
 
     search = (usual / _REACH, usual * _REACH)

@@ -70,9 +70,9 @@ class _Threshold(FixedTerm):
             if 0.002 < (value - low) / (high - low) < 0.998:
                 return Verdict()
             return Verdict(
-                f"is at the end of the sampled values, {low:.4g} to {high:.4g}: the data show no threshold. "
-                f"Try {self.design.names[0]} as a straight line or a smooth",
+                f"is at the end of the sampled values, {low:.4g} to {high:.4g}: the data show no threshold",
                 idle=True,
+                remedy=f"Try {self.design.names[0]} as a straight line or a smooth.",
             )
 
         return check
@@ -127,10 +127,12 @@ class Logistic(_Threshold):
 
         def check_width(value: float) -> Verdict:
             if value < 1.05 * narrowest:
-                return Verdict("is at zero: the effect is a sharp step. Try a factor for its two sides", True)
+                return Verdict(
+                    "is at zero: the effect is a sharp step", True, "Try a factor for its two sides."
+                )
             if value > widest / 1.05:
                 return Verdict(
-                    f"is unbounded: the effect is straight. Try {self.design.names[0]} alone", True
+                    "is unbounded: the effect is straight", True, f"Try {self.design.names[0]} alone."
                 )
             return Verdict()
 

@@ -43,9 +43,9 @@ class _Slope(RandomTerm):
             )
         else:
             refuse_collinear(design.matrix(request.pooled), design.names, f"The {what} {text!r}")
-        where = {"predictor": request.predictor, "responses": (request.response,)}
+        keys |= {"predictor": request.predictor, "responses": (request.response,)}
         for column in range(len(design.names)):
-            yield cls(**where, **keys, text=text, design=design, column=column)
+            yield cls(**keys, text=text, design=design, column=column)
 
     @property
     def label(self) -> str:
