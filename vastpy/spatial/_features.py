@@ -67,7 +67,8 @@ class Features:
         if not self.within_degrees:
             raise InputError(
                 f"{self.source} has coordinates that are not longitudes and latitudes, and does not say what "
-                "they are. Check that longitude comes first; for a shapefile, keep its .prj file beside it."
+                "they are. Check that longitude comes first; for a shapefile, keep its .prj file beside it. "
+                "If it has one, that was not understood: export the file again."
             )
 
 

@@ -1,70 +1,51 @@
 """Reading a shapefile with the files that lie beside it."""
 
-import codecs
-import io
-import re
 import struct
-import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from vastpy.errors import InputError
+from vastpy.notes import warn
+from vastpy.spatial._dbase import read_dbase
+from vastpy.spatial._prj import read_prj
 
 _START = (9994).to_bytes(4, "big")
-_POLYGONS, _NULL, _SOLID = (5, 15, 25), 0, 31  # the format's numbers for kinds of shape
-_LANGUAGE_BYTE = 29
-# The code page of each language that a .dbf file's header can name.
-_CODE_PAGES = {
-    437: (1, 9, 11, 13, 15, 17, 21, 24, 25, 27),
-    850: (2, 10, 14, 16, 18, 20, 22, 26, 29, 37, 55),
-    852: (31, 34, 35, 64, 100, 135),
-    865: (8, 23, 102),
-    866: (38, 101),
-    863: (28, 108),
-    932: (19, 123),
-    936: (77, 122),
-    949: (78, 121),
-    950: (79, 120),
-    874: (80, 124),
-    737: (106, 134),
-    857: (107, 136),
-    1252: (3, 88, 89),
-    **{860: (36,), 861: (103,), 1250: (200,), 1251: (201,), 1254: (202,), 1253: (203,), 1257: (204,)},
-}
+# The format's numbers for kinds of shape: plain, with heights and with measures, which follow x and y.
+_NULL, _POINTS, _MULTIPOINTS, _LINES, _POLYGONS = 0, (1, 11, 21), (8, 18, 28), (3, 13, 23), (5, 15, 25)
+_PATCHES, _FIRST_RING = 31, 2  # a patch's first two kinds of part are made of triangles
 
 
 def read_shapefile(file: Path) -> tuple[np.ndarray, dict[str, Any], str | None]:
     """The shapes, their attributes by name, and the crs if the file states one."""
-    import shapefile
     import shapely
 
     content = file.read_bytes()
     if not content.startswith(_START):
         raise InputError(f"{file} is not a shapefile, despite its name. Export it again.")
-    index, table = _beside(file, ".shx"), _beside(file, ".dbf")
     try:
-        count = _count(index)
-        # As streams, because the reader would take some names for URLs or archives.
-        with warnings.catch_warnings(action="ignore"):
-            reader = shapefile.Reader(shp=io.BytesIO(content), shx=io.BytesIO(index))
-            kept, attributes = (
-                _attributes(table, _beside(file, ".cpg"), count) if table else (range(count), {})
-            )
-            # One by one through the index, since editing can leave dead shapes in the file.
-            shapes = [_geometry(reader.shape(place)) for place in kept]
-    except (
-        shapefile.ShapefileException,
-        shapely.errors.ShapelyError,
-        struct.error,
-        ValueError,
-        LookupError,
-    ) as error:
+        # Through the index, since editing can leave dead shapes in the file.
+        offsets, table = _offsets(_beside(file, ".shx")), _beside(file, ".dbf")
+        deleted, columns = read_dbase(table, _beside(file, ".cpg")) if table else ([False] * len(offsets), {})
+        kept = [row for row in range(len(offsets)) if row >= len(deleted) or not deleted[row]]
+        shapes = [_geometry(content, offsets[row]) for row in kept]
+    except (shapely.errors.ShapelyError, struct.error, ValueError, LookupError) as error:
         raise InputError(
             f"{file} could not be read ({error}). Keep its .shx, .dbf and .prj files beside it."
         ) from None
-    return np.array(shapes, dtype=object), attributes, _crs(_beside(file, ".prj"))
+    if columns and len(deleted) != len(offsets):
+        warn(
+            "shapes_and_rows_differ",
+            f"{file} has {len(offsets):,} shapes, and its .dbf file has {len(deleted):,} rows. They are "
+            "paired in order, so strata and other attributes may belong to other shapes.",
+            "Check them on a map, or export the file again.",
+            str(file),
+        )
+    attributes = {
+        name: [cells[row] if row < len(cells) else None for row in kept] for name, cells in columns.items()
+    }
+    return np.array(shapes, dtype=object), attributes, read_prj(_beside(file, ".prj"))
 
 
 def _beside(file: Path, suffix: str) -> bytes:
@@ -72,76 +53,47 @@ def _beside(file: Path, suffix: str) -> bytes:
     return next((path.read_bytes() for path in paths if path.is_file()), b"")
 
 
-def _count(index: bytes) -> int:
-    """The index has a header of 100 bytes, which gives its length in pairs, and 8 bytes for each shape."""
+def _offsets(index: bytes) -> list[int]:
+    """After a header of 100 bytes, the index has each shape's offset and length. All count pairs of bytes."""
     if len(index) < 100 or len(index) < (length := 2 * struct.unpack_from(">i", index, 24)[0]):
         raise ValueError("its index is missing or cut short")
-    return (length - 100) // 8
+    return [2 * struct.unpack_from(">I", index, place)[0] for place in range(100, length - 7, 8)]
 
 
-def _crs(text: bytes) -> str | None:
-    """One that cannot be read counts as none, so that only coordinates in degrees are accepted."""
-    import pyproj
-
-    crs = text.decode("utf-8-sig", errors="replace").strip("\0 \r\n\t")
-    try:
-        return crs if pyproj.CRS.from_wkt(crs) else None
-    except pyproj.exceptions.CRSError:
-        return None
-
-
-def _attributes(table: bytes, code_page: bytes, count: int) -> tuple[list[int], dict[str, Any]]:
-    """The places of the features that are not marked as deleted, and their values."""
-    import shapefile
-
-    patched = bytearray(table)
-    for start in range(32, struct.unpack_from("<H", table, 8)[0] - 32, 32):
-        # A number too wide for an integer may hold decimals without declaring any.
-        if patched[start + 11] in b"NF" and patched[start + 16] > 18:
-            patched[start + 17] = max(patched[start + 17], 1)
-    encoding = _encoding(table, code_page)
-    reader = shapefile.Reader(dbf=io.BytesIO(patched), encoding=encoding, encodingErrors="replace")
-    if len(reader) != count:
-        raise ValueError(f"it has {count:,} shapes, and its .dbf file has {len(reader):,} rows")
-    records = [record for record in map(reader.record, range(count)) if record is not None]
-    attributes = {
-        field[0]: [None if record[place] == "" else record[place] for record in records]
-        for place, field in enumerate(reader.fields[1:])
-    }
-    return [record.oid for record in records], attributes
-
-
-def _encoding(table: bytes, code_page: bytes) -> str:
-    """The one in the .cpg file, or else in the header, or else UTF-8 if the rows can be that."""
-    name = code_page.decode("utf-8-sig", errors="replace").strip("\0 \r\n\t")
-    name = re.sub(r"^(?:ISO ?)?8859\D?(\d+)$", r"iso8859-\1", name, flags=re.IGNORECASE)
-    name = re.sub(r"^(?:ANSI |OEM )?(\d+)$", r"cp\1", name, flags=re.IGNORECASE)
-    named = [f"cp{page}" for page, languages in _CODE_PAGES.items() if table[_LANGUAGE_BYTE] in languages]
-    for encoding in (name, *named):
-        try:
-            return codecs.lookup(encoding).name
-        except (LookupError, ValueError):
-            continue
-    try:
-        table[struct.unpack_from("<H", table, 8)[0] :].decode("utf-8")
-    except UnicodeDecodeError:
-        return "latin-1"
-    return "utf-8"
-
-
-def _geometry(shape: Any) -> Any:
+def _geometry(content: bytes, offset: int) -> Any:
+    """A record has its number, length and kind. But for a point, a box and the counts come next."""
     import shapely
 
-    if shape.shapeType == _NULL or not len(shape.points):
+    def array(dtype: str, count: int, start: int) -> np.ndarray:
+        if not 0 <= count * np.dtype(dtype).itemsize <= len(content) - offset - start:
+            raise ValueError("it is cut short")
+        return np.frombuffer(content, dtype, count, offset + start)
+
+    def integers(count: int, start: int) -> list[int]:
+        return list(map(int, array("<i4", count, start)))
+
+    [kind] = integers(1, 8)
+    if kind == _NULL:
         return None
-    if shape.shapeType == _SOLID:
-        raise ValueError("it holds solids, and not points, lines or polygons")
-    if shape.shapeType not in _POLYGONS:
-        return shapely.geometry.shape(shape.__geo_interface__)
-    points = np.array(shape.points, dtype=float)[:, :2]
-    if len(shape.parts) == 1:
-        return shapely.polygons(points)
-    return _nested([shapely.polygons(ring) for ring in np.split(points, list(shape.parts)[1:])])
+    if kind in _POINTS:
+        return shapely.points(array("<f8", 2, 12))
+    if kind in _MULTIPOINTS:
+        return shapely.MultiPoint(array("<f8", 2 * integers(1, 44)[0], 48).reshape(-1, 2))
+    if kind not in (*_LINES, *_POLYGONS, _PATCHES):
+        raise ValueError(f"it has a shape of the unknown kind {kind}")
+    n_parts, n_points = integers(2, 44)
+    firsts, start = integers(n_parts, 52), 52 + 4 * n_parts
+    if kind == _PATCHES:
+        if any(part < _FIRST_RING for part in integers(n_parts, start)):
+            raise ValueError("it holds solids, and not points, lines or polygons")
+        start += 4 * n_parts
+    parts = np.split(array("<f8", 2 * n_points, start).reshape(-1, 2), firsts[1:])
+    # Editing can leave a part with too few points to be anything.
+    if kind in _LINES:
+        lines = [shapely.linestrings(part) for part in parts if len(part) > 1]
+        return lines[0] if len(lines) == 1 else shapely.MultiLineString(lines)
+    rings = [shapely.polygons(part) for part in parts if len(part) > 2]
+    return _nested(rings) if len(rings) > 1 else next(iter(rings), None)
 
 
 def _nested(rings: list[Any]) -> Any:

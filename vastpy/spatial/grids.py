@@ -3,7 +3,6 @@
 import logging
 import os
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,7 +14,7 @@ from vastpy.errors import InputError, listed
 from vastpy.notes import Note, warn
 from vastpy.output import PathLike
 from vastpy.spatial import _cells
-from vastpy.spatial._features import SUFFIXES, Features, read_features, require_polygons
+from vastpy.spatial._features import SUFFIXES, Features, read_features, repaired, require_polygons
 from vastpy.spatial._plane import distinct_points, positive_km
 from vastpy.spatial.land import land_in
 from vastpy.spatial.projection import Projection, choose_projection, longitude_span
@@ -33,6 +32,8 @@ _NAMES = {
     "stratum": ("stratum", "strata", "ebs_stratum", "goa_stratum", "ai_stratum", "nbs_stratum"),
 }
 _KM_PER_DEGREE = 111.2
+# Shares of the area. Beyond the last, a file probably holds two sets of polygons.
+_ROUNDING, _SLIGHT_OVERLAP, _MOST_OVERLAP = 1e-7, 1e-3, 0.05
 
 
 def read_grid(
@@ -201,32 +202,50 @@ def _from_polygons(features: Features, cell_km: float | None, stratum: str | Non
     name = recognised_column(table, "stratum", stratum)
     # Always an equal-area projection, whatever the model's own, so that the areas are true.
     projection = choose_projection(*features.lon_lat())
-    shapes = features.polygons_in_km(projection)
-    refuse_overlaps(shapes, features.source)
+    shapes, notes = without_overlaps(features.polygons_in_km(projection), features.source)
     xy, areas, feature = _cells.cut(shapes, None if cell_km is None else positive_km(cell_km, "cell_km"))
     grid = _cell_table(projection, xy, areas)
     if name is not None:
         grid["stratum"] = columns.labels(table, name)[feature]
     grid.attrs = {"source": features.source, "left_out": []}
+    if notes:
+        grid.attrs["note"] = notes[0]
     return grid
 
 
-def refuse_overlaps(shapes: Any, source: str) -> None:
+def without_overlaps(shapes: np.ndarray, source: str) -> tuple[np.ndarray, list[Note]]:
+    """Digitised strata overlap along their borders. Each such sliver goes to the smaller polygon."""
     import shapely
 
-    total = shapely.area(shapes).sum()
-    if total == 0:
+    areas = shapely.area(shapes)
+    if areas.sum() == 0:
         raise InputError(f"{source}: the polygons enclose no area. Export them again.")
+    rank = np.argsort(np.argsort(areas, kind="stable"))
     pairs = shapely.STRtree(shapes).query(shapes, "intersects")
-    one, other = pairs[:, pairs[0] < pairs[1]]
-    shared = shapely.area(shapely.intersection(shapes[one], shapes[other]))
-    # Slivers along shared borders are usual in digitised strata, and harmless.
-    if shared.sum() > 1e-3 * total:
-        worst = shared.argmax()
-        raise InputError(
-            f"{source}: polygons overlap by {shared.sum():,.0f} km², which would count twice; features "
-            f"{one[worst] + 1} and {other[worst] + 1} overlap most. Keep one set that does not overlap."
-        )
+    small, large = pairs[:, rank[pairs[0]] < rank[pairs[1]]]
+    shared = shapely.area(shapely.intersection(shapes[small], shapes[large]))
+    real = shared > _ROUNDING * areas[small]
+    if not real.any():
+        return shapes, []
+    apart = shapes.copy()
+    for one in np.unique(large[real]):
+        apart[one] = shapely.difference(shapes[one], shapely.union_all(shapes[small[real & (large == one)]]))
+    apart = repaired(apart)
+    twice = areas.sum() - shapely.area(apart).sum()
+    first, second = sorted(1 + side[shared.argmax()] for side in (small, large))
+    problem = (
+        f"{source}: polygons overlap by {twice:,.0f} km², {twice / areas.sum():.1%} of their area; features "
+        f"{first} and {second} overlap most."
+    )
+    if twice > _MOST_OVERLAP * areas.sum():
+        raise InputError(f"{problem} Keep one set that does not overlap.")
+    if twice < _SLIGHT_OVERLAP * areas.sum():
+        return apart, []
+    note = Note(
+        "polygons_overlap", f"{problem} That area counts once, in the smaller polygon.", subject=source
+    )
+    logger.info(note)
+    return apart, [note]
 
 
 def _cell_table(projection: Projection, xy: np.ndarray, areas: np.ndarray) -> pd.DataFrame:

@@ -33,7 +33,7 @@ GRID_CODES = frozenset(
             "grid_covariate_units",
             "grid_lacks_times",
         ),
-        *("grid_from_tows", "no_index", "unsampled_areas_left_out"),
+        *("grid_from_tows", "polygons_overlap", "no_index", "unsampled_areas_left_out"),
     }
 )
 

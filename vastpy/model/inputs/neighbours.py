@@ -20,7 +20,7 @@ from vastpy.model.spec import Areas
 from vastpy.notes import Note
 from vastpy.spatial._features import read_features, require_polygons
 from vastpy.spatial.areas import neighbouring, outlines
-from vastpy.spatial.grids import attribute_table, recognised_column, refuse_overlaps
+from vastpy.spatial.grids import attribute_table, recognised_column, without_overlaps
 from vastpy.spatial.projection import choose_projection
 
 _FRAME = "the data frame of neighbours"
@@ -145,8 +145,7 @@ def _from_polygons(areas: Areas, crs: str | None) -> tuple[AreaGraph, str, list[
     # Always an equal-area projection, whatever the model's own, so that the areas are true.
     with warnings.catch_warnings(action="ignore", category=VastpyWarning):  # no distance enters the model
         projection = choose_projection(*features.lon_lat())
-    shapes = features.polygons_in_km(projection)
-    refuse_overlaps(shapes, features.source)
+    shapes, notes = without_overlaps(features.polygons_in_km(projection), features.source)
     sizes = shapely.area(shapes)
     refuse_rows(table, own, sizes == 0, "polygons that enclose no area", "Redraw or remove them")
     links = _distinct(neighbouring(shapes[order]))
@@ -168,8 +167,6 @@ def _from_polygons(areas: Areas, crs: str | None) -> tuple[AreaGraph, str, list[
     )
     apart = graph.names[graph.pieces != np.bincount(graph.pieces).argmax()]
     problem = f"{features.source}: no border joins {listed(map(repr, apart))} to the other areas."
-    return (
-        graph,
-        projection.crs,
-        [Note("areas_apart", problem, remedy, features.source)] if len(apart) else [],
-    )
+    if len(apart):
+        notes.append(Note("areas_apart", problem, remedy, features.source))
+    return graph, projection.crs, notes
