@@ -9,6 +9,7 @@ from vastpy.cli.fit_options import add_fit_options, fit_options
 from vastpy.cli.main import FAILED, NOT_CONVERGED
 from vastpy.cli.output_options import add_output_options
 from vastpy.cli.table_options import add_column_option, named_columns
+from vastpy.notes import for_json
 from vastpy.output import output_directory, safe_name, staged_directory, write_csv, write_json
 from vastpy.plots.page import Page
 
@@ -37,13 +38,12 @@ def run(args: argparse.Namespace) -> int:
 def _write(comparison: Comparison, directory: Path, report: bool) -> None:
     table = comparison.table
     page = Page("Comparison of models")
-    for note in comparison.notes:
-        page.warning(note)
+    page.notes(comparison.notes)
     page.table(table, "Best first. A model that did not converge comes last, and has no delta_aic.")
     summary = {
         "converged": bool(table["converged"].all()),
         "selected": table["model"].iloc[0] if table["converged"].any() else None,
-        "notes": comparison.notes,
+        **for_json(comparison.notes),
     }
     with staged_directory(directory, replaces=["report.html"]) as folder:
         write_csv(table, folder / "aic.csv")
