@@ -9,6 +9,7 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
+from jax.experimental.compilation_cache.compilation_cache import reset_cache
 
 import vastpy
 from vastpy import sources
@@ -60,6 +61,17 @@ def test_a_users_family_is_never_cached(traced):
         True,
         True,
     ]
+
+
+def test_nothing_is_kept_while_jax_has_a_cache_of_its_own(traced, tmp_path):
+    before = jax.config.values["jax_compilation_cache_dir"]
+    jax.config.update("jax_compilation_cache_dir", str(tmp_path / "jax"))
+    try:
+        disk_cache.Entry("kept by JAX", jax.devices("cpu")[0]).write(jax.jit(abs).lower(1.0).compile(), None)
+    finally:
+        jax.config.update("jax_compilation_cache_dir", before)
+        reset_cache()
+    assert not list(tmp_path.rglob("*.xla"))
 
 
 def test_a_folder_that_others_can_write_to_is_not_used(traced, tmp_path):

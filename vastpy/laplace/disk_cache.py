@@ -63,7 +63,8 @@ class Entry:
         return load, results
 
     def write(self, executable: Any, results: Any) -> None:
-        if self._path is None:
+        # An executable that JAX's own cache gave is serialised without its kernels, and fails when it is run.
+        if self._path is None or jax.config.values.get("jax_compilation_cache_dir"):
             return
         with contextlib.suppress(OSError, ValueError, RuntimeError):
             content = pickle.dumps((serialize_executable.serialize(executable), results))
