@@ -13,6 +13,7 @@ import vastpy
 
 RUN = 3  # seeds in a row that share their family and random terms, and so their compiled code
 COVARIATES = ["depth", "oxygen", "bottom", "region"]
+IN_SPACE = {"spatial", "spatiotemporal", "eof"}
 OF_TOWS = ["temp", "vessel", "gear", "day", "length_mm", "hours", "swept_km2", "hooks", "w"]
 
 
@@ -183,12 +184,15 @@ class Case:
             stock.name: vastpy.Response(data=(tables or self.tables)[stock.name], **self.response_keys(stock))
             for stock in self.stocks
         }
+        keys = self.time.keys | self.place.keys() | self.keys
+        if not any(self.fields[k].keys() & IN_SPACE or "slopes" in self.used for k in (0, 1)):
+            keys.pop("mesh", None)
         return vastpy.Model(
             responses=responses,
-            grid=vastpy.Grid(data=self.grid if grid is None else grid),
+            grid=vastpy.Grid(data=self.grid if grid is None else grid) if self.place.has_grid else None,
             fields=vastpy.Fields(**self.fields[0]),
             fields2=vastpy.Fields(**self.fields[1]) if self.fields[1] else None,
-            **self.time.keys | self.place.keys() | self.keys,
+            **keys,
         )
 
     def true_index(self, stock, definitions):

@@ -25,7 +25,7 @@ def recipe(seed):
     for entry in (*FIELDS, *TERMS, *OPTIONS):
         if case.allows(entry) and stream(case.chooser(entry), entry.label).random() < entry.weight:
             case.add(entry)
-    if stream(seed, "misleading").random() < MISLEADING:
+    if place.has_grid and stream(seed, "misleading").random() < MISLEADING:
         case.add(pick(seed, filter(case.allows, WAYS)))
         case.misleading = case.labels[-1]
     return case

@@ -63,7 +63,9 @@ def fitted_values_are_predictions_with_the_rest_put_back(case, fit, folder):
 def _predictor(fit, stock, part, rows):
     owner, estimates = stock.owner or stock, fit.parameters["estimate"]
     which = {"part": part.number + 1} if len(owner.parts) == 2 else {}
-    groups = bool(fit.index_definition()[owner.name]["groups_left_out"]) and not stock.owner
+    groups = not stock.owner and any(
+        name.startswith("sd_group") and f"[{stock.name}:" in name for name in estimates.index
+    )
     eta = fit.predict(rows, responses=[owner.name], scale="link", groups=groups, **which)["estimate"]
 
     def coef(term):
@@ -82,7 +84,11 @@ def an_empty_index_is_explained(case, fit, folder):
 def saving_changes_nothing(case, fit, folder):
     fit.save(folder / "saved.vastpy")
     again = vastpy.load(folder / "saved.vastpy")
-    for result in (lambda one: one.parameters, vastpy.Fit.index, vastpy.Fit.residuals):
+    for result in (
+        lambda one: one.parameters,
+        vastpy.Fit.residuals,
+        *([vastpy.Fit.index] if fit.grid else []),
+    ):
         pd.testing.assert_frame_equal(result(again), result(fit), rtol=1e-6, atol=1e-7)
     assert for_json(again.notes) == for_json(fit.notes)
     assert again.summary() == fit.summary()
@@ -146,3 +152,4 @@ PROPERTIES = {
     saving_changes_nothing: 0.4,
     units_order_and_names_change_nothing: 0.35,
 }
+WITHOUT_A_GRID = [fitted_values_are_predictions_with_the_rest_put_back, saving_changes_nothing]

@@ -16,7 +16,7 @@ from vastpy.model.inputs.reading import read_inputs
 from vastpy.model.terms.kinds import KINDS
 
 # Chosen to hold many ingredients for their time.
-QUICK = [2, 4]
+QUICK = [2, 10]
 
 
 @pytest.mark.parametrize("seed", QUICK)

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from generator.case import stream
-from generator.properties import PROPERTIES
+from generator.properties import PROPERTIES, WITHOUT_A_GRID
 from generator.results import REFITS, RESULTS
 from generator.truth import misses
 
@@ -61,12 +61,13 @@ def trial(case):
     outcome.converged = fit.converged
     with outcome.trying("truth"):
         outcome.warnings = sorted({note.code for note in grave(fit.notes)})
-        outcome.far = list(misses(case, fit)) if fit.converged else []
+        outcome.far = list(misses(case, fit)) if fit.converged and case.place.has_grid else []
         assert fit.converged or outcome.warnings, "it did not converge, and no note says so"
         assert outcome.warnings or not outcome.far, f"a wrong index in silence: {'; '.join(outcome.far[:4])}"
     with tempfile.TemporaryDirectory() as folder:
         for holds, share in PROPERTIES.items():
-            if fit.converged and chosen(case.seed, holds.__name__, share):
+            applies = case.place.has_grid or holds in WITHOUT_A_GRID
+            if fit.converged and applies and chosen(case.seed, holds.__name__, share):
                 with outcome.trying(holds.__name__):
                     holds(case, fit, Path(folder))
         for name, (share, ask) in RESULTS.items():

@@ -56,6 +56,7 @@ class Place:
     columns: Callable  # (x, y)
     keys: Callable  # ()
     has_fields: bool = True
+    has_grid: bool = True
     named: bool = False  # rows lie at the centres of 16 squares
     weight: float = 1
 
@@ -108,6 +109,7 @@ def river():
 XY, LON_LAT = {"x": "x", "y": "y"}, {"lon": "lon", "lat": "lat"}
 PLACES = [
     Place("no mesh", km, lambda: XY, has_fields=False, weight=4),
+    Place("no place", lambda x, y: {}, dict, has_fields=False, has_grid=False, weight=0.4),
     Place("mesh in km", km, lambda: XY | {"mesh": lattice()}, weight=3),
     Place("knots in degrees", degrees(-170), lambda: LON_LAT | {"mesh": vastpy.Mesh(knots=14)}, weight=0.6),
     Place(
