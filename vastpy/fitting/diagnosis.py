@@ -167,10 +167,18 @@ def _rare(built: Built, r: int) -> list[Note]:
 def runaway_names(built: Built, r: int, fixed: FixedEffects, flat: np.ndarray, unit: float) -> list[str]:
     """A level of a factor whose rows are all zeros, or all encounters, has no finite estimate."""
     names = []
-    for matrix, places in zip(built.inputs.blocks[r].matrices, built.coefficients[r], strict=True):
-        # A coefficient that has run far enough leaves the likelihood flat.
-        root = np.hstack([fixed.root[places], 10 * _RUNAWAY_SE * flat[places]])
+    # A coefficient that has run far enough leaves the likelihood flat.
+    whole = np.hstack([fixed.root, 10 * _RUNAWAY_SE * flat])
+    with_curves = built.assembly.predictors[r].slopes(fixed.psi)
+    for matrix, places, (design, read) in zip(
+        built.inputs.blocks[r].matrices, built.coefficients[r], with_curves, strict=True
+    ):
+        root, of_curves = whole[places], ~np.isin(read, places)
         loose = np.linalg.norm(matrix @ root, axis=1) > _RUNAWAY_SE * unit
+        if loose.any():
+            # An intercept is loose too where it only makes up for a threshold in a covariate far from zero.
+            in_all = matrix @ root + design[:, of_curves] @ whole[read[of_curves]]
+            loose &= np.linalg.norm(in_all, axis=1) > _RUNAWAY_SE * unit
         if loose.any():
             reach = np.linalg.norm(root, axis=1) * np.abs(matrix[loose]).max(axis=0)
             names += [built.parameters.names[place] for place in places[reach > _RUNAWAY_SE * unit / 2]]

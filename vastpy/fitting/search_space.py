@@ -58,6 +58,8 @@ class SearchSpace:
         self._longest_steps: list[float] = []
         self._pieces: list[_Piece] = []
         self._shared: dict[str, _Shared] = {}
+        self._sines: dict[int | None, tuple[float, float, float]] = {}
+        self._first_entries: dict[Regression, int] = {}
         self._hold_given_values()
         regressions = built.regressions()
         starts = Starts(built, regressions, self._base)
@@ -69,6 +71,8 @@ class SearchSpace:
         coefficients = len(self._start)
         for scalar in self._parameters.of_kind(Scalar):
             self._add_scalar(scalar, starts.working(scalar), starts.unit(scalar))
+        for side in self._parameters.of_kind(Side):
+            self._centre_slope(side, regressions, starts)
         self._add_dispersions()
         for term, loadings in built.latents.matrices.items():
             self._add_loadings(term, loadings, starts)
@@ -111,6 +115,16 @@ class SearchSpace:
     def sides_at(self, theta: np.ndarray) -> dict[int, float]:
         """To hold while differences are taken at θ, so that they cross no corner."""
         return dict(zip(self._sides[0].tolist(), self.psi(theta)[self._sides[0]], strict=True))
+
+    def entry(self, name: str) -> int | None:
+        """The entry of θ that gives a scalar parameter. None if that is fixed."""
+        shared = self._shared_by(name)
+        return shared.index if shared else None
+
+    def entry_for(self, scalar: Scalar, working: np.ndarray) -> np.ndarray:
+        """The values of a bounded parameter's `entry` that give these, kept just inside its bounds."""
+        middle, half, unit = self._sines[self.entry(scalar.name)]
+        return np.arcsin(np.clip((working - middle) / half, -0.999, 0.999)) * half / unit
 
     def _hold_given_values(self) -> None:
         parameters = self._parameters
@@ -157,6 +171,9 @@ class SearchSpace:
         own = np.r_[self._reserve(constraint.start), indices].astype(int)
         self._pieces.append(_Piece(places, own, jax.jit(values), jax.jit(jax.jacfwd(values))))
 
+    def _shared_by(self, name: str) -> _Shared | None:
+        return self._shared.get((self._restrictions.tie_of(name) or [name])[0])
+
     def _share(self, name: str, start: float, value: Callable[[Any, Any], Any]) -> _Shared:
         """The entry of θ for this parameter and those tied to it. The first to ask says how it works."""
         leader = (self._restrictions.tie_of(name) or [name])[0]
@@ -181,6 +198,7 @@ class SearchSpace:
             ):
                 self.effects[series.own] = start
                 return
+        self._first_entries[regression] = len(self._start)
         self._add_linear(regression.places, regression.to_psi * unit, start / unit)
         # A year's effect acts on few rows, so a small step in θ is a long one for them.
         squares = np.square(basis)
@@ -199,7 +217,32 @@ class SearchSpace:
         shared = self._share(
             scalar.name, angle * half / unit, lambda x, xp: middle + half * xp.sin(x * unit / half)
         )
+        self._sines.setdefault(shared.index, (float(middle), float(half), unit))
         return self._add_shared(places, shared)
+
+    def _centre_slope(self, side: Side, regressions: list[Regression], starts: Starts) -> None:
+        """Let the coefficients make up for a break point's slope, which is far from centred in a year."""
+        if (shared := self._shared_by(side.slope.name)) is None:
+            return
+        (place,) = self._parameters.places(side.slope)
+        index, per_entry = shared.index, shared.value(1.0, np) * side.corners.mean()
+        for regression in filter(self._first_entries.__contains__, regressions):
+            reads = [
+                any(place in one.places and one.term.predictor == k for one in curves)
+                for r, k in regression.members
+                for curves in [self._built.assembly.predictors[r].curves]
+            ]
+            basis = np.vstack(regression.bases)
+            level = np.repeat(1.0 * np.array(reads), [len(one) for one in regression.bases])
+            shift = per_entry * basis.T @ level / len(basis)
+            if not np.allclose(basis @ shift, per_entry * level):
+                continue
+            column = self._columns[index].copy()
+            column[regression.places] -= regression.to_psi @ shift
+            self._columns[index] = column
+            unit = starts.predictor_units[regression.members[0][0]]
+            for entry, change in enumerate(shift, self._first_entries[regression]):
+                self._start[entry] += change * self._start[index] / unit
 
     def _add_dispersions(self) -> None:
         built, names = self._built, self._parameters.names

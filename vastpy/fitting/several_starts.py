@@ -15,6 +15,7 @@ from vastpy.model.parameters.blocks import Section
 from vastpy.notes import Note, warning
 
 SAME_OPTIMUM = 0.01  # in the objective
+CLOSE = 2.0  # optima nearer than this are alike to the data
 # In θ, where a loading of its usual size is 1. Loadings go far enough to change their signs.
 _SPREADS = {Section.LOADINGS: 0.8, Section.RHO: 0.4, Section.RHO_OF_EFFECTS: 0.4, Section.RANGE: 0.5}
 
@@ -66,7 +67,7 @@ def _disagreements(count: int, best: Record, reached: tuple[float, ...], records
         advice = "A better one may exist: try more starts. " * (len(optima[0]) == 1)
         advice += (
             "The data can hardly choose between the best two, and the standard errors cover only one. "
-            * bool(optima[1][0] - reached[0] < 2)
+            * bool(optima[1][0] - reached[0] < CLOSE)
         )
         problem = (
             f"The {count} starts disagree: {len(optima[0])} reached the objective of this fit, "

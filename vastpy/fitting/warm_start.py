@@ -7,7 +7,7 @@ import numpy as np
 from vastpy.fitting.record import Record
 from vastpy.fitting.search_space import SearchSpace
 from vastpy.model.build.structure import Structure
-from vastpy.model.parameters.blocks import Coefficients, Section
+from vastpy.model.parameters.blocks import Coefficients, PathCoefficient, Section
 
 _MOST_STEPS = 200
 _TIED_TO_THE_RANGE = (Section.ANISOTROPY, Section.LOADINGS)
@@ -42,6 +42,9 @@ class Start:
         }
         mesh = structure.inputs.mesh
         return cls(psi, effects, mesh.vertices if mesh else None)
+
+    def has_paths_of(self, structure: Structure) -> bool:
+        return all(path.stored_as in self.psi for path in structure.parameters.of_kind(PathCoefficient))
 
     def point(self, structure: Structure, space: SearchSpace) -> tuple[np.ndarray, np.ndarray]:
         """θ, and where the search for the mode starts."""

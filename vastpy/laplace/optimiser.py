@@ -18,6 +18,8 @@ from vastpy.laplace.curvature import STEP_IN_SE, made_positive, measure_hessian,
 GRADIENT_TOLERANCE = 1e-4
 
 Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]
+# (x, value, squared distance to the optimum in standard errors) -> whether to stop short of it
+Enough = Callable[[np.ndarray, float, float], bool]
 
 
 class Curvature(Protocol):
@@ -95,6 +97,23 @@ def updated_curvature(curvature: np.ndarray, step: np.ndarray, change: np.ndarra
     )
 
 
+def approach(
+    objective: Objective,
+    start: np.ndarray,
+    *,
+    max_iterations: int,
+    curvature: Curvature | None = None,
+    max_step: np.ndarray | float = np.inf,
+    on_iteration: Callable[[int, np.ndarray, float, np.ndarray], None] | None = None,
+    noise: float = 0.0,
+    enough: Enough | None = None,
+) -> Optimum:
+    """The first part of `minimise`, which ends near the optimum with only a model of the Hessian."""
+    search = _Search(objective, np.array(start, dtype=float), curvature, max_step, on_iteration, noise)
+    search.descend(max_iterations, enough)
+    return Optimum(search.x, search.value, search.gradient, search.curvature, search.iterations)
+
+
 def minimise(
     objective: Objective,
     start: np.ndarray,
@@ -104,16 +123,20 @@ def minimise(
     max_step: np.ndarray | float = np.inf,
     on_iteration: Callable[[int, np.ndarray, float, np.ndarray], None] | None = None,
     noise: float = 0.0,
+    approached: Optimum | None = None,
 ) -> Optimum:
     """Minimise `objective(x) -> (value, gradient)`. A value that is not finite means "step back".
 
     `max_step` bounds each parameter's move in one iteration. Values within `noise` count as equal.
+    `approached` is what `approach` gave, if it has already led to `start`.
     """
-    search = _Search(objective, np.array(start, dtype=float), curvature, max_step, on_iteration, noise)
+    x = np.array(start, dtype=float)
+    search = _Search(objective, x, curvature, max_step, on_iteration, noise, approached)
     if not search.x.size:
         return Optimum(search.x, search.value, search.gradient, np.zeros((0, 0)), 0)
-    for _ in range(_ROUNDS):
-        search.descend(max_iterations)
+    for number in range(_ROUNDS):
+        if number or not approached:
+            search.descend(max_iterations)
         hessian = search.exact_hessian()
         if search.iterations >= max_iterations:
             break
@@ -140,6 +163,7 @@ class _Search:
         max_step: np.ndarray | float,
         on_iteration: Callable[[int, np.ndarray, float, np.ndarray], None] | None,
         noise: float,
+        approached: Optimum | None = None,
     ) -> None:
         self.objective, self.max_step, self.on_iteration = objective, max_step, on_iteration
         self.source, self.noise = source, noise
@@ -153,12 +177,16 @@ class _Search:
             )
         self.curvature = np.eye(len(x))
         self.guessing = source is not None
-        if x.size:
+        if approached:
+            self.curvature, self.iterations = approached.hessian, approached.iterations
+        elif x.size:
             self._refresh(np.diag(1e-5 * np.maximum(np.abs(x), 1.0)))
 
-    def descend(self, max_iterations: int) -> None:
+    def descend(self, max_iterations: int, enough: Enough | None = None) -> None:
         age = setbacks = total_setbacks = 0
         while self.iterations < max_iterations and self._distance() > _NEAR:
+            if enough and enough(self.x, self.value, self._distance()):
+                return
             x, gradient = self.x, self.gradient
             length = self._step()
             if not length and not age and not self.guessing:

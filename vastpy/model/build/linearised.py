@@ -102,6 +102,15 @@ class Linearised:
         """Zᵀ W E."""
         return sparse.csr_array(self._loading_matrix.T @ (self._assembly.reader.T @ self._weighted_design))
 
+    def of_columns(self, columns: Any) -> tuple[np.ndarray, Any, Any]:
+        """Dᵀ g, W D and Zᵀ W D, for any columns D of changes in η."""
+        weighted = self._w @ columns
+        return (
+            columns.T @ self._slopes,
+            weighted,
+            self._loading_matrix.T @ (self._assembly.reader.T @ weighted),
+        )
+
     def cross(self) -> sparse.csr_array:
         return self.through_rows + self.direct + self.of_families[2]
 
