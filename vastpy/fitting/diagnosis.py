@@ -15,7 +15,7 @@ from vastpy.laplace.optimiser import GRADIENT_TOLERANCE, Optimum, split_directio
 from vastpy.laplace.posterior import FixedEffects
 from vastpy.model.build.built import Built
 from vastpy.model.build.linearised import posterior_at
-from vastpy.model.inputs.extreme_years import describe_limits
+from vastpy.model.inputs.extreme_years import describe_held_years, describe_limits
 from vastpy.model.parameters.blocks import Anisotropy
 from vastpy.notes import Note, failure, warning
 
@@ -47,7 +47,7 @@ def diagnose(
         names = built.coefficient_names(r)
         not_estimated += [name for name, gone in zip(names, limits.dropped, strict=True) if gone]
         if not response.samples:
-            notes += describe_limits(response, limits, names) + _rare(built, r)
+            notes += describe_limits(response, limits, names) + _held_years(built, r) + _rare(built, r)
         if not spike:
             notes += _unsuited_family(built, r, psi) + _runaway(
                 built, r, fixed, flat, space.predictor_units[r]
@@ -148,6 +148,15 @@ def _unsuited_family(built: Built, r: int, psi: np.ndarray) -> list[Note]:
         return []
     remedy = "Compare the fit with one in another family."
     return [warning("unsuited_family", f"{response.name}: {doubt}.", remedy, response.name)]
+
+
+def _held_years(built: Built, r: int) -> list[Note]:
+    inputs, given = built.inputs, built.restrictions
+    restricted = given.fixed.keys() | given.priors.keys() | {name for tie in given.ties for name in tie}
+    if restricted.isdisjoint(built.coefficient_names(r)):
+        return []
+    blocks = [block for other, block in enumerate(inputs.blocks) if inputs.owner(other) == r]
+    return describe_held_years(blocks, built.limits[r])
 
 
 def _rare(built: Built, r: int) -> list[Note]:

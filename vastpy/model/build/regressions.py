@@ -97,16 +97,27 @@ def pooled_limits(
             free = np.array([name not in restrictions.fixed for name in own], dtype=bool)
             shown = [_short(name, response.name) for name, kept in zip(own, free, strict=True) if kept]
             refuse_collinear(matrix[:, free], shown, f"The {key} of {response.name!r}")
-        # A tied coefficient cannot run to a limit on its own.
-        loose = [
-            name not in restrictions.fixed and not restrictions.tie_of(name) for own in names for name in own
-        ]
-        limits = find_limits(Pooled.of([blocks[r] for r in members], matrices), np.array(loose, dtype=bool))
+        loose = [_loose(own, restrictions) for own in names]
+        limits = find_limits(Pooled.of([blocks[r] for r in members], matrices), loose)
         position = {place: i for i, place in enumerate(np.concatenate(every).tolist())}
         for r in members:
             chosen = [position[place] for place in np.concatenate(places[r]).tolist()]
             found[r] = replace(limits, dropped=limits.dropped[chosen], unknown=limits.unknown[chosen])
     return [found[r] for r in range(len(blocks))]
+
+
+def _loose(names: list[str], restrictions: Restrictions) -> np.ndarray:
+    """A column for each coefficient, or tie among them, that can run to a limit, with 1 for its members.
+
+    A fixed value holds it back, and so does a prior, or a tie to a coefficient of another predictor.
+    """
+    held = restrictions.fixed.keys() | restrictions.priors.keys()
+    groups = dict.fromkeys(restrictions.tie_of(name) or (name,) for name in names)
+    free = set(names) - held
+    loose = [group for group in groups if free.issuperset(group)]
+    return np.array([[name in group for group in loose] for name in names], float).reshape(
+        len(names), len(loose)
+    )
 
 
 def _short(name: str, owner: str) -> str:

@@ -1,13 +1,16 @@
 """Years in which every tow, or no tow, found the species.
 
 With a free effect of such a year, the likelihood rises for ever as the encounter probability goes
-to 1 or 0. We take that limit, and stop counting the coefficients that it leaves undetermined.
+to 1 or 0. We take that limit, and stop counting the coefficients that it leaves undetermined. A prior, a
+fixed value or a tie to an ordinary year keeps the effect finite, and then no limit is taken.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
+from scipy import linalg
 
 from vastpy.errors import listed
 from vastpy.families.family import Family
@@ -36,11 +39,11 @@ class Pooled:
         return cls(blocks[0].family, y, effort, time, matrices, len(blocks) == 1)
 
 
-def find_limits(response: Pooled, free: np.ndarray) -> Limits:
-    """`free` marks the coefficients that the user has not fixed."""
+def find_limits(response: Pooled, loose: list[np.ndarray]) -> Limits:
+    """`loose` has, for each predictor, the directions in which nothing holds its coefficients back."""
     family, y = response.family, response.y
-    parts = np.split(free, [response.matrices[0].shape[1]])
-    matrices = [matrix[:, part] for matrix, part in zip(response.matrices, parts, strict=False)]
+    matrices = [matrix @ part for matrix, part in zip(response.matrices, loose, strict=True)]
+    directions = linalg.block_diag(*loose)
     never = always = np.array([], dtype=int)
     if _takes_limits(response):
         never = _free_times(response.time, y == 0, matrices[:1])
@@ -49,15 +52,13 @@ def find_limits(response: Pooled, free: np.ndarray) -> Limits:
             always = _free_times(response.time, y == response.effort, matrices)
         elif response.alone and (family.traits.hurdle or family.traits.presence):
             always = _free_times(response.time, y > 0, matrices[: 1 + (family.link == "poisson")])
-    dropped, unknown = np.zeros(len(free), dtype=bool), np.zeros((len(free), 0))
+    dropped, unknown = np.zeros(len(directions), dtype=bool), np.zeros((len(directions), 0))
     if family.traits.built_in and (never.size or always.size or family.predictors == 2):
         informative = _informative(response, matrices, ~np.isin(response.time, [*never, *always]))
         # The second predictor goes first, so that it keeps the year's effect under the Poisson link.
-        order = np.roll(np.arange(free.sum()), -parts[0].sum())
+        order = np.roll(np.arange(directions.shape[1]), -loose[0].shape[1])
         aliased, null = _aliased(informative[:, order])
-        dropped[np.flatnonzero(free)[order]] = aliased
-        unknown = np.zeros((len(free), null.shape[1]))
-        unknown[np.flatnonzero(free)[order]] = null
+        dropped, unknown = directions[:, order] @ aliased > 0, directions[:, order] @ null
     return Limits(never, always, dropped, unknown)
 
 
@@ -81,12 +82,16 @@ def _free_times(time: np.ndarray, marked: np.ndarray, matrices: list[np.ndarray]
     candidates = np.setdiff1d(time, time[~marked])
     if not candidates.size:
         return candidates
-    indicators = np.column_stack([*(time == t for t in candidates), np.isin(time, candidates)]).astype(float)
+    # Each alone, all together, and those that share a coefficient, as tied years do.
+    elsewhere = matrices[0][~np.isin(time, candidates)].any(axis=0)
+    shared = [np.unique(time[column != 0]) for column in matrices[0][:, ~elsewhere].T]
+    sets = [*candidates[:, None], candidates, *shared]
+    indicators = np.column_stack([np.isin(time, one) for one in sets]).astype(float)
     spanned = np.ones(indicators.shape[1], dtype=bool)
     for matrix in matrices:
         basis = np.linalg.qr(matrix)[0]
         spanned &= np.abs(indicators - basis @ (basis.T @ indicators)).max(axis=0) < 1e-6
-    return candidates[spanned[:-1] | spanned[-1]]
+    return np.unique(np.concatenate([candidates[:0], *compress(sets, spanned)]))
 
 
 def _informative(response: Pooled, matrices: list[np.ndarray], ordinary: np.ndarray) -> np.ndarray:
@@ -117,6 +122,20 @@ def _aliased(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     null[~aliased] = -np.linalg.lstsq(small[:, ~aliased], small[:, aliased])[0]
     null[np.abs(null) < 1e-9] = 0.0
     return aliased, null / scale[:, None] * scale[aliased]
+
+
+def describe_held_years(blocks: Sequence[Observations], limits: Limits) -> list[Note]:
+    """For a response with priors, ties or fixed values on its coefficients, and those that sample it."""
+    response = blocks[0]
+    found = np.concatenate([block.time[block.y > 0] for block in blocks])
+    held = np.setdiff1d(response.time, np.r_[informative_times(response), found, limits.never])
+    if not held.size:
+        return []
+    problem = (
+        f"{response.name}: every value is zero in {listed(held, most=12)}. The prediction there is not zero "
+        "only because of a prior, a tie or a fixed value, and its size rests on that."
+    )
+    return [Note("year_of_zeros_held", problem, subject=response.name)]
 
 
 def describe_limits(response: Observations, limits: Limits, names: list[str]) -> list[Note]:
