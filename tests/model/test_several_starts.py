@@ -1,4 +1,4 @@
-"""Several starts find an optimum that one misses, and say so."""
+"""Further starts find an optimum that the usual one misses, and say so."""
 
 from dataclasses import replace
 
@@ -10,6 +10,7 @@ import vastpy
 from vastpy.errors import FitError
 from vastpy.fitting.record import Record
 from vastpy.fitting.several_starts import best_of
+from vastpy.results.fitted import inside
 
 
 def test_a_second_optimum_is_found_and_reported(tmp_path):
@@ -36,11 +37,12 @@ def test_a_second_optimum_is_found_and_reported(tmp_path):
     )
     model = vastpy.read_model(tmp_path / "model.toml")
     one, several = vastpy.fit(replace(model, starts=1)), vastpy.fit(model)
-    assert one.parameters["estimate"]["path[rho]"] > 0.5
-    assert several.parameters["estimate"]["path[rho]"] == pytest.approx(-0.8, abs=0.1)
+    assert one.parameters["estimate"]["path[rho]"] == pytest.approx(-0.8, abs=0.1)
+    assert several.nll == pytest.approx(one.nll, abs=1e-6)
     assert not any("starts" in note for note in one.notes)
-    assert "The 6 starts disagree" in several.notes[0]
-    assert f"ended {one.nll - several.nll:.3g} higher" in several.notes[0]
+    (note,) = (note for note in several.notes if note.code == "several_optima")
+    assert "The 6 starts disagree" in note
+    assert f"ended {max(inside(several).record.optima) - one.nll:.3g} higher" in note
     several.save(tmp_path / "fit.vastpy")
     assert "The best of 6 starts: 6 converged" in vastpy.load(tmp_path / "fit.vastpy").summary()
 

@@ -28,9 +28,8 @@ from vastpy.model.parameters.blocks import POSITIVE, Scalar, Side
 from vastpy.model.terms.smooth import Smooth
 from vastpy.model.terms.term import FixedTerm
 
-_WORTH_A_SEARCH = 2.0  # above the objective so far
 _MOST_OF_A_TERM = 2
-_BREAKS, _MIDDLES, _WIDTHS = 64, 17, 7  # how many of each are tried
+_BREAKS, _MIDDLES, _WIDTHS = 64, 33, 6  # how many of each are tried
 _SDS = np.geomspace(0.01, 1000, 52)  # over the usual size
 _MARGINS = 400  # the most combinations of a tensor product's standard deviations
 _AT_ONCE = 16  # columns, each as long as the data
@@ -41,10 +40,11 @@ Axes = dict[int, np.ndarray]  # by entry of θ, the values to try
 class _Tolerances(NamedTuple):
     ridge: float  # a rise that parts two optima
     gain: float  # a fall that is worth a search with no such ridge between
+    rise: float  # the most by which another valley may seem higher, and be worth one
 
 
 # A break point has a small optimum at many a sampled value. The others' likelihoods are smooth.
-_ROUGH, _SMOOTH = _Tolerances(0.5, 0.002), _Tolerances(0.05, 0.5)
+_ROUGH, _SMOOTH = _Tolerances(0.5, 0.002, 2.0), _Tolerances(0.05, 0.5, 4.0)
 
 
 class _Projected(NamedTuple):
@@ -189,7 +189,7 @@ class Scans:
         relief, known = change.copy(), [here]
         relief[here] = min(relief[here], 0.0)
         around = np.ones((3,) * change.ndim)
-        lowest = (change == ndimage.minimum_filter(relief, footprint=around)) & (change < _WORTH_A_SEARCH)
+        lowest = (change == ndimage.minimum_filter(relief, footprint=around)) & (change < tolerances.rise)
         for cell in sorted(map(tuple, np.argwhere(lowest)), key=change.__getitem__):
             valleys = ndimage.label(relief < max(change[cell], 0.0) + tolerances.ridge, around)[0]
             apart = all(valleys[cell] != valleys[other] for other in known)

@@ -55,7 +55,9 @@ def best_of(count: int, search: Callable[[Scattered | None], Record]) -> Record:
     # Of equals the earliest, so that more starts change nothing unless they find something.
     best = next(record for record in usable if record.objective < least + SAME_OPTIMUM / 10)
     reached = tuple(sorted(record.objective for record in records if record.converged))
-    notes = (*best.notes, *_disagreements(count, best, reached, records))
+    of_starts = _disagreements(count, best, reached, records)
+    said = {note.code for note in of_starts}
+    notes = (*(note for note in best.notes if note.code not in said), *of_starts)
     return replace(best, notes=notes, starts=count, optima=reached)
 
 
