@@ -21,6 +21,18 @@ TESTS = [
     *("data", "spatial", "plots/test_maps.py", "plots/test_page.py", "model/test_formulas.py"),
     *("results/test_output_files.py", "laplace/test_nuts.py", "analyses/test_batch.py"),
 ]
+TESTS_NEED = ("pytest", "arviz", "pyogrio", "pyshp", "rdata")
+# What leans on JAX's transformations, its compiled code and ArviZ, whose interfaces change between releases.
+NEWEST_TESTS = [
+    "laplace/test_compiling.py::test_the_cache_spares_tracing_only_for_the_same_shapes",
+    "laplace/test_compiling.py::test_a_damaged_entry_is_compiled_again",
+    "laplace/test_curvature.py::test_the_average_information_is_near_the_hessian_at_the_optimum",
+    "robustness/test_host_program.py::test_an_array_changed_in_place_is_a_changed_constant",
+    "model/test_own_family.py::test_another_form_of_the_lognormal_gives_the_built_in_answers",
+    "results/test_posterior.py::test_the_files_and_the_report",
+]
+# Otherwise another package's bound, or too old a Python, could hold these back unseen.
+MUST_BE_NEWEST = ("jax", "jaxlib", "arviz")
 WRITE_SURVEY = """
 import vastpy
 simulated = vastpy.simulate_survey()
@@ -68,8 +80,19 @@ def lowest_versions() -> str:
     return "".join(f"{bound[1]}=={bound[2]}\n" for bound in bounds.values())
 
 
+def requirement(name: str) -> str:
+    every = [*PROJECT["dependencies"], *PROJECT["optional-dependencies"]["dev"]]
+    return next(text for text in every if re.match(rf"{name}\b(?!-)", text))
+
+
+def newest_series(name: str) -> str:
+    """The last below its upper bound: "0.12." for <0.13, and "1." for <2."""
+    *first, last = requirement(name).rpartition("<")[2].split(".")
+    return ".".join([*first, str(int(last) - 1), ""])
+
+
 def try_install(python: str, wheel: Path, folder: Path, pins: str) -> str:
-    """Returns the tests' last line, and exits at the first failure."""
+    """Returns the versions and the tests' last line, and exits at the first failure. No pins means newest."""
     folder.mkdir()
     (folder / "pins.txt").write_text(pins)
     (folder / "model.toml").write_text(MODEL)
@@ -100,12 +123,20 @@ def try_install(python: str, wheel: Path, folder: Path, pins: str) -> str:
     first = fit("bare")
     run(tools / "python", "-c", READ_FORMATS)
     # Some libraries behave otherwise once dask is there. This fit also reads the cache of compiled code.
-    run(*install, f"{wheel}[cluster,mcmc]", "pytest", "arviz<1", "pyogrio", "pyshp", "rdata")
+    run(*install, f"{wheel}[cluster,mcmc]", *map(requirement, TESTS_NEED))
+    ask = "import importlib.metadata as m, sys; print(*map(m.version, sys.argv[1:]))"
+    versions = dict(
+        zip(MUST_BE_NEWEST, run(tools / "python", "-c", ask, *MUST_BE_NEWEST).split(), strict=True)
+    )
+    for name, version in versions.items():
+        if not pins and not version.startswith(newest_series(name)):
+            sys.exit(f"{folder.name}: pip chose {name} {version}, and not {newest_series(name)}x")
     if fit("cached") != first:
         sys.exit(f"{folder.name}: the cached fit gave another index")
-    tests = [ROOT / "tests" / name for name in TESTS]
+    tests = [ROOT / "tests" / name for name in (TESTS if pins else TESTS + NEWEST_TESTS)]
     options = ("-q", "-p", "no:cacheprovider", "--basetemp", folder / "tests")
-    return run(tools / "pytest", *options, *tests).splitlines()[-1]
+    outcome = run(tools / "pytest", *options, *tests).splitlines()[-1]
+    return f"with jax {versions['jax']} and arviz {versions['arviz']}, {outcome}"
 
 
 def main(wanted: list[str]) -> None:

@@ -58,8 +58,8 @@ def test_diagnostics_agree_with_arviz():
     draws = faulty_chains()[..., :4]
     table = diagnose(list("abcd"), draws)
     np.testing.assert_allclose(table["r_hat"], [arviz.rhat(draws[..., k]) for k in range(4)], rtol=1e-6)
-    for method in ("bulk", "tail"):
-        expected = [arviz.ess(draws[..., k], method=method) for k in range(2)]
+    for method, options in {"bulk": {}, "tail": {"prob": (0.05, 0.95)}}.items():
+        expected = [arviz.ess(draws[..., k], method=method, **options) for k in range(2)]
         np.testing.assert_allclose(table[f"ess_{method}"][:2], expected, rtol=0.05)
 
 

@@ -7,6 +7,7 @@ not. `sample` and `cdf` are NumPy code, which cannot be copied so, and refuse to
 
 import contextlib
 import dataclasses
+import hashlib
 import weakref
 from collections.abc import Callable
 from typing import Any
@@ -88,7 +89,7 @@ def _trace_all(family: Family) -> tuple[dict[str, _Function], str]:
         if (function := getattr(family, key)) is not None:
             arguments = [row[name] for name in names]
             traced[key] = _trace(family, function, arguments, values)
-            texts.append(jax.jit(traced[key]).lower(*arguments, **values).as_text())
+            texts.append(_program(traced[key], *arguments, **values))
             # A custom derivative is traced on first use. One that fails is reported where it is needed.
             with contextlib.suppress(Exception):
                 texts.append(_slopes_text(traced[key], names, row, values))
@@ -117,4 +118,11 @@ def _slopes_text(function: _Function, names: tuple[str, ...], row: dict[str, Any
     def at(eta: Any, values: Any, row: dict[str, Any]) -> Any:
         return function(*(eta if name == "eta" else row[name] for name in names), **values)
 
-    return jax.jit(jax.grad(at, argnums=(0, 1))).lower(row["eta"], values, row).as_text()
+    return _program(jax.grad(at, argnums=(0, 1)), row["eta"], values, row)
+
+
+def _program(function: _Function, /, *arguments: Any, **values: Any) -> str:
+    """Later releases of JAX leave large constants out of a program's text, so their digests are added."""
+    traced = jax.jit(function).trace(*arguments, **values)
+    digests = [hashlib.sha256(np.asarray(constant).tobytes()).hexdigest() for constant in traced.jaxpr.consts]
+    return "".join([traced.lower().as_text(), *digests])
