@@ -10,6 +10,7 @@ from vastpy.cli.survey_options import add_survey_options, in_our_words, survey_f
 from vastpy.cli.table_options import read
 from vastpy.errors import InputError, listed
 from vastpy.model.inputs.grid_table import is_shape_file
+from vastpy.notes import Note
 from vastpy.spatial.grids import read_grid
 
 
@@ -62,10 +63,11 @@ def run(args: argparse.Namespace) -> int:
     )
     logger = logging.getLogger("vastpy")
     if args.fish and result.lengths is None:
-        logger.warning("note: there are no mean lengths, which need counts in %s.", args.catch)
+        problem = f"There are no mean lengths, which need counts in {args.catch}."
+        result.notes.append(Note("no_mean_lengths", problem, subject=result.species))
     # The summary holds the notes too, but nobody sees one that goes to a file.
     if not sys.stdout.isatty():
-        for note in (note for note in result.notes if note not in survey.doubts):
+        for note in (note for note in result.notes if note.severity == "note"):
             logger.warning("note: %s", note)
         for entry in result.left_out:
             logger.info("%s", entry)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from vastpy.laplace.delta import Z95
+from vastpy.notes import Note
 from vastpy.plots.page import Page
 from vastpy.plots.style import COLOURS, literal, new_figure, save_figure
 
@@ -96,7 +97,7 @@ def write_report(
     species: str,
     value: str,
     method: str,
-    notes: Sequence[str],
+    notes: Sequence[Note],
     left_out: Sequence[object],
 ) -> None:
     page = Page(f"Design-based index: {species}")
@@ -107,8 +108,7 @@ def write_report(
 
     total, unit = index[index["stratum"] == "all"], _UNITS[value][1][1]
     page.paragraph(f"{method}, from {total['tows'].sum():,} tows. Tables are in {unit}.")
-    for note in notes:
-        page.warning(note)
+    page.notes(notes)
     page.heading("Total")
     show(
         plot_index({method: total}, value=value, title=species), "index", "Bars are lognormal 95% intervals."

@@ -21,11 +21,11 @@ from vastpy.analyses.condition.findings import WHERE, findings
 from vastpy.analyses.condition.fits import Fitter, saved_name
 from vastpy.analyses.condition.refits import LAGS, Refit, after, checks_of, refit_all
 from vastpy.analyses.condition.species import TABLES, SpeciesResult, cause_of
-from vastpy.errors import warn
 from vastpy.fitting.record import Record
 from vastpy.model.inputs.checked import Inputs
 from vastpy.model.inputs.other_meshes import Variant
 from vastpy.model.spec import Model
+from vastpy.notes import Note, announce, warn, within
 from vastpy.results.fit import Fit, inside
 from vastpy.spatial.mesh import Mesh
 
@@ -52,7 +52,8 @@ class Checks:
         model, base = models[str(result.selected)], after(fit, result.name, models.covariate)
         self._plan_checks(result, base, model)
         if self.lags and (reason := no_lags(model)):
-            warn(f"{result.name}: lags were not fitted, as {reason}.")
+            problem = f"{result.name}: lags were not fitted, as {reason}."
+            warn("lags_not_fitted", problem, "Add years, or leave out --lags.", result.name)
         elif self.lags:
             inputs = self.read(with_lags(model), models)
             self._waiting.append(replace(base, name=LAGS, inputs=inputs, has_lags=True))
@@ -62,7 +63,8 @@ class Checks:
             return
         with_tows = None
         if reason := no_tow_effect(model):
-            result.notes.append(f"There is no check with a tow effect, as {reason}.")
+            problem = f"There is no check with a tow effect, as {reason}."
+            result.notes.append(Note("no_tow_effect_check", problem, subject=result.name))
         elif not self.settings.tow_effects:
             with_tows = self.read(with_tow_effect(model), self.models[result.name])
         self._waiting += checks_of(base, with_tows, self._meshes)
@@ -101,7 +103,8 @@ def _failed(result: SpeciesResult, refit: Refit, error: Exception) -> None:
     """A check that fails leaves its findings unchecked, and the rest of the study stands."""
     if refit.name == LAGS:
         return result.fail(f"model {LAGS} failed", error)
-    warn(f"{refit.label} failed: {cause_of(error)}")
+    remedy = "Take the findings as not fully checked."
+    warn("check_failed", f"{refit.label} failed: {cause_of(error)}", remedy, result.name)
     terms = pd.Series(list(evidence.LAGS)) if refit.has_lags else result.evidence[0]["term"]
     return result.evidence.append(refit.labelled(evidence.missing(terms), None))
 
@@ -112,7 +115,9 @@ def _describe_lags(result: SpeciesResult, fit: Fit, aic_without: float) -> None:
     terms = paths.index.str.removeprefix("path[").str.removesuffix("]")
     result.add("lags", paths.assign(term=terms), delta_aic=fit.aic - aic_without)
     known = {*result.notes, *inside(fit).inputs.notes}
-    result.notes += [f"With lags: {note}" for note in inside(fit).record.notes if note not in known]
+    notes = [within("With lags", note) for note in inside(fit).record.notes if note not in known]
+    result.notes += notes
+    announce(notes)
 
 
 def _conclude(result: SpeciesResult, covariate: str | None) -> None:

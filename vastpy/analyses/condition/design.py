@@ -14,8 +14,9 @@ from vastpy.analyses.condition.rows import study_rows
 from vastpy.data import columns
 from vastpy.data.survey.joined import Survey
 from vastpy.data.tables.reading import TableSource
-from vastpy.errors import InputError, warn
+from vastpy.errors import InputError
 from vastpy.model.spec import Fields, Grid, Mesh, Model, Response
+from vastpy.notes import Note, ranked, warn
 from vastpy.output import PathLike
 
 __all__ = ["ConditionModels", "condition_models"]
@@ -25,10 +26,6 @@ MODELS = {"none": (), "density": ("density",), "condition": ("condition",), "bot
 MAX_WEIGHT_RATIO = 3.0
 _FEWEST_TOWS, _FEWEST_PAIRS = 5, 3
 _USUAL_COVARIATE = "bottom_temp"
-BIOMASS_WARNING = (
-    "Density is biomass here, not numbers. Heavier fish make more biomass, so density and condition are "
-    "correlated by construction, and the correlations are biased upwards. Use counts if you have them."
-)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,7 +44,7 @@ class ConditionModels(Mapping[str, Model]):
     species: str
     covariate: str | None
     reference_length_mm: float
-    notes: list[str]
+    notes: list[Note]
     left_out: list[columns.LeftOut]
     impossible_fish: pd.DataFrame
     _models: dict[str, Model] = field(default_factory=dict)
@@ -74,7 +71,7 @@ class Settings:
     covariate: str | None
     reference_length_mm: float | None
     max_weight_ratio: float
-    notes: list[str]
+    notes: list[Note]
     tow_effects: bool = False
 
 
@@ -115,7 +112,9 @@ def condition_models(
     )
     models = species_models(survey, survey.find_species(species), replace(settings, tow_effects=tow_effects))
     return replace(
-        models, notes=settings.notes + models.notes, left_out=settings.region.left_out + models.left_out
+        models,
+        notes=ranked(settings.notes + models.notes),
+        left_out=settings.region.left_out + models.left_out,
     )
 
 
@@ -147,37 +146,42 @@ def study_settings(
     name, notes = _covariate(survey.hauls, covariate)
     notes += survey.notes
     if quarters := _quarters(survey.hauls):
-        notes.append(
+        problem = (
             f"Each quarter has its own level of density and of condition. The results are for quarter "
             f"{quarters[0]}, and the maps are shared by all."
         )
-    for note in (note for note in notes if note not in survey.doubts):
+        notes.append(Note("level_by_quarter", problem, subject="Quarter"))
+    for note in (note for note in notes if note.severity == "note"):
         logging.getLogger("vastpy").info("%s", note)
     if value == "weight_kg":
-        warn(BIOMASS_WARNING)
-        notes.insert(0, BIOMASS_WARNING)
+        problem = (
+            "Density is biomass here, not numbers. Heavier fish make more biomass, so density and condition "
+            "are correlated by construction, and the correlations are biased upwards."
+        )
+        notes.insert(0, warn("density_is_biomass", problem, "Use counts if you have them.", value))
     region = study_region(survey, grid, knots, mesh, crs)
     if name and columns.has_column(region.grid, name):
         yearly = columns.has_column(region.grid, "year")
-        notes.append(f"The cells' {name} is the grid's own{'' if yearly else ', the same in every year'}.")
-    return Settings(region, value, name, length, float(max_weight_ratio), notes + region.notes)
+        problem = f"The cells' {name} is the grid's own{'' if yearly else ', the same in every year'}."
+        notes.append(Note("covariate_from_grid", problem, subject=name))
+    return Settings(region, value, name, length, float(max_weight_ratio), ranked(notes + region.notes))
 
 
-def _covariate(hauls: pd.DataFrame, given: object) -> tuple[str | None, list[str]]:
+def _covariate(hauls: pd.DataFrame, given: object) -> tuple[str | None, list[Note]]:
     if given is False:
-        return None, ["No covariate was asked for, so only the model 'none' is fitted."]
+        return None, [Note("no_covariate", "No covariate was asked for, so only the model 'none' is fitted.")]
     if given is None:
         if not columns.has_column(hauls, _USUAL_COVARIATE) or hauls[_USUAL_COVARIATE].isna().all():
-            return None, [
-                f"The hauls have no {_USUAL_COVARIATE}, so only the model 'none' is fitted. "
-                "Name another column with --covariate."
-            ]
+            problem = f"The hauls have no {_USUAL_COVARIATE}, so only the model 'none' is fitted."
+            return None, [Note("no_covariate", problem, "Name another column with --covariate.")]
         # In DATRAS only some countries record it, so those hauls are a part of the sea and not a sample.
         if "HaulVal" in hauls and (known := hauls[_USUAL_COVARIATE].notna()).mean() < 0.5:
-            return None, [
+            problem = (
                 f"Only {known.sum():,} of {len(known):,} hauls have a {_USUAL_COVARIATE}, so only the model "
-                f"'none' is fitted, to all of them. To use just those, give --covariate {_USUAL_COVARIATE}."
-            ]
+                "'none' is fitted, to all of them."
+            )
+            remedy = f"To use just those, give --covariate {_USUAL_COVARIATE}."
+            return None, [Note("no_covariate", problem, remedy, _USUAL_COVARIATE)]
         given = _USUAL_COVARIATE
     if not isinstance(given, str):
         raise InputError(f"covariate must be one column's name, or False for none, not {given!r}.")
@@ -221,18 +225,19 @@ def species_models(survey: Survey, species: str, settings: Settings) -> Conditio
     reference = float(settings.reference_length_mm or f"{lengths.median():.2g}")
     notes = list(rows.notes)
     if not lengths.min() <= reference <= lengths.max() and settings.reference_length_mm:
-        notes.append(
+        problem = (
             f"The reference length of {reference:g} mm is outside the {lengths.min():g} to {lengths.max():g} "
-            f"mm of the weighed {species}, so its weight is extrapolated. Check that it is in mm."
+            f"mm of the weighed {species}, so its weight is extrapolated."
         )
-        warn(notes[-1])
+        notes.append(warn("reference_length_outside", problem, "Check that it is in mm.", species))
     fish = rows.fish.assign(log_length=np.log(lengths / reference))
     quoted = covariate if str(covariate).isidentifier() else f"`{covariate}`"
 
     if (quarters := _quarters(survey.hauls)) and quarters[0] not in set(fish["Quarter"]):
-        notes.append(
+        problem = (
             f"No {species} was weighed in quarter {quarters[0]}: condition is for {fish['Quarter'].min()}."
         )
+        notes.append(Note("condition_of_other_quarter", problem, subject=species))
 
     def model(affected: tuple[str, ...]) -> Model:
         density, condition = (
@@ -275,7 +280,9 @@ def species_models(survey: Survey, species: str, settings: Settings) -> Conditio
         if reason := no_tow_effect(models["none"]):
             raise InputError(f"{species} cannot have a tow effect: {reason}. Leave out --tow-effects.")
         models = {name: with_tow_effect(one) for name, one in models.items()}
-    return ConditionModels(species, covariate, reference, notes, rows.left_out, rows.impossible, models)
+    return ConditionModels(
+        species, covariate, reference, ranked(notes), rows.left_out, rows.impossible, models
+    )
 
 
 def uncorrelated(model: Model) -> Model:

@@ -5,7 +5,8 @@ import shutil
 from pathlib import Path
 
 from vastpy.analyses.condition.species import TABLES
-from vastpy.errors import InputError, listed, warn
+from vastpy.errors import InputError, listed
+from vastpy.notes import warn
 from vastpy.output import PathLike, staged_directory, write_json
 
 Stamps = dict[str, tuple[int, int]]  # each file's size and time of change
@@ -46,7 +47,8 @@ def copy_study(source: Path, stamps: Stamps, folder: PathLike, report: bool) -> 
             f"The study's files in {source} have been changed or removed: {listed(changed)}. Run it again."
         )
     if report and not has_report:
-        warn(f"{source} has no report of this study to copy. For one, run it again with report=True.")
+        problem = f"{source} has no report of this study to copy."
+        warn("no_report_to_copy", problem, "For one, run it again with report=True.", str(source))
     summary = json.loads((source / "summary.json").read_text(encoding="utf-8"))
     with staged_directory(folder, replaces=earlier_files(Path(folder))) as stage:
         for name in wanted:

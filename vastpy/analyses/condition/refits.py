@@ -18,6 +18,7 @@ from vastpy.laplace.runtime import find_device
 from vastpy.model.build.built import Built
 from vastpy.model.inputs.checked import Inputs
 from vastpy.model.inputs.other_meshes import Variant, on_mesh
+from vastpy.notes import first_failure
 from vastpy.results.fit import Fit, inside
 
 _log = logging.getLogger("vastpy")
@@ -98,7 +99,7 @@ def run_refit(refit: Refit, fitting: Fitting, record: Record | None = None) -> t
     else:
         fit = Fit(*fitting.run(refit.inputs, start=refit.start))
     if not fit.converged:
-        raise FitError(fit.notes[0])
+        raise FitError(first_failure(fit.notes))
     rows = (
         evidence.of_lags(fit) if refit.has_lags else evidence.of_selected(fit, refit.covariate, tested=False)
     )

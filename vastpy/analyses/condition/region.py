@@ -12,10 +12,11 @@ import pandas as pd
 from vastpy.data.columns import LeftOut, source_name
 from vastpy.data.survey.joined import Survey
 from vastpy.data.tables.reading import TableSource
-from vastpy.errors import InputError, warn
+from vastpy.errors import InputError
 from vastpy.model.inputs.other_meshes import USUAL_SEEDS, Variant, variants
 from vastpy.model.model_file import ModelFile
 from vastpy.model.spec import Mesh
+from vastpy.notes import Note, warn
 from vastpy.output import PathLike
 from vastpy.spatial.grids import grid_from_tows, read_grid
 from vastpy.spatial.mesh import Mesh as Triangles
@@ -33,7 +34,7 @@ class Region:
     grid: pd.DataFrame
     mesh: Mesh
     left_out: list[LeftOut]
-    notes: list[str]
+    notes: list[Note]
     other_meshes: Callable[[Triangles], list[Variant]]  # for the checks, made as this one was
 
 
@@ -62,11 +63,13 @@ def study_region(
             "and that its longitudes and latitudes are not swapped."
         )
     if (beyond := area[~near].sum() / area.sum()) > 0.01:
-        notes.append(
+        problem = (
             f"{beyond:.0%} of the area of {source_name(cells)} is over {reach:,.0f} km from any tow, so its "
-            "share of the indices is extrapolated. Trim the grid to the surveyed area."
+            "share of the indices is extrapolated."
         )
-        warn(notes[-1])
+        notes.append(
+            warn("grid_beyond_tows", problem, "Trim the grid to the surveyed area.", source_name(cells))
+        )
     if spec.knots is None and not (crs or recipe_crs):
         raise InputError("An imported mesh needs the projection of its vertices. Give it with --crs.")
 

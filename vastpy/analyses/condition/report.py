@@ -13,6 +13,7 @@ from vastpy.analyses.condition.report_findings import add_evidence, add_findings
 from vastpy.analyses.condition.section import show
 from vastpy.data.columns import LeftOut, source_name
 from vastpy.model.inputs.checked import Inputs
+from vastpy.notes import Note, grave
 from vastpy.plots.fit_maps import mesh_figure
 from vastpy.plots.maps import MapFrame
 from vastpy.plots.page import Page
@@ -24,7 +25,7 @@ class Species(Protocol):
     name: str
     selected: str | None
     errors: list[str]
-    notes: list[str]
+    notes: list[Note]
     at_boundary: list[str]
     left_out: list[LeftOut]
     reference_length_mm: float | None
@@ -42,7 +43,8 @@ class Overview:
     species: Sequence[Species]
     tables: Mapping[str, pd.DataFrame]
     converged: bool
-    notes: list[str]
+    notes: list[Note]
+    left_out: list[LeftOut]
     hauls: pd.DataFrame
     inputs: Inputs  # of any model: they share the mesh and the grid
     value: str
@@ -52,8 +54,7 @@ class Overview:
 
 def study_report(study: Overview, frame: MapFrame, folder: Path) -> Page:
     page = Page(study.title, compact=True)
-    cautions = ["Some fits failed or did not converge. The summary below says which."] * (not study.converged)
-    add_findings(page, study.tables, cautions + study.notes[: study.value != "count"])
+    add_findings(page, study.tables, grave(study.notes))
     _summary(page, study)
     if study.preface:
         page.extend(study.preface)
@@ -92,9 +93,7 @@ def _summary(page: Page, study: Overview) -> None:
         page.warning(
             f"NOT CONVERGED: {name}, model {', '.join(rows['model'])}. Such a fit is never selected."
         )
-    notes = list(study.notes)
-    if study.value != "count":
-        notes.pop(0)  # the report opens with it
+    notes = [*(str(note) for note in study.notes if note.severity == "note"), *map(str, study.left_out)]
     page.table(_estimates(study.species), "Each species' selected model, with 95% intervals.")
     notes += [
         f"The selected model of {species.name} has {', '.join(species.at_boundary)} at a boundary: see its "
@@ -220,8 +219,6 @@ def _effects(page: Page, study: Overview, folder: Path) -> None:
 
 def _species(page: Page, species: Species) -> None:
     page.heading(capitalised(species.name))
-    for error in species.errors:
-        page.warning(f"FAILED: {error}")
     if species.selected:
         page.paragraph(
             f"The selected model is {species.selected!r}. Condition is the weight of a fish of "
@@ -231,7 +228,8 @@ def _species(page: Page, species: Species) -> None:
             page.paragraph(one["statement"])
     elif "aic" in species.tables:
         page.warning("No model converged, so there are no results.")
-    page.items([*species.notes, *species.left_out])
+    page.notes(species.notes)
+    page.items(species.left_out)
     if species.section:
         page.extend(species.section)
 

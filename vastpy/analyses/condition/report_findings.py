@@ -11,13 +11,13 @@ from vastpy.analyses.condition.evidence import CORRELATIONS, LAGS
 from vastpy.analyses.condition.findings import HOLDS
 from vastpy.analyses.condition.section import show
 from vastpy.model.inputs.other_meshes import OTHER
+from vastpy.notes import Note
 from vastpy.plots.page import Page
 
 
-def add_findings(page: Page, tables: Mapping[str, pd.DataFrame], cautions: Sequence[str]) -> None:
+def add_findings(page: Page, tables: Mapping[str, pd.DataFrame], notes: Sequence[Note]) -> None:
     page.heading("Findings")
-    for caution in cautions:
-        page.warning(caution)
+    page.notes(notes)
     table = tables["findings"]
     if table.empty:
         page.paragraph("There are none, because no model converged.")

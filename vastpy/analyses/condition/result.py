@@ -10,6 +10,7 @@ import pandas as pd
 from vastpy.analyses.condition.files import Stamps, copy_study
 from vastpy.analyses.condition.fits import saved_name
 from vastpy.errors import InputError, suggest
+from vastpy.notes import Note, as_lines
 from vastpy.output import PathLike, safe_name
 from vastpy.results.fit import Fit
 from vastpy.results.fit_or_load import load
@@ -25,6 +26,7 @@ class ConditionStudy:
         failed: What went wrong, for a species that has a fit or results missing.
         converged: True only if nothing failed and every fit converged.
         tables: Each CSV file by its name, such as "aic", "findings" and "correlations".
+        notes: What to know of the whole study, and each species' warnings, the gravest first.
     """
 
     directory: Path
@@ -33,6 +35,7 @@ class ConditionStudy:
     converged: bool
     tables: dict[str, pd.DataFrame] = field(repr=False)
     _stamps: Stamps = field(default_factory=dict, repr=False)
+    notes: list[Note] = field(default_factory=list, repr=False)
 
     @property
     def parameters(self) -> pd.DataFrame:
@@ -55,7 +58,8 @@ class ConditionStudy:
         parts += [f"FAILED: {species}: {cause}" for species, cause in self.failed.items()]
         if not self.failed and not self.converged:
             parts.append("NOT CONVERGED: some fits did not converge. The report says which, and why.")
-        return "\n\n".join(parts)
+        notes = [note for note in self.notes if note.code != "species_failed"]  # those stand above
+        return "\n".join(["\n\n".join(parts), *as_lines(notes)])
 
     def write(self, folder: PathLike, *, report: bool = True) -> None:
         """Copy the study's tables, fits, grids and report from `directory`, where they must still be.

@@ -1,6 +1,6 @@
 """The tows and the fish that all of a species' models are fitted to."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -8,13 +8,15 @@ import pandas as pd
 from vastpy.data.columns import LeftOut, numbers, source_name
 from vastpy.data.datras.catches import middle_length
 from vastpy.data.survey.joined import Survey
-from vastpy.errors import InputError, listed, warn
+from vastpy.data.survey.survey import PRESENCE, weighing_of, years_without_catch
+from vastpy.errors import InputError, listed
+from vastpy.notes import Note, announce, ranked, warning
 
 # More impossible fish than this are no longer slips of the pen, but a mix of units or of species.
 _MOST_SLIPS, _MOST_SHARE_OF_SLIPS = 5, 0.02
 _FEWEST_FISH = 10
 # The survey's notes on rows that it keeps, which are replaced here by what the study does with them.
-_SUPERSEDED = ("count as zeros", "They are used")
+_SUPERSEDED = ("years_without_catch", "fish_without_catch", "odd_fish_used")
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +25,7 @@ class StudyRows:
     fish: pd.DataFrame
     impossible: pd.DataFrame  # the fish that were left out for their weight
     left_out: list[LeftOut]
-    notes: list[str]
+    notes: list[Note]
 
 
 def study_rows(
@@ -33,35 +35,40 @@ def study_rows(
     tows, fish = catches.table, weighed.table
     _require_enough(fish, species)
     left_out = catches.left_out + weighed.left_out
-    notes = [note for note in catches.notes + weighed.notes if not any(old in note for old in _SUPERSEDED)]
-    notes = [note for note in notes if note not in survey.notes]
+    given = [note for note in catches.notes + weighed.notes if note.code not in _SUPERSEDED]
+    given = [note for note in given if note not in survey.notes]
     if "length_class_mm" in fish:
         # Else fish measured to the cm would seem fatter than those that another ship measured to the mm.
         fish = fish.assign(length_mm=middle_length(fish))
-        notes.append("Each fish's length is taken as the middle of its length class.")
+        problem = "Each fish's length is taken as the middle of its length class."
+        given.append(Note("lengths_at_class_middle", problem, subject=species))
 
-    false, doubts = _false_zeros(tows, value, survey.measured_fish(species).table, species)
-    left_out += LeftOut.where(
-        tows, false, f"the catch of {species} is unknown: it was measured but not counted"
+    false, notes = _false_zeros(tows, value, survey.measured_fish(species).table, species)
+    # These tows have no amount, but they are among those that caught the species.
+    weighing = replace(weighing_of(tows, value), catches={PRESENCE: (tows[value] > 0) | false})
+    left_out += weighing.left_out(
+        false, f"the catch of {species} is unknown: it was measured but not counted"
     )
-    impossible, remarks = _impossible_fish(fish, species, max_weight_ratio)
+    notes += weighing.bias(false, species, "their catch was not recorded", "Add their catches.")
+    impossible, of_slips = _impossible_fish(fish, species, max_weight_ratio)
+    notes += of_slips
     slips = np.isin(np.arange(len(fish)), impossible.index)
     reason = f"{species} over {max_weight_ratio:g} times too heavy or too light for their length"
     left_out += LeftOut.where(fish, slips, reason)
     tows, fish = tows[~false], fish[~slips]
 
     if covariate:
-        doubts += _covariate_gaps(tows, covariate)
-        kept = []
-        for table, what in ((tows, "the haul"), (fish, f"{species} whose haul")):
-            lacking = np.isnan(numbers(table, covariate))
-            left_out += LeftOut.where(table, lacking, f"{what} has no {covariate}")
-            kept.append(table[~lacking])
-        tows, fish = kept
+        weighing, lacking = weighing_of(tows, value), np.isnan(numbers(tows, covariate))
+        left_out += weighing.left_out(lacking, f"the haul has no {covariate}")
+        notes += _covariate_gaps(tows, covariate)
+        remedy = f"Fill in their {covariate}, or use --no-covariate."
+        notes += weighing.bias(lacking, species, f"they have no {covariate}", remedy)
+        of_lacking = np.isnan(numbers(fish, covariate))
+        left_out += LeftOut.where(fish, of_lacking, f"{species} whose haul has no {covariate}")
+        tows, fish = tows[~lacking], fish[~of_lacking]
         _require_enough(fish, f"{species} with a value of {covariate}")
-    for doubt in doubts + remarks:
-        warn(doubt)
-    return StudyRows(tows, fish, impossible, left_out, notes + doubts + remarks)
+    announce(notes)
+    return StudyRows(tows, fish, impossible, left_out, ranked(given + notes))
 
 
 def _require_enough(fish: pd.DataFrame, what: str) -> None:
@@ -74,7 +81,7 @@ def _require_enough(fish: pd.DataFrame, what: str) -> None:
 
 def _false_zeros(
     tows: pd.DataFrame, value: str, measured: pd.DataFrame, species: str
-) -> tuple[np.ndarray, list[str]]:
+) -> tuple[np.ndarray, list[Note]]:
     """A fish that was measured was caught, so a zero beside it means that the catch was not recorded."""
     totals = tows.groupby("year")[value].sum()
     empty = totals.index[totals == 0]
@@ -83,20 +90,21 @@ def _false_zeros(
     in_haul = ((tows[value] == 0) & tows["haul"].isin(measured["haul"])).to_numpy() & ~in_year
     notes = []
     if len(unrecorded):
-        notes.append(
+        problem = (
             f"In {listed(unrecorded, most=12)}, {species} were measured but no tow has a catch of them, so "
             "the catches were not recorded. Those tows are left out, and those years have no index."
         )
+        remedy = "Add their catches, or leave the years out with --years."
+        notes.append(warning("years_not_recorded", problem, remedy, species))
     if in_haul.any():
-        notes.append(
+        problem = (
             f"Haul {listed(tows['haul'][in_haul])}: {species} were measured, but the haul has no catch of "
             "them. The catch is taken as unknown, not as zero; the fish are used."
         )
+        notes.append(warning("catch_not_recorded", problem, "Add the catch if it is known.", species))
     if len(absent := empty.difference(unrecorded)):
-        notes.append(
-            f"No tow has a catch of {species} in {listed(absent, most=12)}. These count as zeros; "
-            "if the species was not recorded then, leave the years out with --years."
-        )
+        note = years_without_catch(species, absent)
+        notes.append(warning(note.code, note.problem, note.remedy, species))
     return in_year | in_haul, notes
 
 
@@ -112,7 +120,7 @@ def usual_weight(length: np.ndarray, weight: np.ndarray) -> np.ndarray:
     return np.exp(line)
 
 
-def _impossible_fish(fish: pd.DataFrame, species: str, most: float) -> tuple[pd.DataFrame, list[str]]:
+def _impossible_fish(fish: pd.DataFrame, species: str, most: float) -> tuple[pd.DataFrame, list[Note]]:
     length, weight = fish["length_mm"].to_numpy(float), fish["weight_g"].to_numpy(float)
     usual = usual_weight(length, weight)
     off = np.maximum(weight / usual, usual / weight)
@@ -130,31 +138,40 @@ def _impossible_fish(fish: pd.DataFrame, species: str, most: float) -> tuple[pd.
     if len(slips):
         worst = table.iloc[int(off.argmax())]
         usual_there = float(f"{worst['usual_weight_g']:.3g}")
-        notes.append(
+        problem = (
             f"{source_name(fish)}, row{'s' * (len(slips) > 1)} {listed(slips['row'])}: {len(slips)} "
             f"{species} over {most:g} times too heavy or too light for their length, left out. The worst "
             f"weighs {worst['weight_g']:g} g at {worst['length_mm']:g} mm, where {usual_there:g} g is usual."
         )
+        remedy = "Correct them, or if they are right, raise --max-weight-ratio."
+        notes.append(warning("impossible_fish", problem, remedy, species))
     if (kept := (off > 10) & (off <= most)).any():
-        notes.append(
+        problem = (
             f"{source_name(fish)}, row {listed(table['row'][kept])}: {species} over 10 times too heavy or "
             "too light for their length. They are used, because of --max-weight-ratio."
         )
+        notes.append(warning("impossible_fish_used", problem, "Correct them, or lower it.", species))
     return slips, notes
 
 
-def _covariate_gaps(tows: pd.DataFrame, covariate: str) -> list[str]:
+def _covariate_gaps(tows: pd.DataFrame, covariate: str) -> list[Note]:
     known = pd.Series(~np.isnan(numbers(tows, covariate))).groupby(tows["year"].to_numpy()).mean()
     notes = []
     if len(none := known.index[known == 0]):
-        notes.append(
+        problem = (
             f"No tow has a value of {covariate} in {listed(none, most=12)}. Those years are left out of all "
-            "the models, so that their AICs compare, and have no index. To keep them, use --no-covariate."
+            "the models, so that their AICs compare, and have no index."
+        )
+        notes.append(
+            warning("years_without_covariate", problem, "To keep them, use --no-covariate.", covariate)
         )
     if len(few := known[(known > 0) & (known < 0.5)]):
         shares = listed((f"{year} ({share:.0%} have it)" for year, share in few.items()), most=12)
-        notes.append(
+        problem = (
             f"Most tows have no {covariate} in {shares}. The results for those years rest on the rest, "
             "which may not cover the region."
+        )
+        notes.append(
+            warning("covariate_mostly_missing", problem, "Fill it in, or use --no-covariate.", covariate)
         )
     return notes

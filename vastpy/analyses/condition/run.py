@@ -30,13 +30,14 @@ from vastpy.analyses.condition.species import (
 )
 from vastpy.analyses.ranking import rank
 from vastpy.data.survey.joined import Survey
-from vastpy.errors import InputError, VastpyWarning, listed, warn
+from vastpy.errors import InputError, VastpyWarning, listed
 from vastpy.fitting.record import Record
 from vastpy.model.build.built import Built
 from vastpy.model.inputs.checked import Inputs
 from vastpy.model.inputs.grid_cells import Cells
 from vastpy.model.inputs.reading import read_inputs
 from vastpy.model.spec import Model
+from vastpy.notes import Note, announce, first_failure, for_json, grave, ranked, warn, within
 from vastpy.output import safe_name, write_csv
 from vastpy.plots.fit_maps import frame_of
 from vastpy.plots.maps import MapFrame
@@ -45,6 +46,10 @@ from vastpy.results.fit import Fit
 
 _log = logging.getLogger("vastpy")
 _ALWAYS_WRITTEN = ("aic", "correlations")
+
+
+def _is_about(species: str, note: Note) -> bool:
+    return note.subject == species or note.subject.startswith((f"{species}: ", f"{species}, "))
 
 
 class Study:
@@ -97,7 +102,8 @@ class Study:
         if not weighed:
             raise InputError("No fish has both a length and a weight in these years. Widen --years.")
         if unweighed := [name for name in survey.species if name not in weighed]:
-            self.notes.append(f"Not studied, as too few were weighed: {listed(unweighed, most=20)}.")
+            problem = f"Not studied, as too few were weighed: {listed(unweighed, most=20)}."
+            self.notes.append(Note("species_not_studied", problem))
             _log.info("%s", self.notes[-1])
         return weighed
 
@@ -147,20 +153,21 @@ class Study:
             if fit := self._keep(result, name, self.inputs[result.name][name], record, folder):
                 fits[name] = fit
         if fits:
-            ranked = rank(fits)
-            result.add("aic", ranked)
-            result.selected = ranked["model"].iloc[0] if ranked["converged"].iloc[0] else None
+            table = rank(fits)
+            result.add("aic", table)
+            result.selected = table["model"].iloc[0] if table["converged"].iloc[0] else None
         if lost := [name for name in records if name not in fits]:
             empty = dict.fromkeys(("nll", "n_fixed", "aic", "delta_aic"), np.nan)
             result.add("aic", pd.DataFrame({"model": lost, **empty, "converged": False}))
         if result.selected is None:
             return
         if lost or not all(fit.converged for fit in fits.values()):
-            warn(f"{result.name}: {result.selected!r} is only the best of the models that converged.")
+            problem = f"{result.name}: {result.selected!r} is only the best of the models that converged."
+            warn("selected_among_converged", problem, "See why the others did not.", result.name)
         _log.info("%s: indices and maps of the selected model, %s", result.name, result.selected)
         fit, models = fits[result.selected], self.models[result.name]
         grid = describe_selected(result, fit, models, self._survey, self._settings, folder)
-        for note in (note for note in fit.notes if note not in self._warned and note not in self.notes):
+        for note in (note for note in fit.notes if note.severity == "note" and note not in self.notes):
             _log.info("%s: note: %s", result.name, note)
         apart = self._fit_separately(result, folder) if self._separate else None
         tows = models[result.selected].responses["density"].data
@@ -191,7 +198,7 @@ class Study:
         fit.save(folder / saved_name(result.name, name))
         result.add("parameters", fit.parameters.reset_index(), model=name)
         if not fit.converged:
-            warn(f"{result.name}, model {name}: {fit.notes[0]}")
+            announce([within(f"{result.name}, model {name}", first_failure(fit.notes))])
         return fit
 
     def _fit_separately(self, result: SpeciesResult, folder: Path) -> Fit | None:
@@ -211,12 +218,22 @@ class Study:
         finally:
             for one in caught:
                 text = str(one.message)
-                if one.category is VastpyWarning and not any(text.endswith(e) for e in result.errors):
-                    result.notes.append(text)
+                if isinstance(one.message, VastpyWarning) and one.message.note not in self.notes:
+                    result.notes.append(one.message.note)
                 if text not in self._warned:
                     self._warned.add(text)
                     warnings.warn_explicit(one.message, one.category, one.filename, one.lineno)
-            result.notes = list(dict.fromkeys(result.notes))
+            result.notes = ranked(result.notes)
+
+    @property
+    def all_notes(self) -> list[Note]:
+        """Those of the whole study, and each species' warnings under its name."""
+        notes = [
+            note if _is_about(name, note) else within(name, note)
+            for name, result in self.results.items()
+            for note in grave(result.notes)
+        ]
+        return ranked([*self.notes, *notes])
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -249,7 +266,8 @@ class Study:
             species=list(self.results.values()),
             tables=self.tables,
             converged=self.converged,
-            notes=[*self.notes, *map(str, self._settings.region.left_out)],
+            notes=self.all_notes,
+            left_out=self._settings.region.left_out,
             hauls=self._survey.hauls,
             inputs=self._any_inputs,
             value=self._settings.value,
@@ -267,13 +285,14 @@ class Study:
             "crs": settings.region.crs,
             "max_weight_ratio": settings.max_weight_ratio,
             "tow_effects": settings.tow_effects,
-            "notes": self.notes,
+            **for_json(self.all_notes),
             "left_out": [vars(rows) for rows in settings.region.left_out],
             "species": {
                 name: {
                     key: getattr(result, key)
-                    for key in ("selected", "errors", "at_boundary", "reference_length_mm", "notes")
+                    for key in ("selected", "errors", "at_boundary", "reference_length_mm")
                 }
+                | for_json(result.notes)
                 | {"index_definition": result.index_definition}
                 | {"left_out": [vars(rows) for rows in result.left_out]}
                 for name, result in self.results.items()

@@ -1,5 +1,6 @@
 """One species' results: its models ranked, and everything that follows from the selected one."""
 
+import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -10,11 +11,12 @@ import pandas as pd
 from vastpy.analyses.condition import evidence
 from vastpy.analyses.condition.design import MODELS, ConditionModels, Settings
 from vastpy.analyses.condition.effects import covariate_curves, covariate_effects, relative_condition
-from vastpy.analyses.design_index.index import design_index
+from vastpy.analyses.design_index.check import design_based, is_unstratified
 from vastpy.data.columns import LeftOut
 from vastpy.data.survey.joined import Survey
-from vastpy.errors import InputError, VastpyError, listed, warn
+from vastpy.errors import VastpyError, VastpyWarning, listed
 from vastpy.netcdf import Arrays, write_netcdf
+from vastpy.notes import Note, announce, failure, warn, within
 from vastpy.output import safe_name
 from vastpy.plots.fit_maps import of_response
 from vastpy.plots.page import Page
@@ -52,7 +54,7 @@ class SpeciesResult:
     name: str
     selected: str | None = None
     errors: list[str] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
     at_boundary: list[str] = field(default_factory=list)  # in the selected model
     left_out: list[LeftOut] = field(default_factory=list)
     reference_length_mm: float | None = None
@@ -68,7 +70,10 @@ class SpeciesResult:
 
     def fail(self, what: str, error: Exception) -> None:
         self.errors.append(f"{what}: {cause_of(error)}")
-        warn(f"{self.name}: {self.errors[-1]}")
+        remedy = "Mend the cause and run the study again, or leave the species out with --species."
+        note = failure("species_failed", f"{self.name}: {self.errors[-1]}", remedy, self.name)
+        self.notes.append(note)
+        announce([note])
 
 
 def cause_of(error: Exception) -> str:
@@ -81,7 +86,10 @@ def describe_selected(
     """Add the selected fit's tables to `result`, write its grid, and return that as maps show it."""
     model, covariate = str(result.selected), models.covariate
     inside(fit).expect_results(grid=True)
-    result.notes += [note for note in inside(fit).notes_to_show() if note not in settings.notes]
+    notes = [note for note in inside(fit).notes_to_show() if note not in (*settings.notes, *result.notes)]
+    result.notes += [note for note in notes if note.severity == "note"]
+    # A fit calls its responses density and condition, so its warnings need the species' name.
+    announce(within(result.name, note) for note in notes)
     result.at_boundary, result.index_definition = fit.at_boundary, fit.index_definition()
     # The study's own column means nothing to its reader.
     condition = result.index_definition["condition"]
@@ -97,8 +105,11 @@ def describe_selected(
     whole = fit.index().query("stratum == 'all' and estimate > 0")
     if len(years := whole["time"][whole["se"].isna()].unique()):
         warn(
+            "index_without_error",
             f"{result.name}: the indices of {listed(years)} have no standard error, because they depend on a "
-            "parameter that the data do not determine. The fit's notes name it."
+            "parameter that the data do not determine.",
+            "The fit's notes name it.",
+            result.name,
         )
     result.add("distribution", fit.distribution(), model=model)
     result.add("relative_condition", relative_condition(fit), model=model)
@@ -113,10 +124,12 @@ def describe_selected(
 
 
 def _add_design_index(result: SpeciesResult, survey: Survey, settings: Settings) -> None:
-    try:
-        design = design_index(survey, settings.region.grid, result.name, value=settings.value)
-    except InputError as error:
-        result.notes.append(f"There is no design-based index to check the model's against: {error}")
+    with warnings.catch_warnings(action="ignore", category=VastpyWarning):  # given before the fits
+        of_the_rows = survey.catches(result.name, settings.value).notes
+    design, notes = design_based(survey, settings.region.grid, result.name, settings.value, of_the_rows)
+    result.notes += notes
+    announce(notes)
+    if design is None:
         return
     # It would take a year whose catches were not recorded for a year of zeros.
     index = result.tables["index"].query("response == 'density'")
@@ -126,13 +139,15 @@ def _add_design_index(result: SpeciesResult, survey: Survey, settings: Settings)
     result.add("design_index", design.index[~design.index["time"].isin(unrecorded)])
     ratio = index[index["stratum"] == "all"].set_index("time")["corrected"] / totals[totals > 0]
     if abs(np.log(ratio.median() if ratio.notna().any() else 1)) > np.log(_SCALES_DIFFER):
-        warn(
+        problem = (
             f"{result.name}: the model's abundance index is typically {ratio.median():.2f} times the "
-            "design-based one. A lognormal overstates dense catches if sparse ones scatter more: "
-            "use this index as a trend, and vastpy index for a total."
+            "design-based one. A lognormal overstates dense catches if sparse ones scatter more."
         )
-    of_the_rows = survey.catches(result.name, settings.value).notes
-    result.notes += [f"Design-based index: {note}" for note in design.notes if note not in of_the_rows]
+        if is_unstratified(design):
+            problem += " But with no strata, the design-based one is biased too if tows are spread unevenly."
+        warn(
+            "gap_to_design", problem, "Use this index as a trend, and vastpy index for a total.", result.name
+        )
 
 
 def compare_with_separate(result: SpeciesResult, joint: Fit, grid: Arrays, separate: Fit) -> np.ndarray:

@@ -93,5 +93,11 @@ def condition_study(
         write_json(study.summary(folder), folder / "summary.json")
     fitter.clear()
     return ConditionStudy(
-        Path(out), study.selected, study.failed, study.converged, study.tables, stamps_of(Path(out))
+        Path(out),
+        study.selected,
+        study.failed,
+        study.converged,
+        study.tables,
+        stamps_of(Path(out)),
+        study.all_notes,
     )

@@ -1,6 +1,6 @@
 """Design-based abundance indices: each stratum's mean density times its area, with no model."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Literal
 
 import numpy as np
@@ -18,13 +18,16 @@ from vastpy.analyses.design_index.strata import TOTAL, stratify
 from vastpy.data.columns import LeftOut
 from vastpy.data.survey.joined import Survey
 from vastpy.data.tables.reading import TableSource, read_table
-from vastpy.errors import InputError, listed, suggest, warn
+from vastpy.errors import InputError, listed, suggest
+from vastpy.notes import Note, announce, ranked, warning
 from vastpy.plots.design_index import with_lognormal_interval
 
 __all__ = ["DesignIndex", "design_index"]
 
 _DEFAULT_CUT = 0.2
 _TOWS_FOR_LOGNORMAL = 20
+# Beyond these, a note becomes a warning: the area with no tow, the total with no SE, and Pennington's bias.
+_MOST_UNSAMPLED, _MOST_WITHOUT_SE, _MOST_GAP = 0.1, 0.5, 0.2
 
 
 def design_index(
@@ -63,15 +66,16 @@ def design_index(
     if isinstance(grid, pd.DataFrame) and "source" not in grid.attrs:
         cells.attrs["source"] = "the grid"
     catches = survey.catches(species, value, need_position=False)
-    strata = stratify(catches.table, cells)
-    notes, left_out = strata.notes + catches.notes, catches.left_out + strata.left_out
+    strata = stratify(catches.table, cells, species, value)
+    given, left_out = list(catches.notes), catches.left_out + strata.left_out  # the survey warns of its own
     tows = strata.tows.assign(density=strata.tows[value] / strata.tows["area_km2"])
-    _check_areas(tows, strata.areas)
+    notes = [*strata.notes, *_check_areas(tows, strata.areas)]
 
     length_table = None
     if lengths or length_correction is not None:
-        fish, fish_notes, fish_left_out = _length_sample(survey, species, length_correction)
-        notes, left_out = notes + fish_notes, left_out + fish_left_out
+        measured = survey.length_sample(species)
+        fish, fish_notes = _with_factors(measured.table, species, length_correction)
+        given, notes, left_out = given + measured.notes, notes + fish_notes, left_out + measured.left_out
         used = tows
         if length_correction is not None:
             factor, correction_notes = tow_corrections(tows, fish, value)
@@ -85,7 +89,9 @@ def design_index(
                     stratum=counts.table["haul"].map(tows.set_index("haul")["stratum"])
                 )
                 used = used[used["stratum"].notna()]
-                left_out += [entry for entry in counts.left_out if entry not in left_out]
+                listed_already = {(rows.source, rows.reason) for rows in left_out}
+                left_out += [r for r in counts.left_out if (r.source, r.reason) not in listed_already]
+                given += counts.notes
             length_table, length_notes = mean_lengths(used, fish, TOTAL)
             notes += length_notes
         unused = ~fish["haul"].isin(used["haul"][used["count" if lengths else value] > 0])
@@ -95,9 +101,10 @@ def design_index(
 
     estimator = (lambda y: pennington(y, share * y.mean())) if method == "pennington" else sample_mean
     by_stratum = _by_stratum(tows, strata.areas, estimator)
-    notes = _design_notes(by_stratum, method) + notes
+    notes = [*_design_notes(by_stratum, method), *notes]
     if method == "pennington":
         notes += _against_plain_mean(by_stratum, _by_stratum(tows, strata.areas, sample_mean))
+    announce(notes)
     return DesignIndex(
         species=species,
         value=value,
@@ -106,31 +113,32 @@ def design_index(
         length_corrected=length_correction is not None,
         index=with_lognormal_interval(_with_totals(by_stratum)),
         lengths=length_table,
-        notes=notes,
+        notes=ranked(notes + given),
         left_out=left_out,
     )
 
 
-def _length_sample(
-    survey: Survey, species: str, correction: LengthCorrection | None
-) -> tuple[pd.DataFrame, list[str], list[LeftOut]]:
-    measured = survey.length_sample(species)
-    if measured.table.empty:
+def _with_factors(
+    measured: pd.DataFrame, species: str, correction: LengthCorrection | None
+) -> tuple[pd.DataFrame, list[Note]]:
+    if measured.empty:
         raise InputError(f"No {species} has a length in these years. Check the fish table and --years.")
-    length = measured.table["length_mm"].to_numpy()
+    length = measured["length_mm"].to_numpy()
     factor, notes = (
         (np.ones(len(length)), []) if correction is None else correction_factors(correction, length)
     )
-    fish = measured.table[["haul", "year", "length_mm"]]
-    fish = fish.assign(factor=factor, frequency=np.asarray(measured.table.get("frequency", 1)))
-    return fish, notes + measured.notes, measured.left_out
+    fish = measured[["haul", "year", "length_mm"]]
+    return fish.assign(factor=factor, frequency=np.asarray(measured.get("frequency", 1))), notes
 
 
-def _check_areas(tows: pd.DataFrame, areas: pd.Series) -> None:
+def _check_areas(tows: pd.DataFrame, areas: pd.Series) -> Iterator[Note]:
     swept, whole = tows.groupby("year")["area_km2"].sum(), areas.groupby("time").sum()
     # Catches given per km² all have a swept area of 1.
     if (tows["area_km2"] != 1).any() and (swept > whole.reindex(swept.index)).any():
-        warn("The tows sweep more than the grid's whole area. Check that both tables give areas in km².")
+        problem = "The tows sweep more than the grid's whole area."
+        yield warning(
+            "swept_more_than_grid", problem, "Check that both tables give areas in km².", "area_km2"
+        )
 
 
 def _by_stratum(
@@ -159,42 +167,48 @@ def _with_totals(by_stratum: pd.DataFrame) -> pd.DataFrame:
     return both.sort_values("time", kind="stable", ignore_index=True)
 
 
-def _design_notes(by_stratum: pd.DataFrame, method: str) -> list[str]:
-    notes = []
+def _design_notes(by_stratum: pd.DataFrame, method: str) -> Iterator[Note]:
     tows = by_stratum["tows"]
     if (tows == 0).any():
-        notes.append(
+        share = _largest_share(by_stratum, tows == 0, "area_km2")
+        yield Note(
+            "strata_without_tows",
             f"Strata with no tow: {_strata_and_years(by_stratum, tows == 0)}. The total covers only the "
-            f"sampled strata, and so leaves out up to {_largest_share(by_stratum, tows == 0, 'area_km2')} "
-            "of the area."
+            f"sampled strata, and so leaves out up to {100 * share:.3g}% of the area.",
+            "To compare years, merge them with neighbours or take them out of the grid.",
+            severity="warning" if share > _MOST_UNSAMPLED else "note",
         )
     if (tows == 1).any():
-        notes.append(
+        share = _largest_share(by_stratum, tows == 1, "estimate")
+        yield Note(
+            "strata_with_one_tow",
             f"Strata with a single tow: {_strata_and_years(by_stratum, tows == 1)}. They have no SE and add "
-            "nothing to the total's, which is therefore too small. They hold up to "
-            f"{_largest_share(by_stratum, tows == 1, 'estimate')} of a year's total. "
-            "Merge them with neighbours."
+            f"nothing to the total's, which is therefore too small. They hold up to {100 * share:.3g}% of a "
+            "year's total.",
+            "Merge them with neighbours.",
+            severity="warning" if share > _MOST_WITHOUT_SE else "note",
         )
     small = tows.between(1, _TOWS_FOR_LOGNORMAL - 1)
     if method == "pennington" and small.any():
-        notes.append(
+        yield Note(
+            "few_tows_for_pennington",
             f"{small.sum():,} of {(tows > 0).sum():,} strata and years have under {_TOWS_FOR_LOGNORMAL} "
-            "tows, too few for Pennington's estimator to be efficient or for its assumption to be checked."
+            "tows, too few for Pennington's estimator to be efficient or for its assumption to be checked.",
         )
-    return notes
 
 
-def _against_plain_mean(by_stratum: pd.DataFrame, plain: pd.DataFrame) -> list[str]:
+def _against_plain_mean(by_stratum: pd.DataFrame, plain: pd.DataFrame) -> Iterator[Note]:
     """The stratified mean is unbiased, so a lasting gap from it measures the lognormal's misfit."""
     ours, unbiased = (table.groupby("time")["estimate"].sum() for table in (by_stratum, plain))
-    ratio = (ours / unbiased).dropna()
-    if ratio.empty:
-        return []
-    return [
-        f"Pennington's totals are {ratio.min():.2f} to {ratio.max():.2f} times the stratified mean's, and "
-        f"{ratio.mean():.2f} on average. An average far from 1 means that the catches above the cut level "
-        "are not lognormal, and that the index is biased: try another --cut."
-    ]
+    if len(ratio := (ours / unbiased).dropna()):
+        yield Note(
+            "pennington_against_mean",
+            f"Pennington's totals are {ratio.min():.2f} to {ratio.max():.2f} times the stratified mean's, "
+            f"and {ratio.mean():.2f} on average. An average far from 1 means that the catches above the cut "
+            "level are not lognormal, and that the index is biased.",
+            "If so, try another --cut.",
+            severity="warning" if abs(ratio.mean() - 1) > _MOST_GAP else "note",
+        )
 
 
 def _strata_and_years(by_stratum: pd.DataFrame, marked: pd.Series) -> str:
@@ -206,7 +220,7 @@ def _strata_and_years(by_stratum: pd.DataFrame, marked: pd.Series) -> str:
     return listed(described, most=8)
 
 
-def _largest_share(by_stratum: pd.DataFrame, marked: pd.Series, column: str) -> str:
+def _largest_share(by_stratum: pd.DataFrame, marked: pd.Series, column: str) -> float:
     values, years = by_stratum[column], by_stratum["time"]
     shares = values.where(marked).groupby(years).sum() / values.groupby(years).sum()
-    return f"{100 * shares.fillna(0).max():.3g}%"
+    return float(shares.fillna(0).max())

@@ -11,13 +11,14 @@ from vastpy.data.survey.vocabulary import Vocabulary
 from vastpy.data.tables.reading import TableSource, read_table
 from vastpy.errors import InputError, listed
 from vastpy.laplace.delta import ABOVE_ZERO, wald_interval
+from vastpy.notes import Note, warning
 
 LengthCorrection: TypeAlias = Callable[[np.ndarray], np.ndarray] | TableSource
 
 LENGTH_COLUMNS = ["time", "stratum", "mean_mm", "se_mm", "sd_mm", "tows", "fish"]
 
 
-def correction_factors(correction: LengthCorrection, length: np.ndarray) -> tuple[np.ndarray, list[str]]:
+def correction_factors(correction: LengthCorrection, length: np.ndarray) -> tuple[np.ndarray, list[Note]]:
     """The number of fish in the sea for each one caught at these lengths, and notes on it."""
     if callable(correction) and not isinstance(correction, pd.DataFrame):
         factors = np.asarray(correction(length.copy()), dtype=float)
@@ -37,20 +38,20 @@ def correction_factors(correction: LengthCorrection, length: np.ndarray) -> tupl
     beyond = np.mean((length < knots.min()) | (length > knots.max()))
     notes = []
     if beyond:
-        notes.append(
+        problem = (
             f"{100 * beyond:.3g}% of the lengths lie outside the {knots.min():g}-{knots.max():g} mm of "
             f"{source_name(table)}, and take the factor at its nearer end."
         )
+        notes.append(Note("lengths_beyond_correction", problem, subject=source_name(table)))
     if factors.max() <= 1 and factors.min() < 1:
-        notes.append(
-            f"No factor in {source_name(table)} is above 1, so the correction lowers the index. "
-            "If the column holds selectivities, give 1 / selectivity instead."
-        )
+        problem = f"No factor in {source_name(table)} is above 1, so the correction lowers the index."
+        remedy = "If the column holds selectivities, give 1 / selectivity instead."
+        notes.append(warning("correction_lowers_index", problem, remedy, source_name(table)))
     order = np.argsort(knots)
     return np.interp(length, knots[order], factors[order]), notes
 
 
-def tow_corrections(tows: pd.DataFrame, fish: pd.DataFrame, value: str) -> tuple[np.ndarray, list[str]]:
+def tow_corrections(tows: pd.DataFrame, fish: pd.DataFrame, value: str) -> tuple[np.ndarray, list[Note]]:
     """Each tow's mean factor over its measured fish; NaN for a catch in a year with none."""
     # Weights are often missing, and only their ratios within a tow matter.
     share = fish["frequency"] * (fish["length_mm"] ** 3 if value == "weight_kg" else 1)
@@ -65,17 +66,19 @@ def tow_corrections(tows: pd.DataFrame, fish: pd.DataFrame, value: str) -> tuple
     factor = np.where(density > 0, factor, 1.0)
     notes = []
     if borrowed := int((unmeasured & ~np.isnan(factor)).sum()):
-        notes.append(
+        problem = (
             f"{borrowed:,} of {int((density > 0).sum()):,} tows with a catch have no measured fish. "
             "They take the mean length correction of their stratum that year, or else of the whole year."
         )
+        notes.append(Note("correction_borrowed", problem))
     if np.isnan(factor).any():
         years = listed(np.unique(tows["year"][np.isnan(factor)]), most=20)
-        notes.append(f"No fish were measured in {years}, so there is no length-corrected index for then.")
+        problem = f"No fish were measured in {years}, so there is no length-corrected index for then."
+        notes.append(Note("years_without_lengths", problem))
     return factor, notes
 
 
-def mean_lengths(tows: pd.DataFrame, fish: pd.DataFrame, total: str) -> tuple[pd.DataFrame, list[str]]:
+def mean_lengths(tows: pd.DataFrame, fish: pd.DataFrame, total: str) -> tuple[pd.DataFrame, list[Note]]:
     """Mean length and its spread, weighted by density (Dingsør 2006, Paper I, equations 17 and 18)."""
     caught = tows[tows["count"] > 0].set_index("haul")
     fish = fish[fish["haul"].isin(caught.index)].reset_index(drop=True)
@@ -88,10 +91,11 @@ def mean_lengths(tows: pd.DataFrame, fish: pd.DataFrame, total: str) -> tuple[pd
         rows += [(year, stratum, *_length_summary(group)) for stratum, group in groups.items()]
     notes = []
     if unmeasured := len(caught) - fish["haul"].nunique():
-        notes.append(
+        problem = (
             f"{unmeasured:,} of {len(caught):,} tows with a catch have no measured fish, and are not in the "
             "mean lengths."
         )
+        notes.append(Note("tows_without_lengths", problem))
     table = pd.DataFrame(rows, columns=LENGTH_COLUMNS)
     lower, upper = wald_interval(table["mean_mm"], table["se_mm"], ABOVE_ZERO)
     return table.assign(lower=lower, upper=upper), notes

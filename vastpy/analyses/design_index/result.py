@@ -7,6 +7,7 @@ import pandas as pd
 from vastpy import output
 from vastpy.analyses.design_index.strata import TOTAL
 from vastpy.data.columns import LeftOut
+from vastpy.notes import Note, as_lines, for_json
 from vastpy.plots.design_index import write_report
 
 METHODS = {"stratified_mean": "Stratified mean", "pennington": "Pennington's estimator"}
@@ -41,7 +42,7 @@ class DesignIndex:
     length_corrected: bool
     index: pd.DataFrame
     lengths: pd.DataFrame | None
-    notes: list[str]
+    notes: list[Note]
     left_out: list[LeftOut]
 
     @property
@@ -65,9 +66,7 @@ class DesignIndex:
         total = self.total[["time", "estimate", "se", "lower", "upper", "tows"]]
         lines = [f"Index of {self.species}, in {_UNITS[self.value]}", self._how, ""]
         lines.append(total.to_string(index=False, na_rep="-", float_format="{:,.6g}".format))
-        if remarks := [*self.notes, *self.left_out]:
-            lines += ["", "Notes:", *(f"- {remark}" for remark in remarks)]
-        return "\n".join(lines)
+        return "\n".join(lines + as_lines(self.notes, self.left_out))
 
     def write(
         self,
@@ -83,8 +82,9 @@ class DesignIndex:
             folder: The same, by the name that every result's `write` takes.
             report: Whether to write report.html and its figures.
         """
-        keys = ("converged", "species", "value", "method", "cut", "length_corrected", "notes")
-        summary = {key: getattr(self, key) for key in keys} | {"left_out": list(map(asdict, self.left_out))}
+        keys = ("converged", "species", "value", "method", "cut", "length_corrected")
+        summary = {key: getattr(self, key) for key in keys} | for_json(self.notes)
+        summary["left_out"] = list(map(asdict, self.left_out))
         with output.staged_directory(output.one_folder(directory, folder), replaces=_OPTIONAL_FILES) as stage:
             output.write_csv(self.index, stage / "index.csv")
             output.write_csv(self.parameters.reset_index(), stage / "parameters.csv")

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from vastpy.data.columns import (
     LeftOut,
@@ -12,19 +13,24 @@ from vastpy.data.columns import (
     has_column,
     labels,
     lon_lat,
+    percent,
     refuse_rows,
     source_name,
     whole_numbers,
 )
+from vastpy.data.survey.survey import weighing_of
 from vastpy.data.survey.vocabulary import Vocabulary, recognise
 from vastpy.data.tables.values import fold
-from vastpy.errors import InputError, listed, suggest, warn
+from vastpy.data.weighing import Weighing
+from vastpy.errors import InputError, listed, suggest
+from vastpy.notes import Note, warning
 from vastpy.spatial.grids import included_cells, recognised_column
 
 TOTAL = "all"
 
 _EARTH_KM2 = 5.1e8
 _EARTH_RADIUS_KM = 6371
+_MOST_OUTSIDE = 0.1  # the share of the catch that may lie outside the strata with only a note
 
 
 @dataclass(frozen=True)
@@ -33,14 +39,14 @@ class Strata:
 
     areas: pd.Series
     tows: pd.DataFrame
-    notes: list[str]
+    notes: list[Note]
     left_out: list[LeftOut]
 
 
-def stratify(tows: pd.DataFrame, grid: pd.DataFrame) -> Strata:
+def stratify(tows: pd.DataFrame, grid: pd.DataFrame, species: str, value: str) -> Strata:
     words, source = Vocabulary(), source_name(grid)
     grid, left_out = included_cells(grid)
-    area = _cell_areas(grid, words)
+    area, notes = _cell_areas(grid, words), _check_repeats(grid, words)
     of_vast = recognised_column(grid, "stratum", None)
     column = words.find(grid, "stratum", {of_vast: 1.0} if of_vast else None)
     cells = labels(grid, column.name) if column else np.full(len(grid), TOTAL, dtype=object)
@@ -53,25 +59,27 @@ def stratify(tows: pd.DataFrame, grid: pd.DataFrame) -> Strata:
         refuse_rows(grid, column.name, named_total, "a stratum has the total's name", "Rename or remove it")
     cells = _spelt(cells, names)
 
-    notes = []
+    weighing, unknown = weighing_of(tows, value), np.zeros(len(tows), dtype=bool)
     if unlabelled := area[pd.isna(cells)].sum():
-        notes.append(
+        problem = (
             f"{100 * unlabelled / area.sum():.3g}% of the area of {source} has no stratum, and is left out."
         )
+        notes.append(Note("cells_without_stratum", problem, subject=source))
     if list(names) == [TOTAL]:
         cells[pd.notna(cells)] = TOTAL
         own = np.full(len(tows), TOTAL, dtype=object)
-        notes.append(
+        problem = (
             f"{source} has no strata, so all tows count as one random sample of its whole area. "
             "The index is biased if some parts were sampled more densely than others."
         )
+        notes.append(Note("no_strata", problem, "Give the grid the survey's strata.", source))
     elif "stratum" in tows and (tows["stratum"].notna().any() or not words.find(grid, "lon")):
         given = labels(tows, "stratum")
-        own = _spelt(given, names)
-        left_out += LeftOut.where(tows, pd.isna(given), "the haul has no stratum")
+        own, unknown = _spelt(given, names), pd.isna(given)
+        left_out += weighing.left_out(unknown, "the haul has no stratum")
         stray = pd.isna(own) & pd.notna(given)
         strays = listed(_in_order(given[stray]), most=20)
-        left_out += LeftOut.where(tows, stray, f"the haul's stratum is not in {source} ({strays})")
+        left_out += weighing.left_out(stray, f"the haul's stratum is not in {source} ({strays})")
         if pd.isna(own).all():
             raise InputError(
                 f"No haul of {source_name(tows)} is in a stratum of {source}: the hauls have "
@@ -79,24 +87,47 @@ def stratify(tows: pd.DataFrame, grid: pd.DataFrame) -> Strata:
             )
     else:
         own = _nearest_strata(tows, grid, cells, area, words)
-        notes.append(f"The hauls have no stratum, so each takes that of the nearest cell of {source}.")
-        unplaced = tows[["lon", "lat"]].isna().any(axis=1).to_numpy()
-        left_out += LeftOut.where(tows, unplaced, "the haul has neither a stratum nor a position")
-        left_out += LeftOut.where(
-            tows, pd.isna(own) & ~unplaced, f"the haul lies outside the strata of {source}"
+        problem = f"The hauls have no stratum, so each takes that of the nearest cell of {source}."
+        notes.append(Note("strata_from_nearest_cell", problem, subject=source))
+        unknown = tows[["lon", "lat"]].isna().any(axis=1).to_numpy()
+        left_out += weighing.left_out(unknown, "the haul has neither a stratum nor a position")
+        left_out += weighing.left_out(
+            pd.isna(own) & ~unknown, f"the haul lies outside the strata of {source}"
         )
-    if outside := int(pd.isna(own).sum()):
-        notes.append(f"{outside:,} of {len(tows):,} tows are in no stratum of {source}, and are left out.")
 
-    inside = tows.assign(stratum=own)[pd.notna(own)]
     areas = _areas_by_year(grid, cells, area, np.unique(tows["year"]))
-    has_area = pd.MultiIndex.from_frame(inside[["year", "stratum"]]).isin(areas.index)
-    left_out += LeftOut.where(inside, ~has_area, f"the haul's stratum has no area that year in {source}")
+    has_area = pd.MultiIndex.from_arrays([tows["year"], own]).isin(areas.index)
+    reason = f"the haul's stratum has no area that year in {source}"
+    left_out += weighing.left_out(pd.notna(own) & ~has_area, reason)
     if not has_area.any():
         raise InputError(
             f"No haul of {source_name(tows)} is inside {source}. Check that they are of one region."
         )
-    return Strata(areas, inside[has_area], notes, left_out)
+    # Tows outside the region take nothing from its index, but those of an unknown stratum may be inside.
+    region = has_area | unknown
+    notes += weighing_of(tows[region], value).bias(
+        unknown[region], species, "they have no stratum", "Fill in their strata."
+    )
+    notes += _outside(weighing, ~has_area, ~region, species, source)
+    return Strata(areas, tows.assign(stratum=own)[has_area], notes, left_out)
+
+
+def _outside(
+    weighing: Weighing, lost: np.ndarray, outside: np.ndarray, species: str, grid: str
+) -> list[Note]:
+    if not lost.any():
+        return []
+    [rows] = weighing.left_out(lost, "")
+    problem = f"{rows.count:,} of {len(lost):,} tows are in no stratum of {grid}, and are left out."
+    if rows.share is not None:
+        problem += f" They hold {percent(rows.share)} of {rows.share_of} of {species}."
+    if not any((one.share or 0) > _MOST_OUTSIDE for one in weighing.left_out(outside, "")):
+        return [Note("tows_outside_strata", problem, subject=species)]
+    remedy = (
+        "So the index is of only a part of the surveyed stock. Add the missing strata, or if a part is "
+        "meant, pick its tows with --where (where= in Python)."
+    )
+    return [warning("catch_outside_strata", problem, remedy, species)]
 
 
 def _cell_areas(grid: pd.DataFrame, words: Vocabulary) -> np.ndarray:
@@ -109,14 +140,20 @@ def _cell_areas(grid: pd.DataFrame, words: Vocabulary) -> np.ndarray:
         )
     area = column.values(grid)
     refuse_rows(grid, column.name, ~(area >= 0), "missing or negative areas", "Give each row's area in km²")
-    repeated = grid.duplicated()
-    has_places = words.find(grid, "lon") or has_column(grid, "x")
-    if has_places and repeated.any():
-        warn(
-            f"{source_name(grid)}, rows {listed(grid.index[repeated])}: cells that repeat an earlier row. "
-            "Their areas count twice: remove them unless they are separate cells."
-        )
     return area
+
+
+def _check_repeats(grid: pd.DataFrame, words: Vocabulary) -> list[Note]:
+    repeated = grid.duplicated()
+    if not (repeated.any() and (words.find(grid, "lon") or has_column(grid, "x"))):
+        return []
+    problem = (
+        f"{source_name(grid)}, rows {listed(grid.index[repeated])}: cells that repeat an earlier row. "
+        "Their areas count twice."
+    )
+    return [
+        warning("repeated_cells", problem, "Remove them unless they are separate cells.", source_name(grid))
+    ]
 
 
 def _spelt(given: np.ndarray, names: dict[str, str]) -> np.ndarray:
@@ -163,10 +200,10 @@ def _nearest_strata(
             f"{source_name(tows)} has no stratum column, and {source_name(grid)} has no lon and lat from "
             "which to find it. Add one or the other, or name the column with --column stratum=NAME."
         )
-    centres = _on_sphere(*lon_lat(grid, lon.name, lat.name))
+    centres = on_sphere(*lon_lat(grid, lon.name, lat.name))
     refuse_rows(grid, lon.name, np.isnan(centres).any(axis=1), "no position", "Fill in lon and lat")
     order = np.lexsort(centres.T)
-    places = _on_sphere(tows["lon"].to_numpy(), tows["lat"].to_numpy())
+    places = on_sphere(tows["lon"].to_numpy(), tows["lat"].to_numpy())
     distance, nearest = KDTree(centres[order]).query(np.nan_to_num(places))
     # Cells clipped by a coast or a boundary are small, but as far apart as the rest.
     width = np.sqrt(np.maximum(area[order][nearest], np.median(area)))
@@ -175,7 +212,7 @@ def _nearest_strata(
     return strata
 
 
-def _on_sphere(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
+def on_sphere(lon: ArrayLike, lat: ArrayLike) -> np.ndarray:
     east, north = np.radians(lon), np.radians(lat)
     unit = [np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)]
     return _EARTH_RADIUS_KM * np.column_stack(unit)

@@ -15,6 +15,7 @@ from vastpy.fitting.driver import Fitting
 from vastpy.fitting.warm_start import Start
 from vastpy.laplace.runtime import find_device, running_on
 from vastpy.model.inputs.reading import read_inputs
+from vastpy.notes import Note, first_failure, warning
 from vastpy.results.fit import Fit, inside
 
 _log = logging.getLogger("vastpy")
@@ -41,13 +42,13 @@ class Trial:
 
 @dataclass(frozen=True, eq=False)
 class Choice:
-    """`reasons` says in sentences what was chosen and why. `doubts` are those that call for a warning."""
+    """`reasons` says in sentences what was chosen and why. `notes` are the warnings of the choice."""
 
     fit: Fit
     trial: Trial
     table: pd.DataFrame
     reasons: list[str]
-    doubts: list[str]
+    notes: list[Note]
 
 
 def fit_model(
@@ -76,7 +77,7 @@ def choose(catches: Catches, families: Sequence[str], fitting: Fitting, favourit
             while (best := _best(list(trials.values()))) and (best.scale.holds or len(trials) == len(wanted)):
                 fit, trials[best.family] = _finish(catches, best, fitting)
                 if fit is not None:
-                    return _explained(fit, trials[best.family], list(trials.values()), failed)
+                    return _explained(catches.name, fit, trials[best.family], list(trials.values()), failed)
         failed += trials.values()
     causes = " ".join(f"{one.family}: {one.fault}" for one in {one.family: one for one in failed}.values())
     raise FitError(f"No model of {catches.name} could be fitted, even without fields. {causes}")
@@ -130,11 +131,11 @@ def _try(
 def _fault(fit: Fit, name: str) -> str:
     notes = inside(fit).record.notes
     if not fit.converged:
-        return notes[0].split(". ")[0].rstrip(".") + "."
+        return first_failure(notes).problem
     # The likelihood of such a fit has no maximum, so its AIC would win whatever the data.
     for parameter in (f"sigma[{name}]", f"Q[{name}]"):
         if parameter in fit.at_boundary:
-            return next(note for note in notes if note.startswith(parameter)).split(". ")[0].rstrip(".") + "."
+            return next(note.problem for note in notes if note.subject == parameter)
     return ""
 
 
@@ -160,16 +161,17 @@ def _finish(catches: Catches, trial: Trial, fitting: Fitting) -> tuple[Fit | Non
     return fit, replace(trial, nll=fit.nll, scale=inside(fit).run(scale_at_tows))
 
 
-def _explained(fit: Fit, chosen: Trial, trials: list[Trial], failed: list[Trial]) -> Choice:
+def _explained(name: str, fit: Fit, chosen: Trial, trials: list[Trial], failed: list[Trial]) -> Choice:
     usable = sorted((one for one in trials if not one.fault), key=lambda one: one.aic)
-    reasons, doubts = [f"The model is {chosen.family}, with {_in_words(chosen.fields)}."], []
+    reasons, notes = [f"The model is {chosen.family}, with {_in_words(chosen.fields)}."], []
     total = f"fitted catches add up to {chosen.scale.ratio:.2f} times the observed ones"
     if not chosen.scale.holds:
-        doubts.append(
+        problem = (
             f"No family that was fitted gives back the catches to within {TOLERANCE:.0%}. {chosen.family} "
-            f"comes nearest: its {total}, so the level of the index is likely off by as much. Use it as a "
-            "relative index, or try more knots."
+            f"comes nearest: its {total}, so the level of the index is likely off by as much."
         )
+        remedy = "Use it as a relative index, or try more knots."
+        notes.append(warning("no_family_gives_back_catches", problem, remedy, name))
     elif len(usable) == 1:
         reasons.append(
             f"It is the only family that {'converged' if trials[1:] else 'was tried'}. Its {total}."
@@ -192,12 +194,14 @@ def _explained(fit: Fit, chosen: Trial, trials: list[Trial], failed: list[Trial]
     if chosen.dropped:
         reasons.append(f"Dropped, because the variance was estimated at zero: {listed(chosen.dropped)}.")
     if failed:
-        doubts.append(
+        problem = (
             "No family converged with all its fields, so the model is a simpler one. Its standard errors "
             "leave out variation that these data are too few to show."
         )
+        remedy = "Compare them with those of the design-based index, or try fewer knots."
+        notes.append(warning("simpler_model", problem, remedy, name))
     faulty = [one for one in (*trials, *failed) if one.fault]
-    return Choice(fit, chosen, _table([*usable, *faulty], chosen), reasons, doubts)
+    return Choice(fit, chosen, _table([*usable, *faulty], chosen), reasons, notes)
 
 
 def _table(trials: list[Trial], chosen: Trial) -> pd.DataFrame:

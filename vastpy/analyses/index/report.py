@@ -25,8 +25,7 @@ def index_report(result: IndexTables, findings: list[str], results: Mapping[str,
     unit = UNITS[result.value]
     page = Page(f"Abundance index of {result.species}", figures=figures)
     page.heading("What was chosen, and why")
-    for text in result.warnings:
-        page.warning(text)
+    page.notes(result.warnings)
     page.items(findings)
     page.table(
         _shown(result.models[result.models["class"] == "all"].drop(columns=["class", "nll"])),
@@ -63,8 +62,8 @@ def index_report(result: IndexTables, findings: list[str], results: Mapping[str,
         "near 0 and 1. Maps of the residuals and their normal plot are below.",
         name="residuals",
     )
-    own = result.fit.notes
-    if notes := [*(note for note in result.notes if note not in own), *result.left_out]:
+    shown = {*result.fit.notes, *result.warnings}
+    if notes := [*(note for note in result.notes if note not in shown), *result.left_out]:
         page.heading("Notes on the data")
         page.items(notes)
     page.extend(fit_report(result.fit, results, figures))

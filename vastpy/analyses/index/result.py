@@ -10,6 +10,7 @@ from vastpy.analyses.index.models import UNITS
 from vastpy.analyses.index.report import index_report
 from vastpy.analyses.index.retrospective import mohns_rho
 from vastpy.analyses.index.tables import IndexTables
+from vastpy.notes import as_lines, for_json
 from vastpy.results.fit import inside
 from vastpy.results.outputs import Output, earlier_results, write_into
 from vastpy.results.summary import summary_content
@@ -40,8 +41,8 @@ class AbundanceIndex(IndexTables):
         retrospective: the index without each of the last years, if asked for.
         at_length: the index by year and length class, if asked for.
         at_age: the index by year and age, if asked for.
-        warnings: what may make the index misleading.
-        notes: what else to know of the data and the fit.
+        warnings: those of the notes that may make the index misleading.
+        notes: what to know of the data and the fit, the gravest first.
         left_out: the rows that were not used, with the reasons.
         converged: false if a class or a peel of the retrospective could not be fitted.
     """
@@ -87,9 +88,7 @@ class AbundanceIndex(IndexTables):
         lines = [f"Index of {self.species}, in {UNITS[self.value]}", "", *self._findings(), ""]
         lines += [shown.to_string(index=False, na_rep="-", float_format="{:.2f}".format), ""]
         lines.append(self.assessment[["year", "index", "log_se"]].to_string(index=False, formatters=formats))
-        for title, texts in (("Warnings", self.warnings), ("Notes", [*self.notes, *self.left_out])):
-            lines += ["", f"{title}:", *(f"- {text}" for text in texts)] if texts else []
-        return "\n".join(lines)
+        return "\n".join(lines + as_lines(self.notes, self.left_out))
 
     def write(self, folder: output.PathLike, *, report: bool = True) -> None:
         """Write the tables, and the chosen fit's files as `vastpy fit` writes them.
@@ -106,9 +105,10 @@ class AbundanceIndex(IndexTables):
                     output.write_csv(table, stage / file)
             if report:
                 index_report(self, self._findings(), results, stage / "figures").write(stage / "report.html")
-            keys = ("species", "value", "family", "reasons", "design_ratio", "mohns_rho", "warnings", "notes")
+            keys = ("species", "value", "family", "reasons", "design_ratio", "mohns_rho", "warnings")
             content = summary_content(inside(self.fit)) | {key: getattr(self, key) for key in keys}
             content |= {
+                **for_json(self.notes),
                 "converged": self.converged,
                 "left_out": [vars(rows) for rows in self.left_out],
                 "figures": sorted(f"figures/{file.name}" for file in stage.glob("figures/*.png")),

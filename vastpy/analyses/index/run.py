@@ -1,33 +1,33 @@
 """The whole job: from a survey to a chosen model, its index, and the checks on it."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
 from vastpy import progress
 from vastpy.analyses.condition.region import study_region
-from vastpy.analyses.design_index.index import DesignIndex, design_index
+from vastpy.analyses.design_index.check import design_based
 from vastpy.analyses.index import classes as by
+from vastpy.analyses.index.against_design import gap_to_design
 from vastpy.analyses.index.by_class import class_indices
 from vastpy.analyses.index.choice import choose
 from vastpy.analyses.index.models import FAMILIES, FEWEST_CATCHES, Catches
 from vastpy.analyses.index.result import AbundanceIndex
 from vastpy.analyses.index.retrospective import last_years, peeled
-from vastpy.analyses.index.series import beside_design, furthest_strata, yearly
+from vastpy.analyses.index.series import beside_design, yearly
 from vastpy.data.survey.joined import Survey
 from vastpy.data.tables.reading import TableSource
-from vastpy.errors import InputError, VastpyWarning, listed, suggest, warn
+from vastpy.errors import InputError, VastpyWarning, listed, suggest
 from vastpy.fitting.driver import Fitting
 from vastpy.model.spec import Mesh
-from vastpy.notes import each_warning_once
+from vastpy.notes import Note, announce, each_warning_once, grave, ranked, warning
 from vastpy.output import PathLike
 from vastpy.results.fit import inside
 
 __all__ = ["AbundanceIndex", "abundance_index"]
 
 _MOST_KNOTS, _FEWEST_KNOTS, _TOWS_PER_KNOT = 100, 10, 3
-_USUAL_RATIO = (0.85, 1.15)
 _UNCERTAIN = 1.0  # a log SE beyond which a year's index says next to nothing
 
 
@@ -94,9 +94,10 @@ def abundance_index(
     catches = Catches(species, rows.table, value, region)
     # All that can be refused is, before the first fit.
     peels = last_years(catches, retrospective)
-    wanted = [] if lengths is None else [by.by_length(survey, catches, lengths)]
-    wanted += [] if ages is None else [by.by_age(survey, catches, ages, plus_group)]
-    design, design_notes = _design_based(survey, catches)
+    with warnings.catch_warnings(action="ignore", category=VastpyWarning):  # their notes are given below
+        wanted = [] if lengths is None else [by.by_length(survey, catches, lengths)]
+        wanted += [] if ages is None else [by.by_age(survey, catches, ages, plus_group)]
+    design, design_notes = design_based(survey, region.grid, species, value, rows.notes)
 
     with each_warning_once():
         choice = choose(catches, families, fitting)
@@ -105,19 +106,14 @@ def abundance_index(
         with warnings.catch_warnings(action="ignore", category=VastpyWarning):  # given for the whole already
             parts = [class_indices(catches, one, families, choice.trial.family, fitting) for one in wanted]
             earlier = peeled(catches, choice, peels, fitting) if peels else None
-    series = yearly(fit.index())
+        series = yearly(fit.index())
+        notes = [*choice.notes, *_check_years(species, series, earlier), *inside(fit).notes_to_show()]
+        notes += [] if design is None else gap_to_design(fit.index(), design, catches)
+        notes += [note for one in (*wanted, *parts) for note in one.notes]
+        given = [*rows.notes, *region.notes]  # warned of as they were found
+        announce(note for note in notes + design_notes if note not in given)
+    notes = ranked([*given, *notes, *design_notes])
     beside = None if design is None else beside_design(fit.index(), design)
-    doubts = [*choice.doubts, *_doubts(series, earlier)]
-    doubts += [] if design is None else _gap_to_design(fit.index(), design)
-    doubts += [one.text for one in inside(fit).review.findings if one.misleads]
-    doubts += [
-        doubt for one, part in zip(wanted, parts, strict=True) for doubt in (*one.doubts, *part.doubts)
-    ]
-    doubts = list(dict.fromkeys(doubts))
-    for doubt in doubts:
-        warn(doubt)
-    notes = [*rows.notes, *region.notes, *inside(fit).notes_to_show(), *design_notes]
-    notes += [note for one in wanted for note in one.notes]
     left_out = [*rows.left_out, *region.left_out, *fit.left_out, *(r for one in wanted for r in one.left_out)]
     models = pd.concat(
         [choice.table.assign(**{"class": "all"}), *(one.models for one in parts if len(one.models))]
@@ -135,8 +131,8 @@ def abundance_index(
         retrospective=earlier,
         at_length=tables.get("length"),
         at_age=tables.get("age"),
-        warnings=[*survey.doubts, *doubts],
-        notes=[note for note in dict.fromkeys(notes) if note not in (*survey.doubts, *doubts)],
+        warnings=grave(notes),
+        notes=notes,
         left_out=list(dict.fromkeys(left_out)),
         converged=all(one.converged for one in parts)
         and (earlier is None or bool(earlier["converged"].all())),
@@ -153,42 +149,21 @@ def _checked(families: str | Sequence[str]) -> list[str]:
     return [name for name in FAMILIES if name in names]
 
 
-def _design_based(survey: Survey, catches: Catches) -> tuple[DesignIndex | None, list[str]]:
-    """It is only a check, so strata that do not match between the hauls and the grid stop nothing."""
-    try:
-        design = design_index(survey, catches.region.grid, catches.name, value=catches.value)
-    except InputError as error:
-        return None, [f"There is no design-based index to compare with. {error}"]
-    known = survey.catches(catches.name, catches.value).notes
-    return design, [f"Design-based index: {note}" for note in design.notes if note not in known]
-
-
-def _doubts(series: pd.DataFrame, earlier: pd.DataFrame | None) -> list[str]:
-    doubts = []
+def _check_years(species: str, series: pd.DataFrame, earlier: pd.DataFrame | None) -> Iterator[Note]:
     if len(years := series["year"][series["index"] == 0]):
-        doubts.append(
+        yield warning(
+            "index_of_zero",
             f"There is no catch in {listed(years, 12)}. A zero has no log SE, and may mean that the species "
-            "was not recorded, so the table for an assessment leaves those years out."
+            "was not recorded, so the table for an assessment leaves those years out.",
+            "If it was not recorded, leave the years out with --years.",
+            species,
         )
     if len(years := series["year"][~(series["index"] >= 0)]):
-        doubts.append(f"The bias correction failed in {listed(years, 12)}, so those years have no index.")
+        problem = f"The bias correction failed in {listed(years, 12)}, so those years have no index."
+        yield warning("bias_correction_failed", problem, "Try another family, or fewer knots.", species)
     if len(years := series["year"][(series["index"] > 0) & ~(series["log_se"] <= _UNCERTAIN)]):
-        doubts.append(
-            f"The index is barely determined in {listed(years, 12)}: its log SE is over {_UNCERTAIN:g}."
-        )
+        problem = f"The index is barely determined in {listed(years, 12)}: its log SE is over {_UNCERTAIN:g}."
+        yield warning("index_barely_determined", problem, "Do not use those years without their SE.", species)
     if earlier is not None and len(years := earlier["last_year"][~earlier["converged"]].unique()):
-        doubts.append(f"The peels that end in {listed(years)} did not converge, and are not in Mohn's rho.")
-    return doubts
-
-
-def _gap_to_design(index: pd.DataFrame, design: DesignIndex) -> list[str]:
-    ratios = beside_design(index, design)["ratio"].dropna()
-    if ratios.empty or _USUAL_RATIO[0] <= (ratio := ratios.median()) <= _USUAL_RATIO[1]:
-        return []
-    strata = furthest_strata(index, design, above=ratio > 1)
-    where = f", and the gap is widest in the strata {listed(strata)}" * bool(strata)
-    return [
-        f"The index is {ratio:.2f} times the design-based one in the median year{where}. If the fitted "
-        "catches match the observed ones, the two differ in how they carry the tows to the region. The model "
-        "knows only place: if density follows depth or habitat, add that in a model file for vastpy fit."
-    ]
+        problem = f"The peels that end in {listed(years)} did not converge, and are not in Mohn's rho."
+        yield warning("peels_not_converged", problem, "Ask for fewer peels, or more iterations.", species)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from vastpy.data.columns import LeftOut
+from vastpy.notes import Note
 from vastpy.results.fit import Fit
 
 
@@ -21,7 +22,7 @@ class IndexTables:
     retrospective: pd.DataFrame | None = field(repr=False)
     at_length: pd.DataFrame | None = field(repr=False)
     at_age: pd.DataFrame | None = field(repr=False)
-    warnings: list[str] = field(repr=False)
-    notes: list[str] = field(repr=False)
+    warnings: list[Note] = field(repr=False)
+    notes: list[Note] = field(repr=False)
     left_out: list[LeftOut] = field(repr=False)
     converged: bool

@@ -1,6 +1,6 @@
 """Splitting VAST's stacked table into hauls, catches and fish."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,8 @@ from vastpy.data.survey.selection import Where, select
 from vastpy.data.survey.species_names import OtherNames, name_species, other_labels
 from vastpy.data.survey.survey import Survey
 from vastpy.data.survey.vocabulary import Column, Vocabulary, missing_column
-from vastpy.errors import InputError, warn
+from vastpy.errors import InputError
+from vastpy.notes import Note, warning
 
 _PER_AREA = {"count": "count_per_km2", "weight_kg": "kg_per_km2"}
 
@@ -65,6 +66,7 @@ def split_stacked(
         skipped_fish=skipped_fish,
         absent_is_zero=False,
         other_names=other_names,
+        species_notes=list(_check_zeros(catch)),
     )
 
 
@@ -167,10 +169,16 @@ def _one_row_per_catch(catch: pd.DataFrame, on_fish: np.ndarray) -> pd.DataFrame
         "several catch rows for one haul and species",
         "Keep one, and leave the catch empty on the rows of fish",
     )
+    return catch
+
+
+def _check_zeros(catch: pd.DataFrame) -> Iterator[Note]:
     for species, rows in catch.groupby("species"):
         if not (rows.drop(columns=["haul", "species"]) == 0).any(axis=None):
-            warn(
+            yield warning(
+                "no_zero_catch",
                 f"{source_name(catch)} has no zero catch of {species}. A stacked table needs a row for every "
-                "tow; if it lists only the tows that caught the species, give haul and catch tables instead."
+                "tow.",
+                "If it lists only the tows that caught the species, give haul and catch tables instead.",
+                str(species),
             )
-    return catch

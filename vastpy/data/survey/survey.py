@@ -1,19 +1,23 @@
 """A survey's hauls, catches and measured fish, from which each species' rows are drawn."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
 from vastpy.data.columns import LeftOut, source_name
-from vastpy.data.survey import tables
-from vastpy.data.survey.checks import odd_shapes, warn_of_hauls, warn_of_misspellings, warn_of_species
+from vastpy.data.survey import checks, tables
 from vastpy.data.survey.species_names import OtherNames
 from vastpy.data.survey.vocabulary import missing_column
 from vastpy.data.tables.values import fold
+from vastpy.data.weighing import Weighing
 from vastpy.display import Card, Shown
-from vastpy.errors import InputError, listed, suggest, warn
+from vastpy.errors import InputError, listed, suggest
+from vastpy.notes import Note, announce, grave, ranked, warn
+
+MEASURES = {"count": "the count", "weight_kg": "the weight"}
+PRESENCE = "the occurrences"
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +32,7 @@ class SpeciesRows:
 
     table: pd.DataFrame
     left_out: list[LeftOut]
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
 
 
 class Survey(Shown):
@@ -40,7 +44,6 @@ class Survey(Shown):
     Attributes:
         species: The names of all that were caught or measured.
         notes: What to know of the tows, whatever the species.
-        doubts: Those of the notes that were also warned of.
     """
 
     _unrecorded = "the haul has no catch row for"
@@ -57,25 +60,29 @@ class Survey(Shown):
         other_names: OtherNames | None = None,
         unnamed_fish: Sequence[LeftOut] = (),
         refusals: Mapping[str, InputError] | None = None,
-        notes: Sequence[str] = (),
-        doubts: Sequence[str] = (),
+        as_read: pd.DataFrame | None = None,
+        notes: Sequence[Note] = (),
+        species_notes: Sequence[Note] = (),
     ) -> None:
+        """`as_read` has the species, year and amounts of every catch, and the `reason` if it was not picked.
+
+        Each of the `species_notes` has its species as its subject.
+        """
         self._all_hauls = hauls.sort_values(["year", "haul"])
         self._placed = self._all_hauls.dropna(subset=["lon", "lat"])
         self._refusals, self._other_names = refusals or {}, other_names or OtherNames()
         caught = {*catch["species"].unique(), *self._refusals}
         names = {*caught, *([] if fish is None else fish["species"].unique())}
         self.species: list[str] = sorted(names, key=lambda name: (name[-1].isdigit(), fold(name)))
-        self.notes, self.doubts = [*doubts, *notes], list(doubts)
-        for doubt in doubts:
-            warn(doubt)
         self._catch, self._fish, self._absent_is_zero = catch, fish, absent_is_zero
         self._skipped_hauls, self._skipped_fish = skipped_hauls, skipped_fish
         self._unnamed_fish = unnamed_fish
-        self._checked: set[str] = set()
+        self._species_notes, self._as_read = species_notes, as_read
+        self._checked: dict[str, list[Note]] = {}
         if "stratum" not in hauls:
             self._hauls_for(need_position=True)
-        warn_of_hauls(self._all_hauls, catch)
+        self.notes: list[Note] = ranked([*notes, *checks.check_hauls(self._all_hauls, catch)])
+        announce(self.notes)
         if len(caught) == 1:
             self._checked_species(*caught)
 
@@ -105,6 +112,11 @@ class Survey(Shown):
         table = counts.drop(list(self._refusals)).reset_index()
         notes = [*self.notes, *map(str, self._skipped_hauls), *refused]
         return Card(f"Survey of {len(hauls):,} hauls", facts, [table], notes)
+
+    @property
+    def doubts(self) -> list[Note]:
+        """Those of the notes that are warnings."""
+        return grave(self.notes)
 
     @property
     def hauls(self) -> pd.DataFrame:
@@ -159,25 +171,69 @@ class Survey(Shown):
         if caught.empty:
             hint = suggest(species, self._catch["species"].unique())
             raise InputError(f"{source} has no catch of {species!r} in these years. {hint}")
-        warn_of_misspellings(self._catch, species)
-        hauls, every = self._hauls_for(need_position), self._all_hauls
-        caught = caught[caught["haul"].isin(hauls["haul"])]
+        every, hauls = self._all_hauls, self._hauls_for(need_position)
         table = hauls.rename(columns=lambda name: f"{name}_haul" if fold(name) == value else name)
-        has_row = table["haul"].isin(caught["haul"]).to_numpy()
-        amounts = table["haul"].map(caught.set_index("haul")[value]).to_numpy(float)
-        table[value] = np.where(has_row, amounts, np.where(self._absence_is_zero(hauls, species), 0, np.nan))
-        known, swept = table[value].notna().to_numpy(), table["area_km2"].notna().to_numpy()
-        left_out = [
-            *self._skipped_hauls,
-            *LeftOut.where(every, ~every["haul"].isin(hauls["haul"]), "the haul has no position"),
-            *LeftOut.where(caught, caught[value].isna(), f"the {value} of {species} is unknown"),
-            *LeftOut.where(table, ~has_row & ~known, f"{self._unrecorded} {species}"),
-            *LeftOut.where(table, known & ~swept, "the haul has no swept area"),
-        ]
-        if not (known & swept).any() or (caught[value].isna().all() and len(caught)):
+        table[value] = self._amounts(hauls, caught, species, value)
+        known = table[value].notna() & table["area_km2"].notna()
+        own = caught[caught["haul"].isin(hauls["haul"])]
+        if not known.any() or (own[value].isna().all() and len(own)):
             raise InputError(f"{source}: no haul has both a swept area and a known {value} of {species}.")
-        table = table[known & swept]
-        return SpeciesRows(table, left_out, self.notes + self._doubtful_zeros(table, value, species))
+        placed = every["haul"].isin(hauls["haul"]).to_numpy()
+        # The user may have mended the swept areas in `hauls`.
+        areas = every["haul"].map(hauls.set_index("haul")["area_km2"]).where(placed, every["area_km2"])
+        every = every.assign(area_km2=areas.array)
+        left_out, notes = self._weigh_unusable(every, placed, caught, species, value)
+        notes += checks.check_spelling(self._catch, species)
+        announce(notes)
+        table = table[known]
+        notes += [*self.notes, *self._checked[species], *self._doubtful_zeros(table, value, species)]
+        return SpeciesRows(table, [*self._skipped_for(species, value), *left_out], ranked(notes))
+
+    def _amounts(self, hauls: pd.DataFrame, caught: pd.DataFrame, species: str, value: str) -> np.ndarray:
+        """Each haul's catch, NaN where it is unknown."""
+        amounts = hauls["haul"].map(caught.set_index("haul")[value]).to_numpy(float)
+        absent = np.where(self._absence_is_zero(hauls, species), 0, np.nan)
+        return np.where(hauls["haul"].isin(caught["haul"]), amounts, absent)
+
+    def _weigh_unusable(
+        self, hauls: pd.DataFrame, placed: np.ndarray, caught: pd.DataFrame, species: str, value: str
+    ) -> tuple[list[LeftOut], list[Note]]:
+        """The hauls whose catch cannot be used, and a warning if the rest would bias an index."""
+        words = [word for word in dict.fromkeys([value, *MEASURES]) if word in caught]
+        amounts = {word: self._amounts(hauls, caught, species, word) for word in words}
+        has_row, known = hauls["haul"].isin(caught["haul"]).to_numpy(), ~np.isnan(amounts[value])
+        measures = {MEASURES[word]: values for word, values in amounts.items()}
+        # Where empty tows have no row, one with no amount still says that the species was there.
+        if (caught[words] == 0).all(axis=1).sum() < (amounts[value] == 0).sum() / 2:
+            measures[PRESENCE] = np.where(has_row, amounts[value] != 0, amounts[value])
+        weighing = Weighing(hauls, measures, hauls["year"], hauls["area_km2"])
+
+        unknown, unswept = placed & has_row & ~known, placed & known & hauls["area_km2"].isna().to_numpy()
+        of_unknown = caught["haul"].isin(hauls["haul"][unknown])
+        left_out = weighing.left_out(~placed, "the haul has no position")
+        for rows in LeftOut.where(caught, of_unknown, f"the {value} of {species} is unknown"):
+            left_out.append(weighing.weighed(rows, unknown))
+        left_out += LeftOut.where(hauls, placed & ~has_row & ~known, f"{self._unrecorded} {species}")
+        left_out += weighing.left_out(unswept, "the haul has no swept area")
+
+        other = [word for word in words[1:] if not np.isnan(amounts[word][unknown]).all()]
+        instead = f"Use --value {other[0]} (value= in Python), or fill" if other else "Fill"
+        causes = [
+            (unknown, f"their {value} is unknown", f"{instead} in the {value} of those catches."),
+            (~placed, "they have no position", "Fill in their positions, even roughly."),
+            (unswept, "they have no swept area", "Give them a swept area, such as the usual one."),
+        ]
+        lost, why, remedies = zip(*[cause for cause in causes if cause[0].any()] or causes, strict=True)
+        notes = weighing.bias(np.any(lost, axis=0), species, ", or ".join(why), " ".join(remedies))
+        return left_out, notes
+
+    def _skipped_for(self, species: str, value: str) -> list[LeftOut]:
+        """The hauls that the user did not pick, with their share of the species' catch in the file."""
+        if self._as_read is None or value not in self._as_read:
+            return list(self._skipped_hauls)
+        rows = self._as_read[self._as_read["species"] == species]
+        weighing = Weighing(rows, {MEASURES[value]: rows[value]}, rows["year"])
+        return [weighing.weighed(one, rows["reason"] == one.reason) for one in self._skipped_hauls]
 
     def measured_fish(self, species: str) -> SpeciesRows:
         """The fish that have a `length_mm`.
@@ -211,8 +267,13 @@ class Survey(Shown):
         """
         rows = self._fish_with(species, None, need_position=False)
         rows.notes.append(
-            "Each tow's measured fish are taken as a random sample of its catch. Fish picked by length for "
-            "ageing or weighing are not one: use length frequencies where they exist."
+            Note(
+                "lengths_taken_as_random",
+                "Each tow's measured fish are taken as a random sample of its catch. Fish picked by length "
+                "for ageing or weighing are not one.",
+                "Use length frequencies where they exist.",
+                self.find_species(species),
+            )
         )
         return rows
 
@@ -224,8 +285,12 @@ class Survey(Shown):
         """A file may hold hundreds of species, so each is checked only when it is asked for."""
         species = self.find_species(name)
         if species not in self._checked:
-            self._checked.add(species)
-            warn_of_species(self._all_hauls, self._catch, self._fish, species)
+            notes = [note for note in self._species_notes if note.subject == species]
+            notes += checks.check_catch_weights(self._catch, species)
+            if self._fish is not None:
+                notes += checks.check_fish(self._all_hauls, self._catch, self._fish, species)
+            self._checked[species] = notes
+            announce(notes)
         return species
 
     def _hauls_for(self, need_position: bool) -> pd.DataFrame:
@@ -259,6 +324,7 @@ class Survey(Shown):
             faults[f"with no {word.removesuffix('_g')}"] = fish[word].isna()
         if word == "weight_g":
             faults["with a weight of 0"] = fish[word] == 0
+        notes = list(self._checked[species])
         if "frequency" in fish:
             faults["with a frequency of 0"] = fish["frequency"] == 0
         left_out = [*self._skipped_fish.get(species, []), *self._unnamed_fish]
@@ -267,16 +333,16 @@ class Survey(Shown):
             left_out += LeftOut.where(fish, usable & fault.to_numpy(), f"{species} {reason}")
             usable &= ~fault.to_numpy()
         fish = fish[usable]
-        notes = []
         if word and "frequency" in fish and (fish["frequency"] != 1).any():
-            notes.append(f"{source_name(fish)}: each row counts as one fish, whatever its frequency.")
-            warn(notes[-1])
-        if word == "weight_g" and (odd := odd_shapes(fish)).any():
-            notes.append(
+            problem = f"{source_name(fish)}: each row counts as one fish, whatever its frequency."
+            notes.append(warn("frequency_ignored", problem, "Give each fish a row of its own.", species))
+        if word == "weight_g" and (odd := checks.odd_shapes(fish)).any():
+            problem = (
                 f"{source_name(fish)}, row {listed(fish.index[odd])}: {species} whose weight "
-                "for their length is over 100 times off the rest. They are used: correct or remove them."
+                "for their length is over 100 times off the rest. They are used."
             )
-        return SpeciesRows(self._with_hauls(fish, hauls), left_out, notes)
+            notes.append(Note("odd_fish_used", problem, "Correct or remove them.", species))
+        return SpeciesRows(self._with_hauls(fish, hauls), left_out, ranked(notes))
 
     def _with_hauls(self, fish: pd.DataFrame, hauls: pd.DataFrame) -> pd.DataFrame:
         hauls = hauls.iloc[pd.Index(hauls["haul"]).get_indexer(fish["haul"])]
@@ -292,23 +358,32 @@ class Survey(Shown):
             ["year", "haul", *own], key=lambda v: v.astype(str) if v.dtype == object else v
         )
 
-    def _doubtful_zeros(self, table: pd.DataFrame, value: str, species: str) -> list[str]:
+    def _doubtful_zeros(self, table: pd.DataFrame, value: str, species: str) -> Iterator[Note]:
         """A missing catch row means zero, but sometimes the other tables say otherwise."""
-        notes = []
         totals = table.groupby("year")[value].sum()
-        empty_years = totals.index[totals == 0]
-        if len(empty_years):
-            notes.append(
-                f"No tow has a catch of {species} in {listed(empty_years, most=12)}. These count as zeros; "
-                "if the species was not recorded then, leave the years out with --years."
-            )
+        if len(empty_years := totals.index[totals == 0]):
+            yield years_without_catch(species, empty_years)
         if self._fish is not None:
             measured = table["haul"].isin(self._fish["haul"][self._fish["species"] == species])
-            doubtful = table["haul"][measured & (table[value] == 0)]
-            if len(doubtful):
-                notes.append(
+            if len(doubtful := table["haul"][measured & (table[value] == 0)]):
+                yield Note(
+                    "fish_without_catch",
                     f"{source_name(self._fish)} has {species} from hauls with no catch of it in "
-                    f"{source_name(self._catch)} (haul {listed(doubtful)}). These count as zeros; to leave "
-                    "one out, add its catch row with the count and weight empty."
+                    f"{source_name(self._catch)} (haul {listed(doubtful)}). These count as zeros.",
+                    "To leave one out, add its catch row with the count and weight empty.",
+                    species,
                 )
-        return notes
+
+
+def years_without_catch(species: str, years: Iterable[int]) -> Note:
+    return Note(
+        "years_without_catch",
+        f"No tow has a catch of {species} in {listed(years, most=12)}. These count as zeros.",
+        "If the species was not recorded then, leave the years out with --years.",
+        species,
+    )
+
+
+def weighing_of(tows: pd.DataFrame, value: str) -> Weighing:
+    """For an analysis that leaves out some more of the rows that `Survey.catches` gave it."""
+    return Weighing(tows, {MEASURES[value]: tows[value]}, tows["year"], tows["area_km2"])

@@ -19,7 +19,8 @@ from vastpy.data.columns import (
 )
 from vastpy.data.survey.vocabulary import AREA_UNITS, Column, Vocabulary, missing_column, name_key, recognise
 from vastpy.data.tables.values import fold
-from vastpy.errors import InputError, listed, warn
+from vastpy.errors import InputError, listed
+from vastpy.notes import warn
 
 CATCH_VALUES = ("count", "weight_kg")
 FISH_VALUES = ("length_mm", "weight_g", "age", "frequency")
@@ -135,8 +136,10 @@ def _without_minus_nine(frame: pd.DataFrame, words: Vocabulary) -> pd.DataFrame:
     if coded:
         where = listed((f"{name!r} ({marked.sum():,} rows)" for name, marked in coded.items()), most=8)
         warn(
-            f"{source_name(frame)}: -9 is taken as a code for a missing value in {where}. "
-            "Leave such cells empty. If -9 is a real value, write it as -9.001."
+            "minus_nine_taken_as_missing",
+            f"{source_name(frame)}: -9 is taken as a code for a missing value in {where}.",
+            "Leave such cells empty. If -9 is a real value, write it as -9.001.",
+            ", ".join(coded),
         )
     return frame.assign(**{name: frame[name].mask(marked) for name, marked in coded.items()})
 

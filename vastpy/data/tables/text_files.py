@@ -15,7 +15,8 @@ import pyarrow as pa
 import pyarrow.csv
 
 from vastpy.data.tables.values import MISSING, RawTable, file_rows, is_number, tidy
-from vastpy.errors import InputError, listed, warn
+from vastpy.errors import InputError, listed
+from vastpy.notes import warn
 
 SAMPLE_ROWS = 100
 
@@ -135,8 +136,10 @@ def _vet_code_page(text: str, first: int, source: str) -> None:
     word = re.split(r'[,;\t\r\n"]', text[max(start - 20, 0) : start])[-1]
     word += re.split(r'[,;\t\r\n"]', text[start : start + 20])[0]
     warn(
-        f"{source} is not UTF-8, so it was read as Windows-1252: line {line} has {word!r}. If that is "
-        "misspelt, name the code page with --encoding (encoding= in Python)."
+        "encoding_guessed",
+        f"{source} is not UTF-8, so it was read as Windows-1252: line {line} has {word!r}.",
+        "If that is misspelt, name the code page with --encoding (encoding= in Python).",
+        source,
     )
 
 
