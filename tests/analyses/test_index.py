@@ -205,11 +205,11 @@ def test_the_lowest_aic_must_also_converge_and_give_back_the_catches(monkeypatch
     nll = (30, 10, 20, 40)
     assert chosen_among(monkeypatch, nll)[0].trial.family == "delta_lognormal"
     found, _ = chosen_among(monkeypatch, nll, ratio={"delta_lognormal": 1.3}, flat=["delta_gengamma"])
-    assert (found.trial.family, found.doubts) == ("delta_gamma", [])
+    assert (found.trial.family, found.notes) == ("delta_gamma", [])
     assert "has an AIC 40.0 lower, but was set aside" in " ".join(found.reasons)
     assert "delta_gengamma could not be used" in " ".join(found.reasons)
     found, _ = chosen_among(monkeypatch, nll, ratio=dict(zip(FAMILIES, (1.3, 1.5, 1.4, 0.85), strict=True)))
-    assert (found.trial.family, "likely off" in found.doubts[0]) == ("tweedie", True)
+    assert (found.trial.family, found.notes[0].code) == ("tweedie", "no_family_gives_back_catches")
 
 
 def test_a_favourite_spares_the_others_only_if_it_passes(monkeypatch):
@@ -222,7 +222,7 @@ def test_a_favourite_spares_the_others_only_if_it_passes(monkeypatch):
 def test_fields_go_only_when_no_family_converges_with_them(monkeypatch):
     found, tried = chosen_among(monkeypatch, (1, 2, 3, 4), fails=lambda _, fields: "spatiotemporal" in fields)
     assert (found.trial.fields, tried.count("tweedie")) == (("spatial",), 2)
-    assert "simpler" in found.doubts[0]
+    assert found.notes[0].code == "simpler_model"
     with pytest.raises(FitError, match="even without fields"):
         chosen_among(monkeypatch, (1, 2, 3, 4), fails=lambda *_: True)
 

@@ -207,7 +207,7 @@ def test_a_plus_group_is_shared_among_the_ages_that_it_holds(read):
     ]:
         np.testing.assert_allclose(2 * ages_of(survey, ages, plus_group).shares[0], shares)
     found = ages_of(survey, (1, 4), True)
-    assert "plus_group_too_young" in [note.code for note in (*found.notes, *found.doubts)]
+    assert "plus_group_too_young" in [note.code for note in found.notes]
     # Four of five large fish are 3 or older, and those of known age are evenly 3 and 4.
     survey = small_and_large(read, [*plus, (0, 90, "2"), (0, 90, "3"), (1, 90, "4")])
     np.testing.assert_allclose(ages_of(survey, (1, 4), True).shares[0], [0.5, 0.1, 0.2, 0.2])

@@ -167,7 +167,9 @@ class Study:
         _log.info("%s: indices and maps of the selected model, %s", result.name, result.selected)
         fit, models = fits[result.selected], self.models[result.name]
         grid = describe_selected(result, fit, models, self._survey, self._settings, folder)
-        for note in (note for note in fit.notes if note.severity == "note" and note not in self.notes):
+        for note in (
+            note for note in ranked(fit.notes) if note.severity == "note" and note not in self.notes
+        ):
             _log.info("%s: note: %s", result.name, note)
         apart = self._fit_separately(result, folder) if self._separate else None
         tows = models[result.selected].responses["density"].data

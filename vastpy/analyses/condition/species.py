@@ -16,7 +16,7 @@ from vastpy.data.columns import LeftOut
 from vastpy.data.survey.joined import Survey
 from vastpy.errors import VastpyError, VastpyWarning, listed
 from vastpy.netcdf import Arrays, write_netcdf
-from vastpy.notes import Note, announce, failure, warn, within
+from vastpy.notes import Note, announce, failure, ranked, warn, within
 from vastpy.output import safe_name
 from vastpy.plots.fit_maps import of_response
 from vastpy.plots.page import Page
@@ -86,7 +86,9 @@ def describe_selected(
     """Add the selected fit's tables to `result`, write its grid, and return that as maps show it."""
     model, covariate = str(result.selected), models.covariate
     inside(fit).expect_results(grid=True)
-    notes = [note for note in inside(fit).notes_to_show() if note not in (*settings.notes, *result.notes)]
+    notes = [
+        note for note in ranked(inside(fit).notes_to_show()) if note not in (*settings.notes, *result.notes)
+    ]
     result.notes += [note for note in notes if note.severity == "note"]
     # A fit calls its responses density and condition, so its warnings need the species' name.
     announce(within(result.name, note) for note in notes)

@@ -13,6 +13,7 @@ from vastpy.analyses.index.models import FEWEST_CATCHES, UNITS, Catches
 from vastpy.analyses.index.series import yearly
 from vastpy.errors import FitError, OutOfMemoryError
 from vastpy.fitting.driver import Fitting
+from vastpy.notes import Note, failure, grave, warning, within
 from vastpy.results.fit import inside
 
 
@@ -20,7 +21,7 @@ from vastpy.results.fit import inside
 class ClassIndices:
     table: pd.DataFrame
     models: pd.DataFrame
-    doubts: list[str]
+    notes: list[Note]
     converged: bool
 
 
@@ -30,28 +31,29 @@ def class_indices(
 ) -> ClassIndices:
     """A class that cannot be fitted keeps its rows, empty, and does not stop the others."""
     known = ~np.isnan(classes.shares[:, 0])
-    tows, parts, models, doubts, converged = catches.tows[known], [], [], [], True
+    tows, parts, models, notes, converged = catches.tows[known], [], [], [], True
     years = pd.Index(np.unique(tows["year"]), name="year")
     fitted = progress.current().expect(len(classes.keys), "classes")
     for name, shares in zip(classes.keys.index, classes.shares[known].T, strict=True):
         own = replace(catches, name=name, tows=tows.assign(**{catches.value: tows[catches.value] * shares}))
         series = pd.DataFrame(np.nan, years, ["index", "log_se"])
         if (caught := int((shares > 0).sum())) < FEWEST_CATCHES:
-            doubts.append(f"{name} has no index: it is in only {caught} tows. Use wider or fewer classes.")
+            problem = f"{name} has no index: it is in only {caught} tows."
+            notes.append(warning("class_too_rare", problem, "Use wider or fewer classes.", name))
         else:
             try:
                 choice = choose(own, families, fitting, favourite)
             except OutOfMemoryError:
                 raise
             except FitError as error:
-                doubts.append(str(error))
+                notes.append(failure("class_not_fitted", str(error), "Use wider or fewer classes.", name))
                 converged = False
             else:
                 inside(choice.fit).expect_results(grid=False)
                 series = yearly(choice.fit.index()).set_index("year").reindex(years)
                 models.append(choice.table.assign(**{"class": name}))
-                findings = [one.text for one in inside(choice.fit).review.findings if one.misleads]
-                doubts += [f"{name}: {doubt}" for doubt in choice.doubts] + findings
+                notes += [within(name, note) for note in choice.notes]
+                notes += grave(inside(choice.fit).notes_to_show())
         further = classes.by_year.xs(name, level="class")
         series["log_se"] = np.sqrt(series["log_se"] ** 2 + further["variance"])
         part = series.join(further.drop(columns="variance")).assign(converged=series["index"].notna())
@@ -63,4 +65,4 @@ def class_indices(
     if classes.kind == "age" and (share := timing(tows)) is not None:
         table["timing"] = table["year"].map(share).round(3)
     table["units"], table["converged"] = UNITS[catches.value], table.pop("converged")
-    return ClassIndices(table, pd.concat(models) if models else pd.DataFrame(), doubts, converged)
+    return ClassIndices(table, pd.concat(models) if models else pd.DataFrame(), notes, converged)

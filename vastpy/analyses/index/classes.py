@@ -35,7 +35,6 @@ class Classes:
     shares: np.ndarray
     by_year: pd.DataFrame = field(default_factory=pd.DataFrame)
     notes: list[Note] = field(default_factory=list)
-    doubts: list[Note] = field(default_factory=list)
     left_out: list[LeftOut] = field(default_factory=list)
 
 
@@ -168,7 +167,7 @@ def by_age(survey: Survey, catches: Catches, ages: tuple[int, int], plus_group: 
         classes.notes.append(Note("plus_group_shared_out", problem, subject=catches.name))
     if lumped:
         oldest = min(lumped.values())
-        classes.doubts.append(
+        classes.notes.append(
             warning(
                 "plus_group_too_young",
                 f"In {listed(lumped, 12)}, ages end in the plus group {oldest}+. Its fish count as "
@@ -178,7 +177,7 @@ def by_age(survey: Survey, catches: Catches, ages: tuple[int, int], plus_group: 
             )
         )
     if far:
-        classes.doubts.append(
+        classes.notes.append(
             warning(
                 "lengths_far_from_aged",
                 f"In {listed(far, 12)}, over {_FAR_FROM_AGED:.0%} of the catch is of lengths far from any "
@@ -212,10 +211,11 @@ def _years(survey: Survey, catches: Catches, classes: Classes) -> list[_Year]:
     """Those in which fish of two tows or more were measured, or of the only tow that caught any."""
     sample, tows = survey.length_sample(catches.name), catches.tows
     classes.left_out += sample.left_out
-    classes.doubts += [
-        note for note in sample.notes if "random sample" in note and "frequency" not in sample.table
-    ]
-    classes.notes += [note for note in sample.notes if "random sample" not in note]
+    for note in sample.notes:
+        if note.code != "lengths_taken_as_random":
+            classes.notes.append(note)
+        elif "frequency" not in sample.table:
+            classes.notes.append(warning(note.code, note.problem, note.remedy, note.subject))
     density = (tows[catches.value] / tows["area_km2"]).to_numpy()
     places = Projection(catches.region.crs).forward(tows["lon"], tows["lat"])
     fish = sample.table

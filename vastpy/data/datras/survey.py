@@ -93,8 +93,7 @@ def read_datras(
         skipped_fish=skipped_fish,
         absent_is_zero=True,
         other_names=codes.other_names,
-        notes=[note for note in notes if note.severity == "note"],
-        doubts=[note for note in notes if note.severity != "note"],
+        notes=notes,
     )
     survey.length_counts = counts[["haul", "species", "length_mm", "length_class_mm", "frequency", "usable"]]
     survey.key_fish, survey.codes = key_fish, codes
