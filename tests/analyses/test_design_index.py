@@ -44,6 +44,7 @@ def test_stratified_mean_by_hand():
     assert result.notes == result.left_out == []
 
 
+@pytest.mark.filterwarnings("ignore:Strata with")
 def test_gaps_in_the_design_are_explicit():
     grid = pd.concat([GRID, pd.DataFrame({"stratum": [3], "area_km2": [100]})])
     result = index(HAULS.assign(stratum=[1, 9, 2, 2, 2]), grid)
@@ -89,6 +90,7 @@ def test_length_correction_by_hand():
     assert by_weight[1] == pytest.approx(100 * (2 * 11 / 9 + 6) / 2)
 
 
+@pytest.mark.filterwarnings("ignore:Strata with")
 def test_a_year_without_lengths_has_no_corrected_index():
     result = index(HAULS.assign(year=[2000] * 4 + [2001]), length_correction=CORRECTION)
     assert result.total["estimate"].isna().tolist() == [False, True]
@@ -109,6 +111,7 @@ def test_frequencies_stand_for_repeated_fish():
     pd.testing.assert_frame_equal(tallied, repeated, check_dtype=False)
 
 
+@pytest.mark.filterwarnings("ignore:Strata with")
 def test_the_se_of_mean_length_matches_its_spread_over_surveys():
     rng, n = np.random.default_rng(0), 200 * 40
     hauls = pd.DataFrame({"haul": range(n), "year": 1900 + np.arange(n) // 40, "stratum": 1})
@@ -156,6 +159,7 @@ def test_pennington_beats_the_mean_on_skewed_catches():
     assert np.mean(errors[:, 0] ** 2) < 0.7 * np.mean(errors[:, 1] ** 2)
 
 
+@pytest.mark.filterwarnings("ignore:Strata with")
 def test_the_cut_is_a_share_of_each_stratums_mean():
     hauls = HAULS.assign(stratum=2)
     expected = 300 * pennington(np.array([10.0, 30, 0, 4, 8]), 5.2)[0]

@@ -167,6 +167,7 @@ def test_minus_nine_is_told_from_a_number(values, is_code):
 
 
 @pytest.mark.parametrize("lacking", ["one", "all", "the columns"])
+@pytest.mark.filterwarnings("ignore:.*because they have no position")
 def test_a_stratified_mean_needs_no_positions(tables, lacking):
     hauls = tables["hauls"]
     hauls.loc[[3] if lacking == "one" else hauls.index, "lat"] = np.nan
