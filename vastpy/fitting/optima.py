@@ -96,7 +96,7 @@ class Optima:
             self._try(mirror, u)
         probe.likelihood.forget()
         for number in range(1, _MOST_STARTS_OF_PATHS + 1):
-            self._try(scattered(first, number), u)
+            self._try(scattered(first, paths, number), u)
             agreeing = sum(value < self._ended[0].reached.value + SAME_OPTIMUM for value in self._values)
             if number >= fewest and (len(self._ended) == 1 or agreeing >= _AGREEING):
                 break

@@ -9,6 +9,7 @@ from vastpy.model.parameters.blocks import PathCoefficient
 from vastpy.model.terms.paths import PathTerm
 
 _SHARP = 0.15  # a standard error in θ, where a path of 1 passes on all of its source's usual variation
+_SPREAD = 0.5  # in θ too
 _FIRST_SEED = 1000  # beyond those of the user's own starts
 
 
@@ -40,7 +41,14 @@ def mirrored(search: Search) -> np.ndarray | None:
     return theta
 
 
-def scattered(search: Search, number: int) -> np.ndarray:
-    """A random start for the random terms. The other parameters stay at the optimum, which saves steps."""
-    theta = Scattered(_FIRST_SEED + number).point(search.built, search.space)[0]
-    return np.where(theta == search.space.start, search.reached.x, theta)
+def scattered(search: Search, paths: np.ndarray, number: int) -> np.ndarray:
+    """Two kinds of random start in turn, because starts of one kind can all lead to the same optimum.
+
+    The first redraws only the paths of the optimum, in pairs of opposite signs. The second is all new.
+    """
+    if number % 2 == 0:
+        return Scattered(_FIRST_SEED + number).point(search.built, search.space)[0]
+    pair, second = divmod(number // 2, 2)
+    theta, rng = search.reached.x.copy(), np.random.default_rng(_FIRST_SEED + pair)
+    theta[paths] = (-1) ** second * _SPREAD * rng.standard_normal(len(paths))
+    return theta
