@@ -183,7 +183,7 @@ def test_a_range_below_the_mesh():
     inputs = read_inputs(model(survey(), {"mesh": vastpy.Mesh(knots=25)}))  # some 20 km apart
     estimates = pd.Series({"range": 40, "range2": 12, "range[cod]": 10, "range_spatial": 1, "ranger": 1})
     found = check_ranges(inputs, estimates, at_boundary=["range_spatial"])
-    assert [one.text.split()[0] for one in found] == ["range2", "range[cod]"]
+    assert [one.subject for one in found] == ["range2", "range[cod]"]
 
 
 @pytest.mark.parametrize(
@@ -197,7 +197,7 @@ def test_a_range_below_the_mesh():
 )
 def test_the_sign_of_rho_needs_an_odd_gap(years, rho, noted):
     found = check_rhos(read_inputs(model(survey(years))), pd.Series({"rho2": rho}))
-    assert any("sign of rho2" in one.text for one in found) == noted
+    assert any((one.code, one.subject) == ("sign_of_rho", "rho2") for one in found) == noted
 
 
 def test_a_fit_from_before_the_checks_keeps_its_notes_and_is_checked_all_the_same():

@@ -13,6 +13,7 @@ from vastpy.data.tables.reading import read_table
 from vastpy.fitting.driver import Fitting
 from vastpy.laplace.nuts import require_sampler
 from vastpy.model.model_file import ModelFile
+from vastpy.notes import announce
 from vastpy.output import output_directory
 from vastpy.results.fit import inside
 from vastpy.results.fit_or_load import fit_keeping_checkpoint
@@ -65,6 +66,8 @@ def run(args: argparse.Namespace) -> int:
         # Profiles are slow, so they wait for the writing that follows sampling.
         first = dataclasses.replace(output, profile=Output().profile) if plan and result.converged else output
         write_results(result, folder, first)
+    # The summary has them too, but a log of errors alone, or the last lines on a screen, would not.
+    announce(inside(result).review.notes)
     checkpoint.unlink(missing_ok=True)
     if output.check_mesh and result.converged:
         print(f"\n{result.check_mesh().summary()}")

@@ -29,6 +29,14 @@ class Counts:
     parameters: Mapping[str, Parameter] = field(default_factory=dict)
     like_poisson: Callable[[float, np.ndarray], bool] | None = None  # from the dispersion and the counts
 
+    def alternatives(self, prefix: str = "") -> dict[str, str | None]:
+        """The traits that name other families, for the same form of this distribution."""
+        is_quadratic = self.name == "negative_binomial"
+        other = f"{prefix}negative_binomial{'_linear' if is_quadratic else ''}"
+        if is_quadratic:
+            return {"wider": None if prefix else "zero_inflated_negative_binomial", "other_variance": other}
+        return {"wider": other, "other_variance": other}
+
     def advice(self, prefix: str = "") -> dict[str, Advice]:
         like_poisson = self.like_poisson
         if like_poisson is None:
@@ -92,7 +100,7 @@ def plain(kind: Counts) -> Family:
         parameters=kind.parameters,
         support="count",
     )
-    return built_in(family, advice=kind.advice())
+    return built_in(family, advice=kind.advice(), **kind.alternatives())
 
 
 def _only_ones(y: np.ndarray, effort: np.ndarray) -> str | None:
@@ -147,6 +155,7 @@ def truncated(kind: Counts) -> Family:
         refusals=(Refusal(lambda y, effort: y == 0, "zeros", remedy),),
         unfit=_only_ones,
         advice=_truncated_advice(kind, "truncated_"),
+        **kind.alternatives("truncated_"),
     )
 
 
@@ -201,6 +210,7 @@ def hurdle(kind: Counts) -> Family:
         ),
         unfit=lambda y, effort: no_zeros(y, effort) or _only_ones(y, effort),
         advice=_truncated_advice(kind, "delta_truncated_"),
+        **kind.alternatives("delta_truncated_"),
     )
 
 
@@ -232,4 +242,5 @@ def zero_inflated(kind: Counts) -> Family:
         unfit=_only_ones,
         start=lambda y, spread, fixed: {"inflation": max(float(np.mean(y == 0)) / 2, 0.01)},
         advice=kind.advice("zero_inflated_") | {"inflation": no_excess},
+        **kind.alternatives("zero_inflated_"),
     )

@@ -106,6 +106,16 @@ def scale_parameter(family: Family) -> str | None:
     return next((key for key in ("sigma", "dispersion") if key in positive), None)
 
 
+@in_float64()
+def mean_depends_on_scale(family: Family) -> bool:
+    """As that of truncated counts does. A dispersion formula then belongs in the predictions."""
+    if family.traits.built_in or (name := scale_parameter(family)) is None:
+        return family.traits.truncated and bool(family.parameters)
+    eta = as_eta(jnp.full(family.predictors, 0.3))
+    values = {key: jnp.asarray(float(one.start)) for key, one in family.parameters.items()}
+    return bool(family.mean(eta, **values) != family.mean(eta, **values | {name: 0.7 * values[name]}))
+
+
 def row_log_density(family: Family, y: Any, eta: Any, effort: Any, values: Mapping[str, Any]) -> Any:
     """The log density of one row's value with every constant, in JAX."""
     constant = family.log_constant(y, effort, **values) if family.log_constant else 0.0

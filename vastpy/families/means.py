@@ -14,26 +14,30 @@ from vastpy.laplace.compiling import Compiled
 
 @Compiled
 def mean_and_derivatives(family: Family, etas: Array, working: Array) -> tuple[Array, Array, Array, Array]:
-    """The mean at each point, its slopes in η and in the family's parameters, and its curvature in η."""
+    """The mean at each point, its slopes in η and in the family's parameters, and its curvature in η.
+
+    `working` is (parameters,), or (parameters, points) where they differ by point.
+    """
 
     def mean(eta: Array, working: Array) -> Array:
         return family.mean(as_eta(list(eta)), **natural_values(family, working))
 
-    def one(eta: Array) -> Any:
+    def one(eta: Array, working: Array) -> Any:
         value, (in_eta, in_working) = jax.value_and_grad(mean, argnums=(0, 1))(eta, working)
         return value, in_eta, in_working, jax.hessian(mean)(eta, working)
 
-    return jax.vmap(one, in_axes=1, out_axes=-1)(etas)
+    return jax.vmap(one, in_axes=(1, 1 if working.ndim == 2 else None), out_axes=-1)(etas, working)
 
 
 @Compiled
 def means(family: Family, etas: Array, working: Array) -> Array:
-    """The mean by point and draw, from (predictors, points, draws) and (parameters, draws)."""
+    """The mean by point and draw, from (predictors, points, draws) and (parameters, [points,] draws)."""
 
     def mean(eta: Array, working: Array) -> Array:
         return jnp.asarray(family.mean(as_eta(list(eta)), **natural_values(family, working)))
 
-    return jax.vmap(jax.vmap(mean, in_axes=(1, None)), in_axes=(2, 1), out_axes=1)(etas, working)
+    by_point = jax.vmap(mean, in_axes=(1, 1 if working.ndim == 3 else None))
+    return jax.vmap(by_point, in_axes=-1, out_axes=1)(etas, working)
 
 
 @Compiled

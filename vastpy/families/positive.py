@@ -82,7 +82,14 @@ def positive(kind: Positive) -> Family:
         parameters=kind.parameters,
         support="positive",
     )
-    return built_in(family, **kind.traits)
+    return built_in(family, **kind.traits, **_alternatives(kind, ""))
+
+
+def _alternatives(kind: Positive, prefix: str) -> dict[str, str | None]:
+    return {
+        "wider": None if kind.name == "gengamma" else f"{prefix}gengamma",
+        "keeps_mean": None if kind.name == "gamma" else f"{prefix}gamma",
+    }
 
 
 def _poisson_link(eta: Any, effort: Any, xp: Any) -> tuple[Any, Any, Any]:
@@ -140,4 +147,4 @@ def delta(kind: Positive, link: str) -> Family:
         support="non-negative",
     )
     unfit = {"unfit": needs_zeros(f"the family {kind.name!r}")} if link == "logit" else {}
-    return built_in(family, hurdle=True, **unfit, **kind.traits)
+    return built_in(family, hurdle=True, **unfit, **kind.traits, **_alternatives(kind, "delta_"))

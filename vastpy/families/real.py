@@ -34,6 +34,7 @@ GAUSSIAN = built_in(
     without_effort=_DIVIDE,
     start=lambda y, spread, fixed: {"sigma": 0.7 * spread},
     advice={"sigma": _no_noise},
+    wider="student",
 )
 
 STUDENT = built_in(
@@ -50,6 +51,7 @@ STUDENT = built_in(
         link="identity",
     ),
     heavy_tails=True,
+    keeps_mean="gaussian",
     without_effort=_DIVIDE,
     # With a wide scale most rows start where their log density is concave.
     start=lambda y, spread, fixed: {"sigma": spread},

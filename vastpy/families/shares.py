@@ -33,7 +33,8 @@ BINOMIAL = built_in(
         sample=lambda rng, eta, effort: rng.binomial(effort.astype(int), special.expit(eta)),
         link="logit",
         support="successes",
-    )
+    ),
+    wider="beta_binomial",
 )
 
 

@@ -46,6 +46,11 @@ class Traits:
     start: Callable[[np.ndarray, float, Mapping[str, float]], dict[str, float]] = lambda y, spread, fixed: {}
     # By parameter, for an estimate at a boundary.
     advice: Mapping[str, Advice] = field(default_factory=dict)
+    # The families to try: with more spread or longer tails, with another tie of variance to mean, and one
+    # whose estimates keep the mean of any data, where this one's do not.
+    wider: str | None = None
+    other_variance: str = "tweedie"
+    keeps_mean: str | None = None
     # A warning that takes all the estimates, by name.
     doubt: Callable[[Mapping[str, Any]], str | None] = lambda values: None
 

@@ -81,4 +81,6 @@ TWEEDIE = built_in(
     ),
     start=lambda y, spread, fixed: {"dispersion": 2 * np.sqrt(y.mean())},
     advice={"power": _power_advice},
+    wider="delta_gengamma",
+    other_variance="delta_gamma",
 )

@@ -16,9 +16,10 @@ import pandas as pd
 from jax import Array
 from scipy import sparse
 
-from vastpy.errors import InputError, warn
+from vastpy.errors import InputError
 from vastpy.laplace.delta import UNBOUNDED
 from vastpy.laplace.solvers.interface import COLUMNS
+from vastpy.notes import warn
 from vastpy.results.cell_columns import CellColumns
 from vastpy.results.intervals import with_interval
 from vastpy.results.state import State
@@ -80,9 +81,10 @@ class _Calculus:
             # A sum over one stratum would otherwise lose the cells that count under another.
             grid["area"] = cells.listed_area
             warn(
+                "overlapping_strata",
                 "The grid's strata overlap, and the function reads 'stratum', so 'area' counts a cell under "
-                "each of its strata: a sum over several is too large. Use cells['stratum_area'] within a "
-                "stratum, and cells['area'] then counts every cell once."
+                "each of its strata: a sum over several is too large.",
+                "Use cells['stratum_area'] within a stratum, and cells['area'] then counts every cell once.",
             )
         self._value, self._jacobian, self._trace = jax.jit(flat), jax.jit(jax.jacrev(flat)), jax.jit(trace)
         self._changing: dict[str, np.ndarray] = {}

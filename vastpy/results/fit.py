@@ -12,7 +12,6 @@ import pandas as pd
 from vastpy.data.columns import LeftOut, has_column
 from vastpy.data.tables.reading import TableSource
 from vastpy.display import Card, Shown
-from vastpy.errors import warn
 from vastpy.fitting.record import Record
 from vastpy.laplace.nuts import Sampling
 from vastpy.model.build.built import Built
@@ -21,7 +20,7 @@ from vastpy.model.inputs.places import with_periods
 from vastpy.model.inputs.restated import restated
 from vastpy.model.inputs.restated_space import exact_mesh, restated_grid
 from vastpy.model.spec import Grid, Mesh, Model
-from vastpy.notes import each_warning_once
+from vastpy.notes import Note, announce, each_warning_once, ranked
 from vastpy.output import PathLike
 from vastpy.results import (
     derived,
@@ -126,11 +125,11 @@ class Fit(Shown):
         return self._fitted.inputs.times.copy()
 
     @cached_property
-    def notes(self) -> list[str]:
-        """What to know or try: from reading the data, from the estimation, and from checking the results."""
+    def notes(self) -> list[Note]:
+        """What to know or try, the gravest first: from the data, the estimation, and checking the results."""
         record = self._fitted.record
-        checked = self._fitted.review.findings if record.converged and not record.notes_closed else []
-        return [*record.notes, *(finding.text for finding in checked)]
+        checked = self._fitted.review.notes if record.converged and not record.notes_closed else []
+        return ranked([*record.notes, *checked])
 
     @cached_property
     def plot(self) -> "FitPlots":
@@ -141,6 +140,11 @@ class Fit(Shown):
 
     def _marked(self, table: pd.DataFrame) -> pd.DataFrame:
         return ends_last(with_periods(table, self._fitted.inputs.places).assign(converged=self.converged))
+
+    def _checked(self, table: pd.DataFrame) -> pd.DataFrame:
+        """For a sum over the grid, which is as unsafe as the index is."""
+        self._fitted.announce()
+        return self._marked(table)
 
     @property
     def parameters(self) -> pd.DataFrame:
@@ -204,8 +208,7 @@ class Fit(Shown):
         Args:
             lags: How many steps to follow the effects for. By default 10, or twice the longest lag.
         """
-        for note in paths.instabilities(self._fitted.built, self._fitted.record):
-            warn(note)
+        announce(paths.instabilities(self._fitted.built, self._fitted.record))
         return self._marked(paths.total_table(self._fitted.built, self._fitted.record, lags))
 
     def stability(self) -> pd.DataFrame:
@@ -249,7 +252,7 @@ class Fit(Shown):
             n_draws: The number of draws from which the errors come.
             seed: The same one gives the same result.
         """
-        return self._marked(self._fitted.run(draws.range_edges, quantiles, n_draws, seed))
+        return self._checked(self._fitted.run(draws.range_edges, quantiles, n_draws, seed))
 
     def proportions(self, responses: Sequence[str] | None = None) -> pd.DataFrame:
         """Each response's share of their summed index, such as an age composition.
@@ -257,7 +260,7 @@ class Fit(Shown):
         Args:
             responses: Those whose indices make up the total. By default, all that are abundances.
         """
-        return self._marked(self._fitted.run(indices.proportions, responses))
+        return self._checked(self._fitted.run(indices.proportions, responses))
 
     def derive(
         self,
@@ -280,7 +283,7 @@ class Fit(Shown):
             bounds: Limits that the interval keeps within, such as (0, None) for a total or (0, 1) for a
                 share.
         """
-        return self._marked(self._fitted.run(derived.derive, function, by_time, correct, bounds))
+        return self._checked(self._fitted.run(derived.derive, function, by_time, correct, bounds))
 
     def predict(
         self,
@@ -320,7 +323,9 @@ class Fit(Shown):
             fields: False leaves out every field in space, and "spatial" keeps those that are constant in
                 time.
         """
-        return self._fitted.grid(View(scale, part, fields)).to_xarray()
+        predicted = self._fitted.grid(View(scale, part, fields))
+        self._fitted.announce()
+        return predicted.to_xarray()
 
     def effects(
         self,

@@ -3,13 +3,13 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-from vastpy.errors import InputError, warn
+from vastpy.errors import InputError
 from vastpy.families.family import Family
 from vastpy.fitting.driver import Fitting
 from vastpy.laplace.runtime import find_device, in_float64, running_on
 from vastpy.model.inputs.reading import read_inputs
 from vastpy.model.spec import Model
-from vastpy.notes import each_warning_once
+from vastpy.notes import announce, each_warning_once
 from vastpy.output import PathLike
 from vastpy.results import paths
 from vastpy.results.fit import Fit, inside
@@ -50,10 +50,10 @@ def fit_keeping_checkpoint(model: Model, fitting: Fitting, checkpoint: PathLike 
     with running_on(find_device(fitting.device)), each_warning_once():
         inputs = read_inputs(model, fitting.max_memory)
     result = Fit(*fitting.run(inputs, checkpoint))
-    if not result.converged:
-        warn(result.notes[0])
-    for note in paths.instabilities(inside(result).built, inside(result).record) if result.converged else []:
-        warn(note)
+    built, record = inside(result).built, inside(result).record
+    announce(note for note in record.notes if note not in inputs.notes)
+    if result.converged:
+        announce(paths.instabilities(built, record))
     return result
 
 

@@ -8,15 +8,14 @@ import numpy as np
 import pandas as pd
 
 from vastpy.data.tables.reading import TableSource, read_table
-from vastpy.errors import warn
 from vastpy.fitting.record import Record
 from vastpy.laplace.runtime import running_on
 from vastpy.model.build.built import Built
 from vastpy.model.terms.smooth import Smooth
 from vastpy.netcdf import Arrays
-from vastpy.notes import each_warning_once
+from vastpy.notes import Note, announce, each_warning_once, ranked
 from vastpy.results import conventions, draws, estimates, freedom, indices, paths, predictions
-from vastpy.results.checks.finding import Finding
+from vastpy.results.checks.extrapolation import check_points
 from vastpy.results.checks.review import Review, review
 from vastpy.results.state import State
 from vastpy.results.storage.saved_fit import confirm_likelihood
@@ -72,11 +71,15 @@ class Fitted:
         with np.errstate(over="ignore", invalid="ignore"):  # the checks name the cause
             totals = self.run(indices.index_and_distribution, kept)
         self._on_grid = kept
-        # A script that asks only for the index would never see the notes.
-        for finding in [] if self._notes_shown else self.review.findings:
-            if finding.misleads:
-                warn(finding.text)
+        self.announce()
         return totals
+
+    def announce(self) -> None:
+        """Warn once of what makes results on the grid unsafe, for a script that never looks at the notes."""
+        if not self._notes_shown:
+            self._notes_shown = True
+            # A new fit has just given the warnings of its input and its search.
+            announce([*(self.record.notes if self.record.loaded_from else ()), *self.review.notes])
 
     def grid(self, view: View = WHOLE) -> Arrays:
         kept = self._on_grid
@@ -94,8 +97,12 @@ class Fitted:
         chosen = predictions.numbers_of(self.inputs, responses)
         if points is None:
             drawn = self.run(draws.draw_on_grid, count, seed, chosen)
+            self.announce()
         else:
-            drawn = self.run(draws.draw_at_points, count, seed, read_table(points), chosen)
+            table = read_table(points)
+            drawn = self.run(draws.draw_at_points, count, seed, table, chosen)
+            dated = self.inputs.places.dated(table)
+            announce(note for r in chosen for note in check_points(self.inputs, r, dated, None))
         return conventions.described_draws(drawn, self.inputs, self.record.converged)
 
     @cached_property
@@ -118,12 +125,12 @@ class Fitted:
         with running_on(self.device):
             found = review(self.inputs, self.parameters["estimate"], self.record.at_boundary, state, on_grid)
         unstable = paths.instabilities(self.built, self.record) if state else []
-        return Review(found.definitions, [*map(Finding, unstable), *found.findings])
+        return Review(found.definitions, ranked([*unstable, *found.notes]))
 
-    def notes_to_show(self) -> list[str]:
+    def notes_to_show(self) -> list[Note]:
         """With the checks also for a fit that an earlier release saved without them."""
         self._notes_shown = True  # so the index need not warn of them again
-        return list(dict.fromkeys([*self.record.notes, *(finding.text for finding in self.review.findings)]))
+        return ranked([*self.record.notes, *self.review.notes])
 
     def index_statements(self) -> list[str]:
         """What each response's index is an index of. There are none without a grid."""

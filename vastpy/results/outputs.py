@@ -19,6 +19,7 @@ from vastpy.model.inputs.other_meshes import refuse_unchecked
 from vastpy.model.inputs.reading import read_inputs
 from vastpy.model.spec import Model
 from vastpy.netcdf import write_netcdf
+from vastpy.notes import for_json
 from vastpy.output import PathLike, safe_name, staged_directory, write_csv, write_json
 from vastpy.results.draws import checked_quantiles, refuse_too_many
 from vastpy.results.estimates import ROTATIONS
@@ -156,7 +157,7 @@ def write_into(fit: "Fit", folder: Path, output: Output) -> dict[str, Any]:
     if output.check_mesh and fit.converged:
         check = results["mesh_check"] = fit.check_mesh()
         write_mesh_check(check, folder)
-        listing["mesh_check"] = {"holds": check.holds, "notes": check.notes}
+        listing["mesh_check"] = {"holds": check.holds, **for_json(check.notes)}
     if output.report:
         from vastpy.results.report.page import fit_report
 

@@ -8,13 +8,15 @@ from scipy import sparse
 
 from vastpy.data.columns import refuse_rows
 from vastpy.data.tables.reading import TableSource, read_table
-from vastpy.errors import InputError, suggest, warn
+from vastpy.errors import InputError, suggest
 from vastpy.laplace.posterior import standard_error_unless_flat
 from vastpy.model.inputs.checked import Inputs
 from vastpy.model.inputs.places import Located
 from vastpy.model.terms.groups import Groups
 from vastpy.model.terms.term import RandomTerm
 from vastpy.netcdf import Arrays, Variable
+from vastpy.notes import announce, warn
+from vastpy.results.checks.extrapolation import check_points
 from vastpy.results.intervals import ENDS, with_interval
 from vastpy.results.state import State
 from vastpy.results.surface import OnGrid, Surface, grid_cells, viewed
@@ -79,9 +81,14 @@ def predict_points(state: State, source: TableSource, responses: list[int], view
         why += ", or only zeros or only encounters that year"
     for name, count in result["estimate"].isna().groupby(result["response"], sort=False).sum().items():
         if count:
-            warn(f"{count:,} predictions of {name!r} are missing: {why}.")
+            problem = f"{count:,} predictions of {name!r} are missing: {why}."
+            warn("missing_predictions", problem, "Predict at times and levels that were sampled.", str(name))
+    table = state.inputs.places.dated(table)
     if view.groups:
-        _warn_of_new_groups(state.inputs, state.inputs.places.dated(table), responses)
+        _warn_of_new_groups(state.inputs, table, responses)
+    for r in responses:
+        estimate = np.concatenate([part["estimate"] for part in parts[r]])
+        announce(check_points(state.inputs, r, table, estimate if view.scale == "response" else None))
     return result
 
 
@@ -89,8 +96,11 @@ def _warn_of_new_groups(inputs: Inputs, table: pd.DataFrame, responses: list[int
     for term in (term for term in inputs.terms if set(term.responses) & set(responses)):
         if isinstance(term, Groups) and (count := np.sum(term.codes(table) < 0)):
             warn(
+                "new_groups",
                 f"{count:,} rows are of groups of {term.grouping!r} that the fit did not see. They are "
-                "predicted for a median group, and their errors leave out how groups vary."
+                "predicted for a median group, and their errors leave out how groups vary.",
+                "Check the spelling of their labels.",
+                term.grouping,
             )
 
 

@@ -1,6 +1,6 @@
 """Back at the level of observations: simulated data and residuals."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,7 @@ from vastpy.results.randomness import generator
 from vastpy.results.state import State
 
 _SIMULATIONS_FOR_A_CDF = 500
+_VALUES_FOR_A_VARIANCE = 100_000
 
 
 def family_values(state: State, r: int, rows: Observations | None = None) -> dict[str, Any]:
@@ -28,7 +29,7 @@ def family_values(state: State, r: int, rows: Observations | None = None) -> dic
     return state.built.family_values(r, state.psi, rows or state.inputs.blocks[r])
 
 
-def _fitted_predictors(state: State, r: int, u: np.ndarray) -> np.ndarray:
+def fitted_predictors(state: State, r: int, u: np.ndarray) -> np.ndarray:
     """(predictors, rows) at the fitted rows, catchability and groups included, for these random effects."""
     return state.assembly.predictors[r].at(state.psi, state.loading_matrix @ u)
 
@@ -59,7 +60,7 @@ def simulate(state: State, new_fields: bool, seed: int) -> dict[str, pd.DataFram
     u = _prior_effects(state, rng) if new_fields else state.posterior.u
     tables = {}
     for r, response in enumerate(state.inputs.blocks):
-        eta = as_eta(_fitted_predictors(state, r, u))
+        eta = as_eta(fitted_predictors(state, r, u))
         y = _sample(response.family, rng, eta, response.effort, family_values(state, r))
         table = response.table.assign(**{response.value: np.where(_certain_zeros(state, r), 0, y)})
         if response.upper_column:  # simulated counts are exact
@@ -81,41 +82,69 @@ def _sample(
     return y
 
 
-def residuals(state: State, seed: int) -> pd.DataFrame:
-    """The mode is smoother than the true fields, so only a draw of them gives uniform quantiles."""
-    rng, parts = generator(seed, "residuals"), []
-    u = posterior_effects(state, 1, rng)[:, 0]
+class Residuals(NamedTuple):
+    quantile: np.ndarray
+    fitted: np.ndarray
+
+
+def quantile_residuals(state: State, seed: int) -> list[Residuals]:
+    """By block. The mode is smoother than the true fields, so only a draw of them gives uniform quantiles."""
+    rng = generator(seed, "residuals")
+    if state.last_residuals and state.last_residuals[0] == seed:
+        return state.last_residuals[1]
+    u, found = posterior_effects(state, 1, rng)[:, 0], []
     for r, response in enumerate(state.inputs.blocks):
-        eta, values = as_eta(_fitted_predictors(state, r, u)), family_values(state, r)
+        eta, values = as_eta(fitted_predictors(state, r, u)), family_values(state, r)
         below, at_most = _probabilities(response.family, response.y, eta, response.effort, values, rng)
         at_most = np.where(_certain_zeros(state, r), 1.0, at_most)
         quantile = np.clip(below + rng.random(len(below)) * (at_most - below), 1e-15, 1 - 1e-15)
+        found.append(
+            Residuals(quantile, fitted_means(state, r, fitted_predictors(state, r, state.posterior.u)))
+        )
+    state.last_residuals = seed, found
+    return found
+
+
+def residuals(state: State, seed: int) -> pd.DataFrame:
+    parts = []
+    for response, found in zip(state.inputs.blocks, quantile_residuals(state, seed), strict=True):
         columns = {
             "response": response.name,
             "row": response.table.index,
             "time": response.time,
             **state.inputs.places.where(response.table, response.xy),
             "observed": response.y,
-            "fitted": _fitted_means(state, r),
-            "quantile": quantile,
-            "residual": special.ndtri(quantile),
+            "fitted": found.fitted,
+            "quantile": found.quantile,
+            "residual": special.ndtri(found.quantile),
         }
         parts.append(pd.DataFrame(columns).iloc[np.argsort(response.position)])
     return pd.concat(parts, ignore_index=True)
+
+
+def row_variances(state: State, r: int) -> np.ndarray:
+    """Of each fitted row's value, by simulation. Each is rough, but their sums are not."""
+    response, rng = state.inputs.blocks[r], generator(0, "variances")
+    eta, values = fitted_predictors(state, r, state.posterior.u), family_values(state, r)
+    mu, family = fitted_means(state, r, eta), checked_once(response.family)
+    count = int(np.clip(_VALUES_FOR_A_VARIANCE / len(mu), 4, 50))
+    draws = [_sample(family, rng, as_eta(eta), response.effort, values) for _ in range(count)]
+    return np.where(_certain_zeros(state, r), 0.0, np.square(draws - mu).mean(axis=0))
 
 
 def row_probabilities(
     state: State, r: int, y: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """P(Y < y) and P(Y ≤ y) in each fitted row, at the mode of the random effects."""
-    response, eta = state.inputs.blocks[r], as_eta(_fitted_predictors(state, r, state.posterior.u))
+    response, eta = state.inputs.blocks[r], as_eta(fitted_predictors(state, r, state.posterior.u))
     return _probabilities(response.family, y, eta, response.effort, family_values(state, r), rng)
 
 
-def _fitted_means(state: State, r: int) -> np.ndarray:
-    response, etas = state.inputs.blocks[r], _fitted_predictors(state, r, state.posterior.u)
+def fitted_means(state: State, r: int, etas: np.ndarray, values: dict[str, Any] | None = None) -> np.ndarray:
+    """Each fitted row's mean, for these (predictors, rows). `values` replace the family's parameters."""
+    response, values = state.inputs.blocks[r], values or family_values(state, r)
     with running_on(state.device):
-        fitted = np.asarray(row_means(response.family, etas, response.effort, family_values(state, r)))
+        fitted = np.asarray(row_means(response.family, etas, response.effort, values))
     return np.where(_certain_zeros(state, r), 0.0, fitted)
 
 

@@ -33,6 +33,9 @@ class State:
         self.loadings = self.psi[built.loadings] * self._kept
         self.loading_matrix = self.assembly.loading_matrix(self.loadings)
         self.nodes = self.loading_matrix @ posterior.u
+        self.last_residuals: tuple[int, Any] | None = (
+            None  # with their seed: the checks and the report share them
+        )
         self._corners = cache(self._corner_covariance)
         self._with_every_node = lru_cache(8)(self._solved_covariance)
 

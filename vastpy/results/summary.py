@@ -9,6 +9,7 @@ from vastpy import __version__
 from vastpy.display import Card
 from vastpy.errors import listed
 from vastpy.fitting.several_starts import SAME_OPTIMUM
+from vastpy.notes import as_lines, for_json, grave, ranked
 from vastpy.results.estimates import correlation_table
 from vastpy.results.fitted import Fitted
 from vastpy.results.intervals import ENDS, direction
@@ -19,7 +20,7 @@ _MOST_LEVELS_SHOWN = 6
 def status(fit: Fitted) -> str:
     if fit.record.converged:
         return f"Converged: largest gradient {fit.record.max_gradient:.1e}, Hessian positive definite."
-    return "NOT CONVERGED: do not use these estimates. The notes give the cause."
+    return "NOT CONVERGED: do not use these estimates. The first warning gives the cause."
 
 
 def main_parameters(fit: Fitted) -> tuple[pd.DataFrame, int]:
@@ -44,7 +45,8 @@ def summary_text(fit: Fitted) -> str:
         status(fit),
         f"nll {fit.record.nll:.4f}   AIC {fit.aic:.2f}   {fit.record.n_fixed} fixed effects",
     ]
-    lines += [*how_estimated(fit), ""]
+    notes = fit.notes_to_show()
+    lines += [*how_estimated(fit), *as_lines(grave(notes)), ""]
     for response in inputs.blocks:
         family = response.family
         lines.append(f"{response.name}: {len(response.y):,} rows, {family.name} with the {family.link} link")
@@ -81,8 +83,7 @@ def summary_text(fit: Fitted) -> str:
         ]
     if statements := fit.index_statements():
         lines += ["", "Indices:", *(f"- {statement}" for statement in statements)]
-    if remarks := [*fit.notes_to_show(), *map(str, inputs.left_out)]:
-        lines += ["", "Notes:", *(f"- {line}" for line in remarks)]
+    lines += as_lines([note for note in notes if note.severity == "note"], inputs.left_out)
     return "\n".join(lines)
 
 
@@ -106,7 +107,7 @@ def summary_card(fit: Fitted) -> Card:
     table = shown[["estimate", "se", *ENDS]].map(_number).rename_axis("parameter").reset_index()
     if any(remarks := [remark(fit, name) for name in shown.index]):
         table["remark"] = remarks
-    notes = [*record.notes, *map(str, inputs.left_out)]
+    notes = [*ranked(record.notes), *map(str, inputs.left_out)]
     notes += [f"parameters also has {hidden} effects of years or other levels."] * bool(hidden)
     notes += ["summary() also checks the results, and may have more notes."] * record.converged
     alarm = "" if record.converged else status(fit)
@@ -144,7 +145,7 @@ def summary_content(fit: Fitted) -> dict[str, Any]:
     keys = ("nll", "objective", "n_fixed", "converged", "max_gradient", "iterations", "at_boundary")
     return {key: getattr(fit.record, key) for key in keys} | {
         "aic": fit.aic,
-        "notes": fit.notes_to_show(),
+        **for_json(fit.notes_to_show()),
         "index_definition": fit.review.definitions,
         "left_out": [vars(rows) for rows in inputs.left_out],
         "rows": {response.name: len(response.y) for response in inputs.blocks},

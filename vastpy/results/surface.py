@@ -14,6 +14,7 @@ from vastpy.laplace.runtime import running_on
 from vastpy.model.build.predictor import LinearPredictor
 from vastpy.model.inputs.grid_cells import Cells
 from vastpy.model.inputs.places import Located
+from vastpy.results.dispersion import dispersion_at, family_slopes, working_at
 from vastpy.results.state import State
 from vastpy.results.views import WHOLE, Mean, View
 
@@ -37,11 +38,20 @@ class Surface:
             np.isin(time, times) for times in (self.predictor.limits.never, self.predictor.limits.always)
         )
         self.absent = never & view.is_zero_without_fish
-        self.unknown = (self.predictor.unknown | self._undetermined(always) | never) & ~self.absent
+        self.unknown = self.predictor.unknown | self._undetermined(always) | never
+        self._dispersion = dispersion_at(state.inputs.responses[r], table)
+        if self._dispersion is not None:
+            self.unknown |= np.isnan(self._dispersion).any(axis=1)
+            self._dispersion = np.nan_to_num(self._dispersion)
+        self.unknown &= ~self.absent
         # These points get harmless numbers here, and their results are replaced below.
         self._blank = self.absent | self.unknown
         self.eta = np.where(self._blank, 0.0, self.predictor.at(state.psi, state.nodes))
         self._slopes = self.predictor.slopes(state.psi)
+
+    def working(self, psi: np.ndarray) -> np.ndarray:
+        """The family's parameters as (parameters, ...), or as (parameters, points, ...) if they vary."""
+        return working_at(self.state.built, self.r, psi, self._dispersion)
 
     def _undetermined(self, always: np.ndarray) -> np.ndarray:
         """The points whose prediction depends on coefficients that the zeros in the data leave open."""
@@ -55,7 +65,7 @@ class Surface:
 
     @cached_property
     def _mean(self) -> Mean:
-        working = self.state.psi[self.state.built.family[self.r]]
+        working = self.working(self.state.psi)
         with running_on(self.state.device):
             whole = Mean(*map(np.asarray, mean_and_derivatives(self.family, self.eta, working)))
         return Mean(
@@ -102,8 +112,9 @@ class Surface:
             return by_point if weights is None else weights @ by_point
 
         in_psi = [x * slope[:, None] for (x, _), slope in zip(self._slopes, mean.in_eta, strict=True)]
-        direct = summed(np.hstack([*in_psi, mean.in_working.T]))
-        places = np.concatenate([*(places for _, places in self._slopes), state.built.family[self.r]])
+        in_family, of_family = family_slopes(state.built, self.r, mean.in_working, self._dispersion)
+        direct = summed(np.hstack([*in_psi, in_family]))
+        places = np.concatenate([*(places for _, places in self._slopes), of_family])
         along = summed(self.node_jacobian) @ state.node_slopes
         along += direct @ state.fixed.directions[places]
         return np.asarray(along)
@@ -116,9 +127,8 @@ class Surface:
         """Predictions, one column a draw, after these moves of ψ and of the nodes."""
         etas = self.eta[:, :, None] + self.predictor.random(node_moves)
         etas += [x @ psi_moves[places] for x, places in self._slopes]
-        places = self.state.built.family[self.r]
         with running_on(self.state.device):
-            values = means(self.family, etas, self.state.psi[places, None] + psi_moves[places])
+            values = means(self.family, etas, self.working(self.state.psi[:, None] + psi_moves))
         return self.masked(np.where(self.absent[:, None], 0.0, values))
 
 

@@ -60,14 +60,17 @@ class Cells:
         """What each row adds to the whole grid. A cell that is listed under several strata counts once."""
         return self.overlaps.area
 
+    def knows(self, time: int, places: Places) -> bool:
+        """Whether the cells have their covariates at this time."""
+        carried = (time in self.measured_times(column, places) for column in self.carried_columns())
+        return (not self.by_time or time in self.by_time) and all(carried)
+
     def at(self, time: int, places: Places) -> pd.DataFrame | None:
         """The cells' columns in one year, or None if their covariates are not known then."""
-        if self.by_time and time not in self.by_time:
+        if not self.knows(time, places):
             return None
         table = self.by_time.get(time, self.table).assign(**places.columns_at(time))
         for column in self.carried_columns():
-            if time not in self.measured_times(column, places):
-                return None
             table[column] = self._carry(column, time, places)
         return table
 
@@ -149,7 +152,13 @@ def read_cells(grid: Grid, places: Places, responses: tuple[Observations, ...]) 
 
 
 def _designs(response: Observations) -> list[Design]:
-    return [design for terms in response.predictors for design in terms.predicted_designs]
+    designs = [design for terms in response.predictors for design in terms.predicted_designs]
+    dispersion = response.predicted_dispersion
+    if dispersion is None or response.samples:
+        return designs
+    # A dispersion that goes with catchability alone is, like it, that of the standard gear.
+    of_catch = {fold(c) for one in response.predictors if one.catchability for c in one.catchability.columns}
+    return designs if of_catch.issuperset(map(fold, dispersion.columns)) else [*designs, dispersion]
 
 
 def _covariates(designs: list[Design], places: Places) -> list[str]:
@@ -187,6 +196,14 @@ def _measured(
 ) -> pd.DataFrame | None:
     if not lacking:
         return None
+    for response in responses if grid.covariates is None else ():
+        design = response.predicted_dispersion
+        if design and (own := [name for name in design.columns if name in lacking]):
+            raise InputError(
+                f"{source_name(table)} has no column {listed(map(repr, own))}. The mean of the family "
+                f"{response.family.name!r} depends on its dispersion, so predictions need the columns of the "
+                f"dispersion formula of {response.name!r}. Add them, with the values that the index is for."
+            )
     if places.graph:
         raise InputError(
             f"{source_name(table)} has no column {listed(map(repr, lacking))}, which the formulas need in "

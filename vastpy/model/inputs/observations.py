@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from vastpy.families.family import Family
+from vastpy.families.family import Family, mean_depends_on_scale
 from vastpy.formulas.design import Design
 from vastpy.model.inputs.fingerprint import ASIDE
 from vastpy.model.inputs.limits import Limits
@@ -88,6 +88,11 @@ class Observations:
     @cached_property
     def dispersion_matrix(self) -> np.ndarray:
         return self.dispersion.matrix(self.table) if self.dispersion else np.zeros((len(self.table), 0))
+
+    @cached_property
+    def predicted_dispersion(self) -> Design | None:
+        """The dispersion formula, where it changes the mean."""
+        return self.dispersion if self.dispersion and mean_depends_on_scale(self.family) else None
 
     def rows(self, chosen: np.ndarray) -> "Observations":
         """Some of the rows, with the levels, scalings and knots of them all."""

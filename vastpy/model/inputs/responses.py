@@ -143,7 +143,7 @@ def _of_sampler(owner: Observations, written: list[Written], table: pd.DataFrame
     predictors = []
     for k, one in enumerate(written):
         catchability = Design.build(one.catchability, table, intercept=False) if one.catchability else None
-        if k == scaled:
+        if k == scaled or one.catchability == "1":
             catchability = Design.build(f"{one.catchability or 1} + 1", table)
         predictors.append(Predictor(owner.predictors[k].formula, catchability))
     return tuple(predictors)

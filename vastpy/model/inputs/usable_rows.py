@@ -10,6 +10,7 @@ from vastpy.data.weighing import Weighing
 from vastpy.errors import InputError
 from vastpy.families.family import Family, scale_parameter
 from vastpy.model.inputs.calendar import PERIOD
+from vastpy.model.inputs.depths import depth_column
 from vastpy.model.inputs.impossible_values import refuse_impossible, upper_bounds
 from vastpy.model.inputs.observations import Observations
 from vastpy.model.inputs.places import Places
@@ -28,7 +29,9 @@ def usable_rows(
     named = [*(places.calendar.sources if places.calendar else []), places.time]
     named += [*places.columns, response.value]
     named += [*filter(None, [response.effort, response.weights, response.censored_upper]), *columns]
-    table = table[list(dict.fromkeys(find_column(table, column) for column in named))]
+    needed = list(dict.fromkeys(find_column(table, column) for column in named))
+    depth = depth_column(table)
+    table = table[[*needed, depth] if depth and depth not in needed else needed]
 
     value, y = find_column(table, response.value), numbers(table, response.value)
     left_out = LeftOut.where(table, np.isnan(y), f"{value!r} is missing")
@@ -37,7 +40,7 @@ def usable_rows(
     if response.censored_upper:
         upper = find_column(table, response.censored_upper)
         table = table.assign(**{upper: upper_bounds(table, upper, y)})
-    reasons = _reasons(table, model, response)
+    reasons = _reasons(table[needed], model, response)
     lost = reasons != ""
     if lost.all():
         raise InputError(f"{source_name(table)} has no complete row with a value of {response.value!r}.")

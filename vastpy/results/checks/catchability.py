@@ -14,8 +14,8 @@ from vastpy.formulas.variables import level_name
 from vastpy.model.inputs.checked import Inputs
 from vastpy.model.inputs.observations import Observations
 from vastpy.model.parameters.blocks import SUFFIX
+from vastpy.notes import Note, warning
 from vastpy.results.checks import scales
-from vastpy.results.checks.finding import Finding, ratio_words
 from vastpy.results.state import State
 
 _TOLERATED_EFFECT = 0.2  # of extrapolating from the nearest row to the reference
@@ -116,14 +116,16 @@ def _own_matrix(reference: Reference, response: Observations) -> np.ndarray:
 
 def check_catchability(
     inputs: Inputs, response: Observations, found: list[Reference], estimates: pd.Series
-) -> Iterator[Finding]:
+) -> Iterator[Note]:
     for reference in found:
         key = f"catchability{SUFFIX[reference.predictor]}"
         if inputs.places.is_time(reference.column):
-            yield Finding(
+            yield warning(
+                "catchability_of_time",
                 f"{response.name}: {key} has a term in {reference.column}, and the index leaves it out, so "
-                "that change over time is not in the index. If it is a change in abundance, move it to the "
-                "formula, or use an intercept in [fields]."
+                "that change over time is not in the index.",
+                "If it is a change in abundance, move it to the formula, or use an intercept in [fields].",
+                response.name,
             )
         elif reference.own and not reference.is_factor:
             yield from _far_from_the_rows(reference, response, estimates, key)
@@ -131,7 +133,7 @@ def check_catchability(
 
 def _far_from_the_rows(
     reference: Reference, response: Observations, estimates: pd.Series, key: str
-) -> Iterator[Finding]:
+) -> Iterator[Note]:
     k, column = reference.predictor, reference.column
     design, matrix = response.predictors[k].catchability, _own_matrix(reference, response)
     assert design is not None
@@ -144,15 +146,18 @@ def _far_from_the_rows(
     nearest = np.abs(offsets / spread).max(axis=1).argmin()
     # Far out, even a slope that is only noise moves the index and widens its interval.
     if gap > 1 or (gap > 0 and abs(effect[nearest]) > _TOLERATED_EFFECT * scales.usual_effect(response)):
-        size = f"That makes it {ratio_words(-effect.mean())} what it is for the rows' average. "
-        yield Finding(
+        size = f" That makes it {scales.ratio_words(-effect.mean())} what it is for the rows' average."
+        yield warning(
+            "catchability_outside_data",
             f"{response.name}: the index is for {reference_words(reference, response)}, which is outside the "
-            f"data. {size * scales.is_log_scale(response, k)}Centre the term in {key}, as in "
-            f"I({column} - {np.median(values):.3g}) or center({column}).".replace("- -", "+ ")
+            f"data.{size if scales.is_log_scale(response, k) else ''}",
+            f"Centre the term in {key}, as in "
+            f"I({column} - {np.median(values):.3g}) or center({column}).".replace("- -", "+ "),
+            response.name,
         )
 
 
-def check_curves(state: State, r: int) -> Iterator[Finding]:
+def check_curves(state: State, r: int) -> Iterator[Note]:
     """A threshold in catchability is left out whole, so the index is for where it is zero."""
     response = state.inputs.blocks[r]
     for term, x, places in state.assembly.predictors[r].curves:
@@ -160,9 +165,11 @@ def check_curves(state: State, r: int) -> Iterator[Finding]:
             continue
         effect = term.shape(x, state.psi[places], np)
         if max(effect.min(), -effect.max()) > _TOLERATED_EFFECT * scales.usual_effect(response):
-            size = f", which makes it {ratio_words(-effect.mean())} what it is for the rows' average"
-            yield Finding(
+            size = f", which makes it {scales.ratio_words(-effect.mean())} what it is for the rows' average"
+            yield warning(
+                "catchability_outside_data",
                 f"{response.name}: the index is for where {term.describe()} is zero, and it is far from zero "
-                f"in every row{size * scales.is_log_scale(response, term.predictor)}. Centre its covariate, "
-                "or read the index as relative."
+                f"in every row{size if scales.is_log_scale(response, term.predictor) else ''}.",
+                "Centre its covariate, or read the index as relative.",
+                response.name,
             )

@@ -8,10 +8,10 @@ from vastpy.errors import listed
 from vastpy.model.inputs.checked import Inputs
 from vastpy.model.terms.identification import sampled_times
 from vastpy.model.terms.paths import PathTerm
-from vastpy.results.checks.finding import Finding
+from vastpy.notes import Note
 
 
-def check_lags(inputs: Inputs) -> Iterator[Finding]:
+def check_lags(inputs: Inputs) -> Iterator[Note]:
     for term in (term for term in inputs.terms if isinstance(term, PathTerm)):
         times, lags = sampled_times(term, inputs.blocks), {}
         seen = set()
@@ -24,11 +24,11 @@ def check_lags(inputs: Inputs) -> Iterator[Finding]:
             even = not (np.diff(np.unique(np.concatenate(times))) % 2).any()
             odd = [path.parameter in lags for path in term.paths if path.lag % 2]
             signless = even and bool(odd) and all(odd)
-            yield Finding(
+            turned = " The gaps are all even, so paths with odd lags fit as well with all their signs turned."
+            yield Note(
+                "lag_not_sampled",
                 f"No two sampled times are the lag of {listed(unseen)} apart, so the estimate comes "
-                "from what is left of an effect after several steps. "
-                + "The gaps are all even, so paths with odd lags fit as well with all their signs turned. "
-                * signless
-                + "Use a lag that matches the gaps between surveys.",
-                misleads=False,
+                f"from what is left of an effect after several steps.{turned if signless else ''}",
+                "Use a lag that matches the gaps between surveys.",
+                listed(unseen),
             )

@@ -17,8 +17,8 @@ from vastpy.errors import InputError
 from vastpy.laplace.delta import wald_p_value
 from vastpy.model.inputs.checked import Inputs
 from vastpy.model.parameters.blocks import SUFFIX
+from vastpy.notes import Note
 from vastpy.results.checks import scales
-from vastpy.results.checks.finding import Finding
 from vastpy.results.randomness import generator
 from vastpy.results.rows import row_probabilities
 from vastpy.results.state import State
@@ -30,9 +30,9 @@ _MOST_CUTS = 5  # for 32 blocks
 _LEAST_IN_A_BLOCK = 8
 
 
-def check_pattern(state: State, r: int) -> Iterator[Finding]:
+def check_pattern(state: State, r: int, parts: list[pd.DataFrame]) -> Iterator[Note]:
+    """`parts` are those of `part_residuals`."""
     inputs, response = state.inputs, state.inputs.blocks[r]
-    parts = part_residuals(state, r)
     names = [" of the encounters", " of the sizes of the catches"] if len(parts) > 1 else [""]
     for k, (samples, part) in enumerate(zip(parts, names, strict=False)):
         for by_time in (False, True):
@@ -45,11 +45,14 @@ def check_pattern(state: State, r: int) -> Iterator[Finding]:
                     if uneven
                     else "Maps and strata miss that pattern, and the standard errors are not to be trusted"
                 )
-                yield Finding(
+                yield Note(
+                    "residual_pattern",
                     f"{response.name}: the residuals{part} still have spatial pattern"
-                    f"{' that changes over time' * by_time}: {max(share, 0.01):.0%} of their variance is "
-                    f"between parts of the survey. {effect}. {_remedy(inputs, k, by_time)}.",
-                    misleads=uneven,
+                    f"{' that changes over time' if by_time else ''}: {max(share, 0.01):.0%} of their "
+                    f"variance is between parts of the survey. {effect}.",
+                    f"{_remedy(inputs, k, by_time)}.",
+                    response.name,
+                    "warning" if uneven else "note",
                 )
                 break
 

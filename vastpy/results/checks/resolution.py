@@ -7,7 +7,7 @@ import pandas as pd
 
 from vastpy.model.domains.areas import RHO
 from vastpy.model.inputs.checked import Inputs
-from vastpy.results.checks.finding import Finding
+from vastpy.notes import Note, warning
 
 _FEW_ODD_GAPS = 0.25
 
@@ -26,21 +26,23 @@ def sampled_spacing(inputs: Inputs) -> float:
     return float(np.median(np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).min(axis=1)))
 
 
-def check_ranges(inputs: Inputs, estimates: pd.Series, at_boundary: Collection[str]) -> Iterator[Finding]:
+def check_ranges(inputs: Inputs, estimates: pd.Series, at_boundary: Collection[str]) -> Iterator[Note]:
     ranges = _named(estimates, "range").drop(list(at_boundary), errors="ignore")
     if inputs.mesh is None or ranges.empty:
         return
     spacing = sampled_spacing(inputs)
     for name, value in ranges[ranges < spacing].items():
-        yield Finding(
+        yield Note(
+            "range_below_mesh",
             f"{name} ({value:.3g} km) is shorter than the distance between the mesh's vertices among the "
             f"samples ({spacing:.3g} km), so the mesh cannot resolve it. The range and the fields' standard "
-            "deviations depend on the mesh, and the index may. Use more knots, until the results settle.",
-            misleads=False,
+            "deviations depend on the mesh, and the index may.",
+            "Use more knots, until the results settle.",
+            str(name),
         )
 
 
-def check_rhos(inputs: Inputs, estimates: pd.Series) -> Iterator[Finding]:
+def check_rhos(inputs: Inputs, estimates: pd.Series) -> Iterator[Note]:
     """A correlation across g steps is ρ to the power g, so only odd gaps can show the sign of ρ."""
     linked = estimates.index.str.startswith("cor_spatiotemporal").any()
     in_time = estimates[~estimates.index.str.startswith(RHO)]
@@ -53,14 +55,19 @@ def check_rhos(inputs: Inputs, estimates: pd.Series) -> Iterator[Finding]:
         odd = int(np.sum(gaps % 2))
         remedy = f'Hold "{name}" at {min(abs(value), 0.99):.2g} in [fixed], or use "rw".'
         if len(gaps) and not odd:
-            yield Finding(
+            yield Note(
+                "sign_of_rho",
                 f"The data cannot tell the sign of {name} ({value:.2g}): the sampled times are all an even "
-                "number of steps apart. Either sign fits alike, and fills the times between differently. "
-                f"{remedy}",
-                misleads=value < 0,
+                "number of steps apart. Either sign fits alike, and fills the times between differently.",
+                remedy,
+                str(name),
+                "warning" if value < 0 else "note",
             )
         elif value < -0.3 and odd <= _FEW_ODD_GAPS * len(gaps):
-            yield Finding(
+            yield warning(
+                "sign_of_rho",
                 f"The negative sign of {name} ({value:.2g}) rests on {odd} of the {len(gaps)} gaps between "
-                f"sampled times: the others are even. It makes the unsampled times zigzag. {remedy}"
+                f"sampled times: the others are even. It makes the unsampled times zigzag.",
+                remedy,
+                str(name),
             )

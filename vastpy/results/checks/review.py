@@ -10,13 +10,17 @@ import pandas as pd
 
 from vastpy.errors import VastpyError, VastpyWarning
 from vastpy.model.inputs.checked import Inputs
+from vastpy.notes import Note, grave, ranked
 from vastpy.results.checks.catchability import check_catchability, check_curves, references
+from vastpy.results.checks.catches import check_catches
 from vastpy.results.checks.extrapolation import Extrapolation, check_extrapolation
-from vastpy.results.checks.finding import Finding
+from vastpy.results.checks.gaps import check_gaps
+from vastpy.results.checks.gears import check_overlap, check_shared_parts
 from vastpy.results.checks.groups import check_groups
 from vastpy.results.checks.lags import check_lags
-from vastpy.results.checks.pattern import check_pattern
+from vastpy.results.checks.pattern import check_pattern, part_residuals
 from vastpy.results.checks.resolution import check_ranges, check_rhos
+from vastpy.results.checks.spread import check_spread
 from vastpy.results.checks.statement import definition
 from vastpy.results.state import State
 
@@ -24,7 +28,7 @@ from vastpy.results.state import State
 @dataclass(frozen=True)
 class Review:
     definitions: dict[str, dict[str, Any]]  # by response; empty without a grid
-    findings: list[Finding]
+    notes: list[Note]
 
 
 def review(
@@ -38,31 +42,47 @@ def review(
     # The checks probe formulas beyond the data and look for overflow. What they find, they say themselves.
     with warnings.catch_warnings(action="ignore", category=VastpyWarning), np.errstate(all="ignore"):
         found = [references(response) if inputs.cells else [] for response in inputs.responses]
-        findings: list[Finding] = []
+        notes: list[Note] = []
         shares: list[Extrapolation] = []
         if state:
+            for r, response in enumerate(inputs.responses):
+                notes += [
+                    *check_catchability(inputs, response, found[r], estimates),
+                    *check_overlap(inputs, r),
+                ]
             try:
-                shares, findings = _check_predictions(state(), estimates, on_grid)
+                if inputs.cells:
+                    predicted = on_grid(state())
+                    shares = check_extrapolation(inputs, predicted)
+                    notes += [*(note for one in shares for note in one.notes), *check_gaps(inputs, predicted)]
+                notes += _check_rows(state(), estimates, notes)
             except VastpyError as error:  # the estimates of a fit that cannot predict can still be read
-                findings = [Finding(f"The predictions could not be checked. {error}", misleads=False)]
-            for response, own in zip(inputs.responses, found, strict=True):
-                findings += check_catchability(inputs, response, own, estimates)
-            findings += [*check_ranges(inputs, estimates, at_boundary), *check_rhos(inputs, estimates)]
-            findings += check_lags(inputs)
+                notes.append(Note("not_checked", "The predictions could not be checked.", str(error)))
+            notes += [*check_ranges(inputs, estimates, at_boundary), *check_rhos(inputs, estimates)]
+            notes += check_lags(inputs)
         definitions = {
             response.name: definition(inputs, r, found[r], shares[r] if shares else None)
             for r, response in enumerate(inputs.responses)
             if inputs.cells
         }
-    return Review(definitions, list(dict.fromkeys(findings)))
+    return Review(definitions, ranked(notes))
 
 
-def _check_predictions(
-    state: State, estimates: pd.Series, on_grid: Callable[[State], np.ndarray]
-) -> tuple[list[Extrapolation], list[Finding]]:
-    shares = check_extrapolation(state.inputs, on_grid(state)) if state.inputs.cells else []
-    findings = [finding for one in shares for finding in one.findings]
-    for r, block in enumerate(state.inputs.blocks):
-        findings += [*check_groups(state, r, estimates), *check_pattern(state, r)]
-        findings += check_curves(state, r) if shares and not block.samples else []
-    return shares, findings
+def _check_rows(state: State, estimates: pd.Series, earlier: list[Note]) -> list[Note]:
+    inputs, notes = state.inputs, []
+    residuals = {r: part_residuals(state, r) for r in range(len(inputs.blocks))}
+    for r, block in enumerate(inputs.blocks):
+        groups = list(check_groups(state, r, estimates))
+        curves = list(check_curves(state, r)) if inputs.cells and not block.samples else []
+        # A check that knows the cause says more than the totals do.
+        own = [
+            note for note in earlier if note.subject == block.name and note.code.startswith("catchability")
+        ]
+        explained = [
+            kind for kind, some in (("groups", groups), ("catchability", own + curves)) if grave(some)
+        ]
+        notes += [*groups, *curves, *check_catches(state, r, explained), *check_spread(state, r)]
+        notes += check_pattern(state, r, residuals[r])
+        if block.samples:
+            notes += check_shared_parts(state, r, residuals)
+    return notes

@@ -26,3 +26,15 @@ def _has_sizes(response: Observations) -> bool:
 def usual_effect(response: Observations) -> float:
     """The size of an effect that counts as 1: a predictor with an identity link has the value's units."""
     return float(response.y.std()) if response.family.link == "identity" else 1.0
+
+
+def in_span(columns: np.ndarray, matrix: np.ndarray) -> bool:
+    """Whether coefficients of `matrix` can give each of `columns`."""
+    scaled = matrix / np.maximum(np.abs(matrix).max(axis=0, initial=0.0), 1e-300)
+    rest = columns - scaled @ np.linalg.lstsq(scaled, columns, rcond=None)[0]
+    return bool((np.abs(rest).max(axis=0) <= 1e-6 * np.abs(columns).max(axis=0)).all())
+
+
+def ratio_words(log_ratio: float) -> str:
+    """Such as '37 times', or '0.027 times'."""
+    return f"{np.exp(np.clip(log_ratio, -700, 700)):.3g} times"

@@ -43,7 +43,7 @@ def _predictions(surface: Surface, psi: np.ndarray, nodes: np.ndarray) -> np.nda
     etas = np.stack([surface.predictor.fixed(one) for one in psi], axis=-1) + surface.predictor.random(
         nodes.T
     )
-    working = np.ascontiguousarray(psi[:, surface.state.built.family[surface.r]].T)
+    working = np.ascontiguousarray(surface.working(psi.T))
     return np.where((surface.absent | surface.unknown)[:, None], 0.0, means(surface.family, etas, working))
 
 

@@ -83,7 +83,8 @@ def _status(page: Page, fit: "Fit") -> None:
     inputs = inside(fit).inputs
     page.heading("Status")
     (page.paragraph if fit.converged else page.warning)(status(inside(fit)))
-    page.items([*how_estimated(inside(fit)), *inside(fit).notes_to_show()])
+    page.notes(inside(fit).notes_to_show())
+    page.items(how_estimated(inside(fit)))
     period = inputs.places.period
     page.table(pd.DataFrame([{"nll": fit.nll, "AIC": fit.aic, "fixed effects": fit.n_fixed}]))
     rows = [

@@ -4,10 +4,21 @@ from typing import Any
 
 from vastpy.data.columns import source_name
 from vastpy.model.inputs.checked import Inputs
-from vastpy.notes import Note
+from vastpy.notes import Note, from_record
 
 # Format 1 kept a place for these in every model, whether it used them or not.
 _ALWAYS_STORED = ("h1", "h2", "asin_rho", "asin_rho2", "asin_rho_intercept", "asin_rho_intercept2")
+
+
+def stored_notes(saved: dict[str, Any]) -> tuple[Note, ...]:
+    """Earlier releases saved notes as text alone, with the cause of a failure first."""
+    if "messages" in saved:
+        return tuple(map(from_record, saved["messages"]))
+    failed = saved.get("converged", True) is not True
+    return tuple(
+        Note("earlier_release", str(text), severity="failure" if failed and not place else "note")
+        for place, text in enumerate(saved["notes"])
+    )
 
 
 def came_from_grid(note: Note, inputs: Inputs) -> bool:

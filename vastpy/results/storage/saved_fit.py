@@ -20,17 +20,18 @@ from vastpy.fitting.record import Record
 from vastpy.laplace.marginal import evaluate
 from vastpy.laplace.posterior import FixedEffects
 from vastpy.model.build.built import Built
+from vastpy.notes import for_json
 from vastpy.output import PathLike, atomic_path
 from vastpy.results.posterior.result import SampledPosterior, put_posterior, stored_posterior
 from vastpy.results.storage.archive import Archive
-from vastpy.results.storage.migration import from_format_1
+from vastpy.results.storage.migration import from_format_1, stored_notes
 from vastpy.results.storage.stored_inputs import put_inputs, stored_inputs
 
 FORMAT = 2
 _FIXED = ("psi", "root", "flat")
 _NUMBERS = ("nll", "objective", "max_gradient")
 _COUNTS = ("n_fixed", "iterations", "evaluations")
-_TEXTS = ("at_boundary", "not_estimated", "notes")
+_TEXTS = ("at_boundary", "not_estimated")
 _NLL_TOLERANCE = 1e-3
 # All that zipfile, json and NumPy raise for bytes that are not what they should be.
 _DAMAGE = (
@@ -51,6 +52,7 @@ def write_fit(
         places = built.parameters.places_of(names)
         estimates = {
             **{key: getattr(record, key) for key in ("converged", *_NUMBERS, *_COUNTS, *_TEXTS)},
+            **for_json(record.notes),
             "checked": not record.notes_closed,
             "starts": record.starts,
             "optima": record.optima,
@@ -129,6 +131,7 @@ def _record(archive: Archive, saved: dict[str, Any], built: Built, path: str) ->
         fixed=FixedEffects(psi, root, flat),
         u=np.concatenate(effects or [np.zeros(1)]),
         converged=saved["converged"] is True,
+        notes=stored_notes(saved),
         loaded_from=path,
         notes_closed=saved["checked"] is not True,
         starts=int(saved.get("starts", 1)),

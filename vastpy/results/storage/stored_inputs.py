@@ -22,7 +22,9 @@ from vastpy.model.inputs.observations import Observations, Predictor
 from vastpy.model.inputs.places import Places
 from vastpy.model.parameters.priors import Prior
 from vastpy.model.spec import Fields
+from vastpy.notes import for_json
 from vastpy.results.storage.archive import Archive
+from vastpy.results.storage.migration import stored_notes
 from vastpy.results.storage.stored_graph import put_graph, stored_graph
 from vastpy.results.storage.stored_terms import put_term, stored_term
 from vastpy.spatial.mesh import Mesh
@@ -73,7 +75,7 @@ def put_inputs(archive: Archive, inputs: Inputs, limits: list[Limits]) -> dict[s
         "priors": {name: _values(prior, _PRIOR) for name, prior in inputs.priors.items()},
         "reml": inputs.reml,
         "left_out": [_values(rows, _LEFT_OUT) for rows in inputs.left_out],
-        "notes": inputs.notes,
+        **for_json(inputs.notes),
     }
 
 
@@ -96,7 +98,7 @@ def stored_inputs(archive: Archive, saved: dict[str, Any], families: list[Family
         priors={name: Prior(**prior) for name, prior in saved["priors"].items()},
         reml=saved["reml"] is True,
         left_out=tuple(LeftOut(**(rows | {"rows": tuple(rows["rows"])})) for rows in saved["left_out"]),
-        notes=tuple(map(str, saved["notes"])),
+        notes=stored_notes(saved),
     )
     if (np.diff(inputs.times) != 1).any() or not all(
         np.isin(r.time, inputs.times).all() for r in inputs.blocks
