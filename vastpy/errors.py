@@ -3,7 +3,6 @@
 import contextlib
 import difflib
 import importlib
-import warnings
 from collections.abc import Iterable, Iterator
 from types import ModuleType
 from typing import Any
@@ -39,10 +38,6 @@ class VastpyWarning(UserWarning):
     @property
     def note(self) -> Any:
         return self.args[0]
-
-
-def warn(message: str) -> None:
-    warnings.warn(message, VastpyWarning, stacklevel=3)
 
 
 @contextlib.contextmanager

@@ -71,7 +71,6 @@ def grave(notes: Iterable[Note]) -> list[Note]:
 
 def ranked(notes: Iterable[Note]) -> list[Note]:
     """Each once, the gravest first, and otherwise in their order."""
-    notes = [note if isinstance(note, Note) else Note("untyped", note) for note in notes]
     return sorted(dict.fromkeys(notes), key=lambda note: SEVERITIES.index(note.severity))
 
 

@@ -253,6 +253,8 @@ def test_what_makes_the_index_unsafe_comes_first_everywhere(tmp_path, capsys):
     assert summary["notes"][0] == f"{first['problem']} {first['remedy']}"
     assert out.index(f"Warnings:\n- {first['problem']}") < out.index("parameter") < out.index("Notes:")
     assert f"warning: {first['problem']}" in errors
-    assert f'class="warning">{first["problem"]}' in (tmp_path / "out" / "report.html").read_text("utf-8")
+    assert f'class="warning" role="alert">{first["problem"]}' in (tmp_path / "out" / "report.html").read_text(
+        "utf-8"
+    )
     loaded = pickle.loads(pickle.dumps(vastpy.load(tmp_path / "out" / "fit.vastpy").notes))
     assert [note.code for note in loaded] == [one["code"] for one in summary["messages"]]

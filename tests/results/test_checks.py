@@ -149,7 +149,10 @@ def test_groups_that_take_up_time_or_space(name):
     tows = counts(lambda _: np.sin(2.0 * group)).assign(group=group)
     fit = fitted(tows, formula="0 + C(year)" if name == "haul" else "1", random_intercepts="group")
     assert fit.index_definition()["cod"]["groups_left_out"] == ["group"]
-    assert words in told(fit) if words else fit.notes == []
+    if words:
+        assert words in told(fit)
+    else:  # the median vessel catches a fifth less than the mean one
+        assert [(note.code, note.severity) for note in fit.notes] == [("term_left_out", "note")]
 
 
 def test_time_as_catchability_is_noted():

@@ -28,6 +28,7 @@ from vastpy.model.terms.groups import Groups
 from vastpy.model.terms.offset import Offset
 from vastpy.model.terms.term import Points, Term
 from vastpy.notes import warn
+from vastpy.results.dispersion import dispersion_at, family_slopes, working_at
 from vastpy.results.state import State
 from vastpy.results.views import View
 
@@ -50,6 +51,7 @@ class _Average(NamedTuple):
     eta: np.ndarray  # (predictors, values)
     along: np.ndarray  # (predictors, values, directions)
     in_nodes: list[sparse.csr_array]
+    dispersion: np.ndarray | None  # (values, coefficients), where the mean depends on its formula
 
 
 def _is_drawn(term: Term) -> bool:
@@ -211,7 +213,9 @@ def _average(state: State, r: int, sample: np.ndarray, column: str, values: np.n
         mean @ slopes @ state.fixed.directions[places] + nodes @ state.node_slopes
         for (slopes, places), nodes in zip(predictor.slopes(state.psi), in_nodes, strict=True)
     ]
-    return _Average(predictor.at(state.psi, state.nodes) @ mean.T, np.array(along), in_nodes)
+    Z = dispersion_at(response, table)
+    eta = predictor.at(state.psi, state.nodes) @ mean.T
+    return _Average(eta, np.array(along), in_nodes, None if Z is None else mean @ Z)
 
 
 def _on_scale(state: State, r: int, covariate: Covariate, average: _Average, view: View) -> Iterator[tuple]:
@@ -224,9 +228,10 @@ def _on_scale(state: State, r: int, covariate: Covariate, average: _Average, vie
             se = _standard_error(state, centre @ average.along[k], centre @ average.in_nodes[k])
             yield k + 1, estimate, se, *wald_interval(estimate, se)
         return
-    own = state.built.family[r]
-    value, in_eta, in_own, _ = map(np.asarray, mean_and_derivatives(family, average.eta, state.psi[own]))
-    along = np.einsum("kn,knd->nd", in_eta, average.along) + in_own.T @ state.fixed.directions[own]
+    working = working_at(state.built, r, state.psi, average.dispersion)
+    value, in_eta, in_working, _ = map(np.asarray, mean_and_derivatives(family, average.eta, working))
+    in_own, own = family_slopes(state.built, r, in_working, average.dispersion)
+    along = np.einsum("kn,knd->nd", in_eta, average.along) + in_own @ state.fixed.directions[own]
     in_nodes = sum(sparse.diags_array(s) @ nodes for s, nodes in zip(in_eta, average.in_nodes, strict=True))
     value, se = value[:count], _standard_error(state, along, in_nodes)[:count]
     yield pd.NA, value, se, *wald_interval(value, se, view.bounds(family))

@@ -12,6 +12,7 @@ from vastpy.laplace.delta import Z95, slopes, wald_p_value
 from vastpy.model.build.built import Built
 from vastpy.model.precisions.paths import lags_of, reach
 from vastpy.model.terms.paths import PathTerm
+from vastpy.notes import Note, warning
 from vastpy.results.randomness import check_whole
 
 _USUAL_LAGS = 10
@@ -58,21 +59,26 @@ class FittedPaths:
             companion[:count, (lag - 1) * count : lag * count] = np.linalg.solve(self._identity - now, matrix)
         return _radius(companion)
 
-    def instabilities(self) -> Iterator[str]:
+    def instabilities(self) -> Iterator[Note]:
         where = self.term.describe()
         if (growth := self.growth(self.values)) > _UNSTABLE:
             _, se, lower, upper = self.estimated(self.growth)
             interval = f" (95% interval {lower:.3g} to {upper:.3g})" if se > 0 else ""
-            yield (
+            yield warning(
+                "unstable_paths",
                 f"The paths in {where} are unstable: a departure grows {growth:.4g} times with each "
-                f"step{interval}. Forecasts and total effects grow without limit. A trend or a lasting "
-                "pattern that the model lacks can cause this: add it, or hold a lag at 1 for a random walk, "
-                'as in "a -> a, 1, 1".'
+                f"step{interval}. Forecasts and total effects grow without limit.",
+                "A trend or a lasting pattern that the model lacks can cause this: add it, or hold a lag at "
+                '1 for a random walk, as in "a -> a, 1, 1".',
+                self.term.name,
             )
         if (gain := _radius(self.by_lag(np.where(self.unknown, 0.0, self.values))[0])) >= 1:
-            yield (
+            yield warning(
+                "unstable_loop",
                 f"The paths without a lag in {where} form an unstable loop, with a gain of {gain:.3g}. It "
-                "would never settle, so its total effects mean nothing. Remove one path of the loop."
+                "would never settle, so its total effects mean nothing.",
+                "Remove one path of the loop.",
+                self.term.name,
             )
 
 
@@ -85,7 +91,7 @@ def fitted_paths(built: Built, record: Record) -> list[FittedPaths]:
     return [FittedPaths(built, record, term) for term in terms]
 
 
-def instabilities(built: Built, record: Record) -> list[str]:
+def instabilities(built: Built, record: Record) -> list[Note]:
     return [note for one in fitted_paths(built, record) for note in one.instabilities()]
 
 

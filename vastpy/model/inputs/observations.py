@@ -98,3 +98,8 @@ class Observations:
         """Some of the rows, with the levels, scalings and knots of them all."""
         parts = {key: getattr(self, key)[chosen] for key in ("table", "position", "time", "xy")}
         return replace(self, saved_limits=None, **parts)
+
+
+def scaled_predictor(owner: Family, predictors: int) -> int:
+    """Of another kind of sample of a density, the predictor in which a change of gear scales the catch."""
+    return int(predictors == 2 and owner.link != "poisson")

@@ -17,7 +17,7 @@ from vastpy.formulas.syntax import formula_names
 from vastpy.model.inputs import mistakes
 from vastpy.model.inputs.calendar import PERIOD, Calendar
 from vastpy.model.inputs.graphs import on_graph
-from vastpy.model.inputs.observations import Observations, Predictor
+from vastpy.model.inputs.observations import Observations, Predictor, scaled_predictor
 from vastpy.model.inputs.places import Places
 from vastpy.model.inputs.usable_rows import refuse_exact_fit, usable_rows
 from vastpy.model.inputs.written import Written, dispersion_formula, written_predictors
@@ -139,11 +139,10 @@ def _of_own(written: Written, table: pd.DataFrame, pooled: pd.DataFrame) -> Pred
 
 def _of_sampler(owner: Observations, written: list[Written], table: pd.DataFrame) -> tuple[Predictor, ...]:
     """The other response's formulas, and a constant where a change of gear scales the catch."""
-    scaled = int(len(written) == 2 and owner.family.link != "poisson")
     predictors = []
     for k, one in enumerate(written):
         catchability = Design.build(one.catchability, table, intercept=False) if one.catchability else None
-        if k == scaled or one.catchability == "1":
+        if k == scaled_predictor(owner.family, len(written)) or one.catchability == "1":
             catchability = Design.build(f"{one.catchability or 1} + 1", table)
         predictors.append(Predictor(owner.predictors[k].formula, catchability))
     return tuple(predictors)

@@ -11,7 +11,7 @@ from vastpy.errors import VastpyError
 from vastpy.families.built_in import find_family
 from vastpy.model.inputs.calendar import Calendar
 from vastpy.model.inputs.checked import Inputs
-from vastpy.model.inputs.observations import Observations
+from vastpy.model.inputs.observations import Observations, scaled_predictor
 from vastpy.model.inputs.restated_space import restated_space
 from vastpy.model.parameters.blocks import SUFFIX
 from vastpy.model.parameters.priors import Prior
@@ -85,7 +85,11 @@ def _predictor(inputs: Inputs, r: int, k: int) -> dict[str, Any]:
     catchability = [own.catchability.formula] if own.catchability else []
     if block.samples and own.catchability and "Intercept" in own.catchability.names:
         # The constant for a change of gear is added to what is written.
-        catchability = [text for text in [catchability[0].removesuffix(" + 1")] if text != "1"]
+        catchability = [catchability[0].removesuffix(" + 1")]
+        if catchability == ["1"] and k == scaled_predictor(
+            inputs.blocks[inputs.owner(r)].family, len(block.predictors)
+        ):
+            catchability = []
     unpredicted = catchability if block.samples else formula
     keys: dict[str, Any] = {"spatially_varying": [], "random_intercepts": [], "time_varying": {}}
     for term in (term for term in inputs.terms if term.predictor == k and r in term.responses):

@@ -27,7 +27,7 @@ from vastpy.model.terms.term import RandomTerm, Term
 from vastpy.notes import Note, warning
 from vastpy.results.checks import scales
 from vastpy.results.dispersion import dispersion_at, working_at
-from vastpy.results.rows import fitted_means, fitted_predictors, row_variances
+from vastpy.results.rows import fitted_means, fitted_predictors, quantile_residuals, row_variances
 from vastpy.results.state import State
 
 # Gaps are log ratios of totals, or with an identity link, differences in standard deviations of the value.
@@ -103,19 +103,20 @@ def _check_fitted(state: State, r: int, totals: _Totals, mu: np.ndarray) -> Iter
     if max(np.abs(gaps).max(), abs(whole)) < _AMONG_TIMES:
         return
     # The family's variance is too small if the family is wrong, and the rows' if they lack a rare big catch.
-    variance = totals(np.square(y - mu - _shift(totals, y, mu)), 2)
+    variance = of_rows = totals(np.square(y - mu - _shift(totals, y, mu)), 2)
     try:
         variance = np.maximum(variance, totals(row_variances(state, r), 2))
+        lighter = _has_lighter_tail(state, r)
     except InputError:  # a family of the user's own that cannot be simulated
         variance = np.maximum(variance, np.mean(np.square(y - mu)) * totals(np.ones(len(y)), 2))
+        lighter = False
     excess = totals(y - mu)
     z = np.where(variance > 0, _unskewed(totals, excess, mu) / np.sqrt(variance), 0.0)
     finite = np.clip(gaps, -5, 5)
     by_time = np.any((np.abs(finite - whole) > _IN_ONE_TIME) & (2 * special.ndtr(-np.abs(z)) < _P_VALUE))
     by_time |= finite.std() > _AMONG_TIMES and special.chdtrc(len(z), z @ z) < _P_VALUE
-    in_all = (
-        abs(whole) > _IN_ALL and 2 * special.ndtr(-abs(excess.sum()) / np.sqrt(variance.sum())) < _P_VALUE
-    )
+    noise = np.sqrt((of_rows if lighter else variance).sum())
+    in_all = abs(whole) > _IN_ALL and 2 * special.ndtr(-abs(excess.sum()) / noise) < _P_VALUE
     if not (by_time or in_all):
         return
     has_time = _has_effect_of_time(state, r)
@@ -130,6 +131,13 @@ def _check_fitted(state: State, r: int, totals: _Totals, mu: np.ndarray) -> Iter
         _remedy(state, r, has_time or not by_time),
         block.name,
     )
+
+
+def _has_lighter_tail(state: State, r: int) -> bool:
+    """Whether the residuals are skewed to the left, so that the family's rare big catches do not occur."""
+    z = special.ndtri(quantile_residuals(state, 0)[r].quantile)
+    skewness = np.mean(((z - z.mean()) / z.std()) ** 3)
+    return bool(special.ndtr(skewness / np.sqrt(6 / len(z))) < _P_VALUE)
 
 
 def _shift(totals: _Totals, y: np.ndarray, mu: np.ndarray) -> np.ndarray:
@@ -159,9 +167,10 @@ def _remedy(state: State, r: int, has_time: bool) -> str:
     block, places = state.inputs.blocks[r], state.inputs.places
     if not has_time:
         factor = "period" if places.has_periods else places.time
+        formulas = "formulas" if len(block.predictors) > 1 else "formula"
         return (
-            f"No term gives each time its own level. Put C({factor}) in the formula"
-            f'{"s" if len(block.predictors) > 1 else ""}, or set intercept = "iid", "ar1" or "rw" in [fields].'
+            f"No term gives each time its own level. Put C({factor}) in the {formulas}, or set "
+            'intercept = "iid", "ar1" or "rw" in [fields].'
         )
     if (
         len([b for b in range(len(state.inputs.blocks)) if state.inputs.owner(b) == state.inputs.owner(r)])

@@ -45,7 +45,7 @@ def check_extrapolation(inputs: Inputs, predicted: np.ndarray) -> list[Extrapola
 
 def check_points(inputs: Inputs, r: int, table: pd.DataFrame, predicted: np.ndarray | None) -> Iterator[Note]:
     """For predictions at new rows. Each stands alone, so one row beyond the covariates is enough."""
-    coverage, name = Coverage(inputs, r), inputs.names[r]
+    coverage, name, table = Coverage(inputs, r), inputs.names[r], inputs.places.placed(table)
     amounts = (
         np.zeros(len(table)) if predicted is None else np.minimum(np.abs(np.nan_to_num(predicted)), 1e250)
     )
@@ -123,7 +123,9 @@ class _Tally:
             notes.append(warning("beyond_covariates", problem, _LIMIT, name))
         if share := self._in_words(deep):
             problem = f"{name}: {share} comes from cells where {self._depth_words}. {_NO_DEPTH}"
-            remedy = f"Trim {grid} to the sampled depths, and check that both tables give depths in one unit."
+            remedy = (
+                "Trim the grid to the sampled depths, and check that both tables give depths in one unit."
+            )
             notes.append(warning("beyond_depths", problem, remedy, name))
         if share := self._in_words(far):
             problem = f"{name}: {share} comes from {self._far_words}, where the data say little."
