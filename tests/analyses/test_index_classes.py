@@ -1,13 +1,14 @@
 """Sharing catches out among lengths and ages, which needs no fit."""
 
 from types import SimpleNamespace
+from unittest.mock import MagicMock, Mock
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import vastpy
-from vastpy.analyses.index import classes, composition
+from vastpy.analyses.index import by_class, classes, composition
 from vastpy.analyses.index.models import Catches
 from vastpy.errors import InputError
 
@@ -45,6 +46,21 @@ def test_fish_picked_by_length_for_ageing_do_not_bias_the_ages():
     np.testing.assert_allclose(classes.by_age(survey, catches, (1, 2), False).shares[0], [0.95, 0])
     with pytest.raises(InputError, match="two tows"):
         classes.by_age(*catches_of(aged[:3]), (1, 2), True)
+
+
+def test_the_variance_of_borrowing_is_added_to_that_of_the_model(monkeypatch):
+    fish = pd.DataFrame({"haul": [1, 2], "length_mm": [100, 300]})
+    survey, catches = catches_of(fish)
+    found = classes.by_length(survey, catches, [0])
+    found.by_year["variance"] = 0.4**2
+    fit = Mock(**{"index.return_value": pd.DataFrame({"year": [2001], "index": 9.0, "log_se": 0.3})})
+    choice = SimpleNamespace(fit=fit, table=pd.DataFrame(), notes=[])
+    monkeypatch.setattr(by_class, "FEWEST_CATCHES", 1)
+    monkeypatch.setattr(by_class, "choose", lambda *_: choice)
+    monkeypatch.setattr(by_class, "inside", lambda _: MagicMock())
+    monkeypatch.setattr(by_class, "yearly", lambda index: index)
+    table = by_class.class_indices(catches, found, [], "", None).table
+    assert table["log_se"].tolist() == pytest.approx([0.5])
 
 
 def test_the_variance_of_borrowed_lengths_is_that_of_repeated_sampling():

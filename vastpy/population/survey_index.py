@@ -61,16 +61,18 @@ def is_biomass(table: pd.DataFrame) -> bool:
     return has_column(table, "units") and "kg" in columns.labels(table, "units")
 
 
+def _biomass_warning(table: pd.DataFrame) -> list[Note]:
+    if not is_biomass(table):
+        return []
+    problem = (
+        f"{source_name(table)} is in kg. Larger fish make more biomass, so its link with size is partly by "
+        "construction."
+    )
+    return [warn("index_is_biomass", problem, "Run vastpy index with --value count.", source_name(table))]
+
+
 def _of_cohorts(table: pd.DataFrame) -> tuple[pd.DataFrame, list[LeftOut]]:
     """The rows that each stand for one cohort, and are known well enough to use."""
-    if is_biomass(table):
-        warn(
-            "index_is_biomass",
-            f"{source_name(table)} is in kg. Larger fish make more biomass, so its link with size is partly "
-            "by construction.",
-            "Run vastpy index with --value count.",
-            source_name(table),
-        )
     faults = {
         "a plus group is no single cohort": flag(table, "plus_group", False),
         "no index could be fitted": ~flag(table, "converged", True),
@@ -93,6 +95,7 @@ def for_cohorts(
     named = fold(abundance) == "index" or (abundance == "abundance" and not has_column(table, abundance))
     if not (named and not has_column(table, "index_log_sd") and is_index(table)):
         return table, abundance, size, []
+    notes = _biomass_warning(table)
     table, left_out = _of_cohorts(table)
     if size == "size" and not has_column(table, size) and has_column(table, "mean_length_mm"):
         size = "mean_length_mm"
@@ -100,17 +103,20 @@ def for_cohorts(
     words |= {"mean_length_log_se": f"{size}_log_sd"} if fold(size) == "mean_length_mm" else {}
     table = table.rename(columns=lambda name: words.get(fold(name), name))
     unused = [name for name in table if fold(name) in DESCRIPTIVE and fold(name) != fold(size)]
-    return table.drop(columns=unused), "index", size, left_out
+    table = table.drop(columns=unused)
+    table.attrs["notes"] = notes
+    return table, "index", size, left_out
 
 
 def for_growth(table: pd.DataFrame) -> tuple[pd.DataFrame, list[LeftOut]]:
     """An index as one row a cohort, with a column such as age_3 for each age. Others pass unchanged.
 
-    An index of all ages gives the column `index`: the stock in the cohort's year of birth. `attrs` holds a
-    note on each column, and the names of those that are all noise.
+    An index of all ages gives the column `index`: the stock in the cohort's year of birth. `attrs` holds the
+    notes on each column, and the names of those that are all noise.
     """
     if has_column(table, "cohort") or not is_index(table, needs_age=False):
         return table, []
+    biomass = _biomass_warning(table)
     table, left_out = _of_cohorts(table)
     by_age = has_column(table, "age")
     year = columns.whole_numbers(table, "year")
@@ -129,13 +135,14 @@ def for_growth(table: pd.DataFrame) -> tuple[pd.DataFrame, list[LeftOut]]:
         if kept.max() < 0.01:
             noise.append(name)
         what = f"at age {one:g}" if by_age else "of the whole stock in its year of birth"
-        notes[name] = Note(
+        shrunk = Note(
             "index_shrunk",
             f"{name} is each cohort's index {what}, drawn towards the mean by its log_se so that the "
             f"errors do not flatten the effect of density. On average {kept.mean():.0%} of each "
             "departure is kept.",
             subject=name,
         )
+        notes[name] = [*biomass, shrunk]
     wide = pd.DataFrame(densities).rename_axis("cohort").reset_index()
     wide.attrs = {"source": source_name(table), "notes": notes, "noise": noise}
     return wide, left_out

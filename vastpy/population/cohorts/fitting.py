@@ -70,7 +70,7 @@ def fit_cohorts(
     reading = reading_notes(table, model, abundance, size)
     found = estimate(model, plan)
     states, residuals = diagnostics.states_and_residuals(model, found.points)
-    notes = [*found.notes, *reading, *model.notes]
+    notes = [*found.notes, *table.attrs.get("notes", []), *reading, *model.notes]
     if model.fixed:
         held = ", ".join(f"{name} = {value:g}" for name, value in model.fixed.items())
         notes.append(Note("held_parameters", f"Fixed: {held}."))

@@ -159,7 +159,7 @@ class AgedFish:
             fish, sexes, "The sexes share one curve. If they grow apart, fit each alone."
         )
         for table, _ in self._tables:
-            notes += [note for name, note in table.attrs.get("notes", {}).items() if name in map(fold, read)]
+            notes += [note for name in read for note in table.attrs.get("notes", {}).get(fold(name), [])]
             errors = [name for name in input_notes.unread(table, read) if input_notes.is_error(name)]
             notes += input_notes.not_used(
                 table, errors, "Ages and densities are taken as exact, and no row is weighted."

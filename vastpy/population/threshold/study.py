@@ -109,7 +109,7 @@ def study_threshold(
         left_out = [*left_out, *validation.left_out]
     notes = _verdicts(comparison, fits, validation)
     notes += [within(name, note) for name, fit in fits.items() for note in fit.notes]
-    notes += [] if index else unused_weights(rows, given)
+    notes += index.notes if index else unused_weights(rows, given)
     left_out = [*(index.left_out if index else ()), *left_out]
     return ThresholdStudy(fits, comparison, validation, index, tuple(ranked(notes)), tuple(left_out))
 

@@ -14,7 +14,7 @@ from vastpy.data import columns
 from vastpy.data.columns import LeftOut
 from vastpy.data.tables.reading import TableSource, read_table
 from vastpy.errors import InputError, listed
-from vastpy.notes import announce, warn
+from vastpy.notes import Note, announce, ranked, warning
 from vastpy.population import input_notes
 from vastpy.spatial.projection import choose_projection, longitude_span
 
@@ -30,11 +30,13 @@ class SurvivalIndex:
         table: A row for each node of the grid and year of the first survey. `survival` is a log ratio.
         crs: The projection of its `x_km` and `y_km`.
         left_out: The rows that were not used, with the reasons.
+        notes: What may make the index misleading.
     """
 
     table: pd.DataFrame
     crs: str
     left_out: tuple[LeftOut, ...]
+    notes: tuple[Note, ...] = ()
 
 
 def survival_index(
@@ -82,6 +84,7 @@ def survival_index(
     for (when, table), age in zip(tables.items(), ages or (None, None), strict=True):
         tows[when], dropped = _tows(table, value, age, covariates)
         left_out += dropped
+    notes = [note for table in tables.values() for note in _unused_effort(table, value, covariates)]
     tows["after"]["year"] -= lag
 
     nodes = _nodes(pd.concat(tows.values()), step, radius_km)
@@ -104,13 +107,16 @@ def survival_index(
     if not caught.all():
         left_out.append(LeftOut("the survival index", "no catch in one survey or both", int((~caught).sum())))
     if caught.mean() < 0.9:
-        warn(
-            "nodes_without_catch",
-            f"{1 - caught.mean():.0%} of the nodes are left out for having no catch in a survey, which "
-            "hides the lowest and highest survival.",
-            "Compare with a small --add (add= in Python), or a wider radius.",
-            value,
+        notes.append(
+            warning(
+                "nodes_without_catch",
+                f"{1 - caught.mean():.0%} of the nodes are left out for having no catch in a survey, which "
+                "hides the lowest and highest survival.",
+                "Compare with a small --add (add= in Python), or a wider radius.",
+                value,
+            )
         )
+    announce(notes)
     # Numbered as a spreadsheet numbers the rows of survival.csv.
     table = table[caught].set_axis(pd.RangeIndex(2, caught.sum() + 2))
     projection = choose_projection(table["lon"], table["lat"])
@@ -122,7 +128,17 @@ def survival_index(
     if annual is not None:
         table = _with_annual(table, read_table(annual))
     table.attrs = {"source": "the survival index"}
-    return SurvivalIndex(table, projection.crs, tuple(left_out))
+    return SurvivalIndex(table, projection.crs, tuple(left_out), tuple(ranked(notes)))
+
+
+def _unused_effort(table: pd.DataFrame, value: str, covariates: Sequence[str]) -> list[Note]:
+    """Whole numbers may be counts that were not yet divided by the effort."""
+    if (columns.numbers(table, value) % 1 > 0).any():
+        return []
+    others = input_notes.unread(table, [value, *covariates])
+    efforts = [name for name in others if input_notes.is_effort(name) and table[name].nunique() > 1]
+    remedy = f"If {value!r} is a count, divide it by the effort first."
+    return input_notes.not_used(table, efforts, remedy, "warning")
 
 
 def _tows(
@@ -142,11 +158,6 @@ def _tows(
                 raise InputError(f"{columns.source_name(table)} mixes {name} {listed(present)}. {remedy}.")
     catch = columns.numbers(table, value)
     columns.refuse_rows(table, value, catch < 0, "negative catches", "Give catch rates, not their logarithms")
-    if not (catch % 1 > 0).any():  # counts, and so perhaps not yet divided by the effort
-        others = input_notes.unread(table, [value, *covariates])
-        efforts = [name for name in others if input_notes.is_effort(name) and table[name].nunique() > 1]
-        remedy = f"If {value!r} is a count, divide it by the effort first."
-        announce(input_notes.not_used(table, efforts, remedy, "warning"))
     lon, lat = columns.lon_lat(table, "lon", "lat")
     tows = pd.DataFrame(
         {"year": columns.whole_numbers(table, "year"), "lon": lon, "lat": lat, "catch": catch}
