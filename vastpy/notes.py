@@ -2,7 +2,7 @@
 
 import contextlib
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, Literal, Self, get_args
 
 from vastpy.errors import VastpyWarning
@@ -92,7 +92,8 @@ def as_record(note: Note) -> dict[str, str]:
 def from_record(record: Mapping[str, Any]) -> Note:
     if record["severity"] not in SEVERITIES:
         raise ValueError(f"a note has the severity {record['severity']!r}")
-    return Note(*(str(record[key]) for key in ("code", "problem", "remedy", "subject")), record["severity"])
+    code, problem, remedy, subject = (str(record[key]) for key in ("code", "problem", "remedy", "subject"))
+    return Note(code, problem, remedy, subject, record["severity"])
 
 
 def for_json(notes: Iterable[Note]) -> dict[str, Any]:
@@ -104,7 +105,8 @@ def for_json(notes: Iterable[Note]) -> dict[str, Any]:
 def as_lines(notes: Iterable[Note], also: Iterable[object] = ()) -> list[str]:
     """The end of a text summary. `also` are plain remarks, such as the rows left out."""
     notes = ranked(notes)
-    sections = {"Warnings:": grave(notes), "Notes:": [*(n for n in notes if n.severity == "note"), *also]}
+    mild = [*(note for note in notes if note.severity == "note"), *also]
+    sections: dict[str, Sequence[object]] = {"Warnings:": grave(notes), "Notes:": mild}
     return [
         line
         for title, items in sections.items()

@@ -62,7 +62,8 @@ class Probes:
     def _from_zero(self, term: RandomTerm, own: np.ndarray) -> Iterator[tuple[float, np.ndarray]]:
         # With no variation, nothing has steered the term's own range or ρ. It may show at another.
         idle = [one for one in self._scalars_of(term) if not len(self._varying(one))]
-        axes = {self._space.entry(one.name): values for one in idle if len(values := self._values_of(one))}
+        tried = {self._space.entry(one.name): self._values_of(one) for one in idle}
+        axes = {entry: values for entry, values in tried.items() if entry is not None and len(values)}
         theta = self._theta.copy()
         if axes:
             faint = [self._sized(self._theta, own, _FAINT) for _ in product(*axes.values())]

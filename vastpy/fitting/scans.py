@@ -11,7 +11,7 @@ effects moving to suit, W becomes Pᵤ = W − W Z H⁻¹ Zᵀ W. With the coeff
 Both are exact for normal rows of a known variance. Otherwise they only say where a search is worth its cost.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from itertools import product
 from typing import Any, NamedTuple
@@ -86,7 +86,7 @@ class Scans:
         axes = {}
         for entry, one in free.items():
             if one.search and one.scale is POSITIVE:
-                axes[entry] = space.entry_for(one, np.linspace(*np.log(one.search), _WIDTHS + 2)[1:-1])
+                axes[entry] = space.entry_for(one, _log_steps(one.search, _WIDTHS + 2)[1:-1])
             elif one.search:
                 shares = np.linspace(0, 1, _BREAKS if breaks else _MIDDLES)
                 axes[entry] = np.unique(space.entry_for(one, np.quantile(x, shares, method="nearest")))
@@ -136,8 +136,7 @@ class Scans:
         free = {entry: one for one in _margins(series) if (entry := space.entry(one.name)) is not None}
         count = min(len(_SDS), int(_MARGINS ** (1 / max(len(free), 1))))
         return {
-            entry: space.entry_for(one, np.linspace(*np.log(one.search or ()), count))
-            for entry, one in free.items()
+            entry: space.entry_for(one, _log_steps(one.search or (), count)) for entry, one in free.items()
         }
 
     def _of_smooths(self, axes: Axes, smooths: list[Series]) -> Iterator[tuple[float, np.ndarray]]:
@@ -244,3 +243,8 @@ class Scans:
 def _margins(series: Series) -> list[Scalar]:
     """The standard deviations of a smooth that has several penalties."""
     return [block for part in series.precision for block in part.parameters if isinstance(block, Scalar)]
+
+
+def _log_steps(limits: Sequence[float], count: int) -> np.ndarray:
+    low, high = np.log(limits)
+    return np.linspace(low, high, count)

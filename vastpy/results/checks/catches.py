@@ -215,9 +215,9 @@ def _left_out(state: State, r: int) -> Iterator[_LeftOut]:
             if term != "Intercept":
                 own = first + np.array(columns, dtype=int)
                 yield _LeftOut(f"{term} in catchability{SUFFIX[k]}", k, block.matrices[k][:, own] @ beta[own])
-    for term, x, places in at_rows.curves:
-        if not (term.predicted or isinstance(term, Offset)):
-            yield _LeftOut(term.describe(), term.predictor, term.shape(x, state.psi[places], np))
+    for curve, x, places in at_rows.curves:
+        if not (curve.predicted or isinstance(curve, Offset)):
+            yield _LeftOut(curve.describe(), curve.predictor, curve.shape(x, state.psi[places], np))
     for random in state.inputs.terms:
         if isinstance(random, RandomTerm) and not random.predicted and r in random.responses:
             effect = effect_at_rows(state, at_rows, random)

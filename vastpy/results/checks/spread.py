@@ -74,7 +74,8 @@ def _uneven(state: State, block: Observations, z: np.ndarray, mu: np.ndarray) ->
     for by_time, part in ((True, block.time), (False, thirds)):
         labels, code, count = np.unique(part[rows], return_inverse=True, return_counts=True)
         variance = np.bincount(code, np.minimum(np.square(z[rows]), 16.0)) / count
-        labels, variance, count = (array[count >= _FEWEST] for array in (labels, variance, count))
+        enough = count >= _FEWEST
+        labels, variance, count = labels[enough], variance[enough], count[enough]
         if len(count) < 2:
             continue
         statistic = count @ np.log(np.average(variance, weights=count) / variance)
