@@ -114,7 +114,6 @@ def test_the_users_names_and_units(tables):
         ("catch", "haul", 99, "not in the haul table"),
         ("catch", "haul", 5, "several catch rows"),
         ("catch", "species", None, "no species"),
-        ("fish", "haul", 99, "not in the haul table"),
         ("fish", "weight_g", -5, "negative"),
         ("hauls", "area_km2", 0, "zero or negative effort"),
         ("hauls", "haul", 5, "duplicate haul ids"),

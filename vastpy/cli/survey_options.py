@@ -66,10 +66,20 @@ def survey_from(args: argparse.Namespace, others: Sequence[pd.DataFrame] = ()) -
     tables = {}
     for role, path in paths.items():
         # One workbook or .rda file may hold several of the tables, each under its own name.
-        holds_others = list(paths.values()).count(path) > 1
-        sheet = role if holds_others and args.sheet is None else args.sheet
-        tables[role] = read_table(path, encoding=args.encoding, decimal=args.decimal, sheet=sheet)
+        holds_others = list(paths.values()).count(path) > 1 and args.sheet is None
+        tables[role] = _read_role(path, role, args) if holds_others else read(path, args)
     return read_survey(**tables, columns=_survey_columns(args, list(tables.values()), others), **choice)
+
+
+def _read_role(path: str, role: str, args: argparse.Namespace) -> pd.DataFrame:
+    """The table of that name, or else the file's only one."""
+    try:
+        return read_table(path, encoding=args.encoding, decimal=args.decimal, sheet=role)
+    except InputError as error:
+        try:
+            return read(path, args)
+        except InputError:
+            raise error from None
 
 
 def choice_of_tows(args: argparse.Namespace) -> dict[str, Any]:

@@ -21,11 +21,13 @@ def of_selected(fit: Fit, covariate: str | None, *, tested: bool) -> pd.DataFram
 
     The correlations have profile intervals, and if they are `tested` the likelihood ratio's p-value.
     """
-    names, own = list(CORRELATIONS.values()), inside(fit)
+    # One year has no spatio-temporal field.
+    terms = {term: name for term, name in CORRELATIONS.items() if name in fit.parameters.index}
+    names, own = list(terms.values()), inside(fit)
     with running_on(own.device):
         profile = profile_table(own.built, own.record, dict.fromkeys(names, 0.0 if tested else np.nan))
     # Where a profile was lost, the interval on Fisher's scale is nearly the same.
-    table = profile.loc[names].fillna(fit.parameters.loc[names, ENDS]).assign(term=list(CORRELATIONS))
+    table = profile.loc[names].fillna(fit.parameters.loc[names, ENDS]).assign(term=list(terms))
     parts = [table[COLUMNS]]
     if covariate and len(tests := covariate_tests(fit, covariate)):
         parts.append(tests.assign(term="effect_on_" + tests["response"])[COLUMNS])

@@ -71,9 +71,10 @@ class AbundanceIndex(IndexTables):
     def _findings(self) -> list[str]:
         found = list(self.reasons)
         if self.design_ratio is not None:
-            found.append(
-                f"In the median year, the index is {self.design_ratio:.2f} times the design-based one."
-            )
+            other = "the design-based one"
+            if any(note.code == "no_strata" for note in self.notes):
+                other += ", which has no strata"
+            found.append(f"In the median year, the index is {self.design_ratio:.2f} times {other}.")
         if self.retrospective is not None and (
             peels := self.retrospective.query("converged")["peel"].nunique()
         ):

@@ -15,6 +15,7 @@ from vastpy.notes import Note, warning
 # species differ by well under ten.
 _UNIT_SLIP = 100
 _EARTH_RADIUS_KM = 6371
+_AGE_CODES = (77, 88, 97, 98, 99, 999, 9999)
 
 
 def check_hauls(hauls: pd.DataFrame, catch: pd.DataFrame) -> Iterator[Note]:
@@ -59,6 +60,28 @@ def check_spelling(catch: pd.DataFrame, species: str) -> Iterator[Note]:
             "If it is a slip, correct it.",
             species,
         )
+
+
+def check_ages(fish: pd.DataFrame, species: str) -> tuple[pd.Series, list[Note]]:
+    """Marks the codes for an age that could not be read. Some rockfish do live to be 99."""
+    counts = fish["age"].value_counts().sort_index()
+    ages = counts.index.to_numpy(float)
+    beyond_gap = np.maximum.accumulate(np.r_[False, ages[1:] > 2 * ages[:-1] + 10][: len(ages)])
+    is_code = np.isin(ages, _AGE_CODES)
+    neighbours = np.array(
+        [counts[~is_code & (np.abs(ages - age) <= 5)].to_numpy().max(initial=1) for age in ages]
+    )
+    coded = is_code & (beyond_gap | (counts.to_numpy() >= 10 * neighbours))
+    notes = []
+    for marked, code, what, remedy in (
+        (coded, "age_code", "taken as a code for an unknown age, and left out", "Leave such cells empty."),
+        (beyond_gap & ~coded, "odd_age", "far above all others. They are used", "Correct or empty them."),
+    ):
+        if len(rows := fish.index[fish["age"].isin(ages[marked])]):
+            values = listed(f"{age:g}" for age in ages[marked])
+            problem = f"{source_name(fish)}, rows {listed(rows)}: ages of {values} for {species}, {what}."
+            notes.append(warning(code, problem, remedy, species))
+    return fish["age"].isin(ages[coded]), notes
 
 
 def odd_shapes(fish: pd.DataFrame) -> np.ndarray:

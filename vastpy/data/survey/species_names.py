@@ -54,7 +54,7 @@ def name_species(frames: Sequence[pd.DataFrame], words: Vocabulary) -> tuple[lis
         pairs = pd.DataFrame({"other": others[column], "name": names}).dropna().drop_duplicates()
         sure = pairs.drop_duplicates("other", keep=False).set_index("other")["name"]
         names = names.where(names.notna(), others[column].map(sure))
-    for column in others.columns.intersection(["common_name", "species_name", "scientific_name"]):
+    for column in (name for name in others if str(name).endswith("_name")):
         names = names.where(names.notna(), others[column])
 
     meanings: dict[str, list[str]] = {}

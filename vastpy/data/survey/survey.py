@@ -285,13 +285,16 @@ class Survey(Shown):
         """A file may hold hundreds of species, so each is checked only when it is asked for."""
         species = self.find_species(name)
         if species not in self._checked:
-            notes = [note for note in self._species_notes if note.subject == species]
-            notes += checks.check_catch_weights(self._catch, species)
-            if self._fish is not None:
-                notes += checks.check_fish(self._all_hauls, self._catch, self._fish, species)
-            self._checked[species] = notes
-            announce(notes)
+            self._checked[species] = self._check_species(species)
+            announce(self._checked[species])
         return species
+
+    def _check_species(self, species: str) -> list[Note]:
+        notes = [note for note in self._species_notes if note.subject == species]
+        notes += checks.check_catch_weights(self._catch, species)
+        if self._fish is not None:
+            notes += checks.check_fish(self._all_hauls, self._catch, self._fish, species)
+        return notes
 
     def _hauls_for(self, need_position: bool) -> pd.DataFrame:
         unplaced = self._all_hauls[["lon", "lat"]].isna().any(axis=1)
@@ -325,6 +328,10 @@ class Survey(Shown):
         if word == "weight_g":
             faults["with a weight of 0"] = fish[word] == 0
         notes = list(self._checked[species])
+        if word == "age":
+            faults["whose age is a code for an unknown one"], of_ages = checks.check_ages(fish, species)
+            announce(of_ages)
+            notes += of_ages
         if "frequency" in fish:
             faults["with a frequency of 0"] = fish["frequency"] == 0
         left_out = [*self._skipped_fish.get(species, []), *self._unnamed_fish]

@@ -1,6 +1,6 @@
 """Checking one haul, catch or fish table, and giving its columns our names and units."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,10 +20,11 @@ from vastpy.data.columns import (
 from vastpy.data.survey.vocabulary import AREA_UNITS, Column, Vocabulary, missing_column, name_key, recognise
 from vastpy.data.tables.values import fold
 from vastpy.errors import InputError, listed
-from vastpy.notes import warn
+from vastpy.notes import Note, warn, warning
 
 CATCH_VALUES = ("count", "weight_kg")
 FISH_VALUES = ("length_mm", "weight_g", "age", "frequency")
+_LONGEST_TOW_KM, _WIDEST_WINGS_M, _WIDEST_DOORS_M = 50, 90, 250
 
 
 def required_labels(frame: pd.DataFrame, column: Column, what: str) -> np.ndarray:
@@ -68,14 +69,51 @@ def within(years: np.ndarray, span: tuple[int, int] | None, source: str) -> np.n
 
 def swept_area(frame: pd.DataFrame, words: Vocabulary) -> tuple[np.ndarray, list[Column]] | None:
     """Each row's swept area in km² and the columns that gave it, or None if the table has none."""
-    distance, width = words.find(frame, "distance_km"), words.find(frame, "net_width_m")
+    if factors := _distance_and_width(frame, words):
+        return _efforts(frame, factors[0]) * _efforts(frame, factors[1]) / 1000, []
     if area := area_column(frame, words):
         if units := _units_column(frame, area.name):
             return _efforts(frame, Column(area.name)) * _km2_per_unit(frame, area, units), [area, units]
         return _efforts(frame, area), [area]
-    if distance and width:
-        return _efforts(frame, distance) * _efforts(frame, width) / 1000, []
     return None
+
+
+def _distance_and_width(frame: pd.DataFrame, words: Vocabulary) -> tuple[Column, Column] | None:
+    """The two, if they give the swept area. An area wins over them unless only they are the user's choice."""
+    distance, width = words.find(frame, "distance_km"), words.find(frame, "net_width_m")
+    named = words.is_named(frame, "distance_km", "net_width_m") and not words.is_named(frame, "area_km2")
+    return (distance, width) if distance and width and (named or not area_column(frame, words)) else None
+
+
+def check_swept_area(frame: pd.DataFrame, words: Vocabulary) -> Iterator[Note]:
+    """A slip of ten in the distance or the width can leave their product looking like a tow's."""
+    source, factors = source_name(frame), _distance_and_width(frame, words)
+    if factors is None:
+        area, named = area_column(frame, words), words.is_named(frame, "distance_km", "net_width_m")
+        if area and named and not words.is_named(frame, "area_km2"):
+            problem = (
+                f"{source}: the swept area is {area.name!r}, as only one of distance and width is there."
+            )
+            remedy = "Name both distance_m and net_width_m with --column (columns= in Python), or neither."
+            yield warning("named_column_unused", problem, remedy, area.name)
+        return
+    distance, width = factors
+    widest = _WIDEST_DOORS_M if "door" in fold(width.name) else _WIDEST_WINGS_M
+    for column, what, unit, least, most, other in (
+        (distance, "distance", "km", 0.02, _LONGEST_TOW_KM, "distance_m"),
+        (width, "width", "m", 0.2, widest, "net_width_dm"),
+    ):
+        values = pd.Series(column.roughly(frame), frame.index).dropna()
+        # One country or year may have another unit than the rest.
+        if len(odd := values[~values.between(least, most)]) > 0.05 * len(values):
+            yield warning(
+                "implausible_tow_size",
+                f"{source}, column {column.name!r}, rows {listed(odd.index)}: a {what} of "
+                f"{odd.median():.4g} {unit}, where a trawl's is {least:g} to {most:g}. An index is off by as "
+                "much as the unit is.",
+                f"Convert the values, or state their unit, as in --column {other}=NAME (columns= in Python).",
+                column.name,
+            )
 
 
 def area_column(frame: pd.DataFrame, words: Vocabulary) -> Column | None:
@@ -155,6 +193,20 @@ def catch_table(frame: pd.DataFrame, keys: Mapping[str, Any], found: Mapping[str
     table = pd.DataFrame({**keys, **ours}, index=frame.index)
     table.attrs = dict(frame.attrs)
     return table
+
+
+def catches_as_read(
+    frame: pd.DataFrame,
+    found: Mapping[str, Column],
+    species: np.ndarray,
+    year: np.ndarray,
+    reasons: np.ndarray,
+) -> pd.DataFrame | None:
+    """Every catch and why it was not picked, by which a `Survey` weighs the hauls that it was not given."""
+    if not (reasons != "").any():
+        return None
+    amounts = {word: column.roughly(frame) for word, column in found.items()}
+    return pd.DataFrame({"species": species, "year": year, "reason": reasons, **amounts})
 
 
 def fish_table(

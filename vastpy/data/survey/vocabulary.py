@@ -37,25 +37,32 @@ def _rates(stems: str) -> dict[str, float]:
 # For each word: the names that are recognised, best first, and the factor that gives our unit.
 KNOWN_NAMES = {
     # AFSC's HAUL restarts on each cruise; its HAULJOIN is the unique one.
-    "haul": _names("hauljoin haul haul_id event_id tow_id trawl_id tow"),
-    "year": _names("year survey_year"),
-    "lon": _names("lon longitude long longitude_dd_start start_longitude longitude_dd lon_start"),
-    "lat": _names("lat latitude latitude_dd_start start_latitude latitude_dd lat_start"),
-    "area_km2": _areas("area area_swept swept_area effort area_in_survey"),
+    "haul": _names("hauljoin haul haul_id event_id tow_id trawl_id tow haul_number serialnumber"),
+    "year": _names("year survey_year startyear"),
+    "lon": _names("lon longitude long longitude_dd_start start_longitude longitude_dd lon_start")
+    | _names("start_longitude_decimal_degrees"),
+    "lat": _names("lat latitude latitude_dd_start start_latitude latitude_dd lat_start")
+    | _names("start_latitude_decimal_degrees"),
+    "area_km2": _areas("area area_swept swept_area effort area_in_survey")
+    | _names("area_swept_km"),  # as FOSS heads its km²
     "distance_km": _names("distance_km distance_fished_km distance_fished")
     | _names("distance_m", 1e-3)
     | _names("distance_nm distance_nmi", _KM_PER_NM),
-    "net_width_m": _names("net_width_m net_width wing_spread_m"),
-    "stratum": _names("stratum strata"),
+    "net_width_m": _names("net_width_m net_width wing_spread_m") | _names("net_width_dm", 0.1),
+    "stratum": _names("stratum strata stratum_id"),
     "bottom_temp": _names(
-        "bottom_temp bottom_temperature_c gear_temperature_c gear_temperature bottom_temp_c"
+        "bottom_temp bottom_temperature_c gear_temperature_c gear_temperature bottom_temp_c "
+        "bottom_temperature_degrees_celsius"
     ),
     "depth_m": _names("depth_m bottom_depth"),
-    "species": _names("species common_name species_name scientific_name species_code itis worms aphia_id"),
-    "count": _names("count number_fish catch_numbers"),
-    "weight_kg": _names("weight_kg catch_kg catch_weight_kg catch_weight weight") | _names("catch_g", 1e-3),
-    "count_per_km2": _rates("count_per cpue_no"),
-    "kg_per_km2": _rates("kg_per cpue_kg sample_biomass_kgper"),
+    "species": _names("species common_name species_name scientific_name species_code itis worms aphia_id")
+    | _names("taxon_common_name taxon_scientific_name taxon_code"),
+    "count": _names("count number_fish catch_numbers taxon_count"),
+    "weight_kg": _names("weight_kg catch_kg catch_weight_kg catch_weight weight")
+    | _names("taxon_weight_kg sample_or_taxon_weight_kg")
+    | _names("catch_g", 1e-3),
+    "count_per_km2": _rates("count_per cpue_no number_cpue_no"),
+    "kg_per_km2": _rates("kg_per cpue_kg sample_biomass_kgper weight_cpue_kg"),
     "length_mm": _names("length_mm") | _names("length_cm individual_length_cm", 10) | _names("length"),
     "weight_g": _names("weight_g individual_weight_grams") | _names("fish_weight_kg", 1e3),
     "age": _names("age"),
@@ -71,6 +78,7 @@ OTHER_UNITS = {
     "area_nm2": "area_km2",
     "distance_m": "distance_km",
     "distance_nm": "distance_km",
+    "net_width_dm": "net_width_m",
     "catch_g": "weight_kg",
     "count_per_ha": "count_per_km2",
     "count_per_nm2": "count_per_km2",
@@ -89,6 +97,11 @@ class Column:
     def values(self, frame: pd.DataFrame) -> np.ndarray:
         """The column's numbers in our unit."""
         return numbers(frame, self.name) * self.scale
+
+    def roughly(self, frame: pd.DataFrame) -> np.ndarray:
+        """For rows that are only weighed or counted, and so are not refused: NaN for all but amounts."""
+        values = pd.to_numeric(frame[self.name].astype(object), errors="coerce").to_numpy(float)
+        return np.where(values >= 0, values * self.scale, np.nan)
 
 
 @dataclass(frozen=True)
@@ -119,9 +132,11 @@ class Vocabulary:
         for word in ("haul", "species"):
             # Tables must be joined on the same kind of key: all names, or all codes.
             keyed = [table for table in tables if recognise(table, KNOWN_NAMES[word])]
-            for name in KNOWN_NAMES[word]:
-                if word not in chosen and keyed and all(has_column(table, name) for table in keyed):
-                    chosen[word] = Column(name)
+            for name in KNOWN_NAMES[word] if keyed and word not in chosen else ():
+                found = [recognise(table, {name: 1.0}) for table in keyed]
+                if found[0] and all(has_column(table, found[0].name) for table in keyed):
+                    chosen[word] = Column(found[0].name)
+                    break
         return cls(chosen)
 
     def find(self, frame: pd.DataFrame, word: str, also: Mapping[str, float] | None = None) -> Column | None:
@@ -130,7 +145,15 @@ class Vocabulary:
             stated = {name_key(name): scale for name, scale in (also or {}).items()}
             scale = stated.get(name_key(choice.name), 1.0) if choice.scale == 1 else choice.scale
             return Column(find_column(frame, choice.name), scale)
-        return recognise(frame, KNOWN_NAMES[word] | dict(also or {}))
+        names = KNOWN_NAMES[word] | dict(also or {})
+        if word == "count" and "weight_kg" in self.chosen:
+            # Programs that name only FOSS's weight get an index in kg, which a count would displace.
+            names.pop("taxon_count")
+        return recognise(frame, names)
+
+    def is_named(self, frame: pd.DataFrame, *words: str) -> bool:
+        """Whether the user has named a column of this table for any of these words."""
+        return any(word in self.chosen and has_column(frame, self.chosen[word].name) for word in words)
 
     def translated(self, frame: pd.DataFrame) -> pd.DataFrame:
         """The table with each chosen column that it has under our word, and in our unit."""

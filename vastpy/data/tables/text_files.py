@@ -57,6 +57,7 @@ def read_text(content: bytes, source: str, encoding: str | None) -> RawTable:
     # R's write.table gives its row names no heading. Unquoted decimal commas would look the same.
     if (delimiter != "," or head.startswith('"')) and _has_unheaded_row_names(names, list(rows.values())):
         names = ["", *names]
+    rows = _with_whole_remarks(rows, names, delimiter, source)
     _refuse_ragged(rows, names, delimiter, source)
     cells = [
         pd.Series([row[position] if position < len(row) else "" for row in rows.values()], dtype=object)
@@ -230,6 +231,48 @@ def _has_unheaded_row_names(names: list[str], rows: list[list[str]]) -> bool:
         and any(tidy(row[-1]) for row in rows)
         and len({row[0] for row in rows}) == len(rows)
     )
+
+
+def _with_whole_remarks(
+    rows: dict[int, list[str]], names: list[str], delimiter: str, source: str
+) -> dict[int, list[str]]:
+    """Join the pieces of a last column of text that holds the delimiter without quotation marks.
+
+    A delimiter in an earlier cell would shift the others, so those must look as they do in the regular rows.
+    """
+    last = len(names) - 1
+    long = {number: row for number, row in rows.items() if any(map(tidy, row[last + 1 :]))}
+    regular = [row for number, row in rows.items() if number not in long and len(row) > last]
+    if not (long and regular and last and tidy(names[last])):
+        return rows
+    seen = [{tidy(row[position]) for row in regular} for position in range(last + 1)]
+    numeric = [any(map(is_number, cells)) and all(map(_is_number_or_empty, cells)) for cells in seen]
+    # A shift shows in the next column of numbers. After the last of those, only a new value shows it.
+    unguarded = range(max((position + 1 for position in range(last) if numeric[position]), default=0), last)
+
+    def is_remark(row: list[str]) -> bool:
+        return (
+            not _is_number_or_empty(row[last])
+            and all(_is_number_or_empty(row[position]) for position in range(last) if numeric[position])
+            and all(tidy(row[position]) in seen[position] for position in unguarded)
+        )
+
+    if numeric[last] or not all(map(is_remark, long.values())):
+        return rows
+    if not re.search("comment|remark|note", names[last], re.IGNORECASE):
+        warn(
+            "cells_joined",
+            f"{source}, rows {listed(long)}: more cells than the header has. The extra ones are taken as a "
+            f"part of the last column, {tidy(names[last])!r}.",
+            f"If they are not, put quotation marks round the cells that contain {delimiter!r}.",
+            source,
+        )
+    between = delimiter if delimiter.isspace() else f"{delimiter} "
+    return rows | {number: [*row[:last], between.join(row[last:])] for number, row in long.items()}
+
+
+def _is_number_or_empty(cell: str) -> bool:
+    return is_number(tidy(cell)) or tidy(cell).casefold() in MISSING
 
 
 def _refuse_ragged(rows: dict[int, list[str]], names: list[str], delimiter: str, source: str) -> None:

@@ -21,6 +21,8 @@ MISSING_NUMBER = frozenset({"none", "nil", "missing", "unknown", "nd", "n.d.", "
 _EXACT_INTEGERS = 2.0**53
 _R_NA_INTEGER = -(2**31)  # as reticulate hands it over
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
+# No program writes a number with two digits before its exponent, but ICES names its rectangles so.
+_CODE = re.compile(r"\d{2,}E\d+|\d+[1-9]e\d+")
 _NUMBER = {
     mark: re.compile(
         rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group} '’]\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)"
@@ -184,7 +186,7 @@ def _plain_numbers(column: pa.ChunkedArray, decimal: str | None) -> tuple[np.nda
     if any(parse_number(text, ",") is None and "." in text for text in texts):
         return None if decimal == "," else (values, ".")
     joined = b"".join(chunk.buffers()[2] or b"" for chunk in column.chunks)
-    return None if b"." in joined else (values, None)
+    return None if any(sign in joined for sign in (b".", b"e", b"E")) else (values, None)
 
 
 def _clean_cells(distinct: list[Any], codes: np.ndarray, decimal: str | None) -> tuple[Any, str | None]:
@@ -193,7 +195,7 @@ def _clean_cells(distinct: list[Any], codes: np.ndarray, decimal: str | None) ->
     readings = {
         mark: values[codes] for mark in (decimal or ".,") if (values := _as_numbers(cells, mark)) is not None
     }
-    if not readings:
+    if not readings or _are_codes(cells):
         cells = [cell if cell is None else _as_label(cell) for cell in cells]
         if all(cell is None or isinstance(cell, str) for cell in cells):
             return pd.Series(cells).array.take(codes), None
@@ -206,6 +208,13 @@ def _clean_cells(distinct: list[Any], codes: np.ndarray, decimal: str | None) ->
         return readings["."], None
     row = int(differs.argmax())
     return _TwoReadings(readings, row, cells[codes[row]]), None
+
+
+def _are_codes(cells: list[Any]) -> bool:
+    """Such as 31E4, perhaps beside -9 or a few plain ids. A caller that needs numbers can still read them."""
+    texts = [str(cell) for cell in cells if cell is not None and str(cell).casefold() not in MISSING_NUMBER]
+    codes = sum(bool(_CODE.fullmatch(text)) for text in texts if "e" in text or "E" in text)
+    return 0 < len(texts) <= 2 * codes and not any(mark in text for text in texts for mark in ".,+")
 
 
 def _tidy_cell(cell: Any) -> Any:
