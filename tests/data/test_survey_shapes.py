@@ -97,6 +97,22 @@ def test_a_long_table_has_zeros_where_only_others_were_caught(ids):
         assert codes(survey.catches("cod", "weight_kg").notes) == ["unlisted_tows_are_zeros"]
 
 
+@pytest.mark.parametrize("picked", [None, "cod"])
+def test_a_long_tables_catch_of_no_amount_is_not_a_zero(picked):
+    cod = HAULS[::2].assign(species="cod", weight_kg=np.where(N[::2] % 4, np.nan, 3.0))
+    table = pd.concat([HAULS.assign(species="sole", weight_kg=2.0), cod], ignore_index=True)
+    rows = warned("catch_left_out", lambda: read_stacked(table, species=picked).catches("cod", "weight_kg"))
+    assert rows.table["weight_kg"].value_counts().to_dict() == {0: 20, 3: 10}
+    assert [(one.count, one.share) for one in rows.left_out] == [(10, 0.5)]
+
+
+def test_a_swept_area_called_area_does_not_part_a_tow_from_its_fish():
+    tows = HAULS.rename(columns={"area_km2": "area"})
+    table = pd.concat([tows.assign(count=N), tows[1:].assign(area=1, length_mm=300)], ignore_index=True)
+    survey = read_stacked(table, species="cod", columns={"area_km2": "area"})
+    assert survey.hauls["haul"].tolist() == list(N)
+
+
 def test_a_table_that_lists_zeros_warns_of_the_tows_that_it_leaves_out():
     cod = HAULS[::2].assign(species="cod", weight_kg=N[:20] % 2 * 1.0)
     table = pd.concat([HAULS.assign(species="sole", weight_kg=2.0), cod], ignore_index=True)
@@ -108,25 +124,19 @@ def test_a_table_that_lists_zeros_warns_of_the_tows_that_it_leaves_out():
 def test_one_file_serves_as_hauls_and_catch(tmp_path):
     import rdata
 
-    rdata.write_rda(
-        path := str(tmp_path / "a.rda"),
-        {
-            "tows": HAULS.merge(CATCH)
-            .astype(object)
-            .infer_objects()
-            .astype({"species": object, "stratum": object})
-        },
-    )
+    table = HAULS.merge(CATCH).astype({"species": object, "stratum": object})
+    rdata.write_rda(path := str(tmp_path / "a.rda"), {"tows": table})
     add_survey_options(parser := argparse.ArgumentParser(), fish=False)
     assert kg(survey_from(parser.parse_args(["--hauls", path, "--catch", path]))) == list(N + 1)
 
 
 def test_uncounted_catches_are_weighed_by_their_weight(tmp_path):
-    survey = read_survey(HAULS, CATCH.assign(count=np.where(N >= 30, 0, N + 1)))
+    catch = CATCH.assign(count=np.where(N >= 35, 0, N + 1), weight_kg=np.where(N >= 35, 100.0, 2.0))
+    survey = read_survey(HAULS, catch)
     result = warned("catch_left_out", lambda: design_index(survey, REGION, "cod"))
     [rows] = result.left_out
     assert (rows.share_of, rows.worst_time) == ("the weight", "2001")
-    assert (rows.share, rows.worst_share) == pytest.approx((355 / 820, 355 / 610))
+    assert (rows.share, rows.worst_share) == pytest.approx((500 / 570, 500 / 530))
     assert "--value weight_kg" in result.notes[0].remedy and "Warnings:" in result.summary()
     result.write(tmp_path, report=False)
     assert '"severity": "warning"' in (tmp_path / "summary.json").read_text()

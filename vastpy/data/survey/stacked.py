@@ -37,6 +37,7 @@ def split_stacked(
     if species is not None:
         species = other_names.find(species, pd.unique(names), source_name(frame))
     listing = _listing(frame, names, catches, words, years, where)
+    unknown = np.isin(np.arange(len(frame)), listing.unknown().index)
     if species is not None:
         own, unlisted = names == species, np.isin(np.arange(len(frame)), listing.unlisted(species).index)
         if species in listing.without_zeros:
@@ -45,10 +46,11 @@ def split_stacked(
             skipped_hauls += LeftOut.where(
                 frame, unlisted, f"the tow lists only other species than {species}"
             )
-        frame, names = frame[own], np.full(own.sum(), species, dtype=object)
+        frame, unknown, names = frame[own], unknown[own], np.full(own.sum(), species, dtype=object)
     year = tables.haul_years(frame, words)
     picked = select(_filled_by_haul(frame, words, where), words, year, years, where)
-    is_fish, is_catch = _filled(frame, measures), _filled(frame, catches)
+    is_fish = _filled(frame, measures)
+    is_catch = _filled(frame, catches) | (unknown & ~is_fish)
     as_read = tables.catches_as_read(frame, catches, names, year, picked.reasons)
     skipped_hauls += picked.left_out(frame, is_catch)
     skipped_hauls += LeftOut.where(frame, ~is_catch & ~is_fish, "neither a catch nor a measured fish")
@@ -101,10 +103,13 @@ class _StackedSurvey(Survey):
     def _check_species(self, species: str) -> list[Note]:
         return [*self._listing.notes(species), *super()._check_species(species)]
 
+    def _omits_zeros(self, species: str) -> bool:
+        return species in self._listing.without_zeros
+
     def _absence_is_zero(self, hauls: pd.DataFrame, species: str) -> np.ndarray:
         measured = [] if self._fish is None else self._fish["haul"][self._fish["species"] == species]
         known = hauls["haul"].isin(self._catch["haul"]) & ~hauls["haul"].isin(measured)
-        return known.to_numpy() & (species in self._listing.without_zeros)
+        return known.to_numpy() & self._omits_zeros(species)
 
 
 def _listing(
@@ -119,17 +124,11 @@ def _listing(
     column = words.find(frame, "year")
     year = column.roughly(frame) if column else tables.haul_years(frame, words)
     picked = select(_filled_by_haul(frame, words, where), words, year, years, where).kept & ~np.isnan(year)
-    key = (
-        [words.find(frame, "haul")]
-        if words.find(frame, "haul")
-        else [words.require(frame, word) for word in ("lon", "lat")]
-    )
-    series = _series(frame) if len(key) == 1 else []
-    by = [
-        year,
-        *(frame[one.name].to_numpy() for one in key if one),
-        *(frame[name].to_numpy() for name in series),
-    ]
+    if haul := words.find(frame, "haul"):
+        key = [haul.name, *_series(frame, words)]
+    else:
+        key = [words.require(frame, word).name for word in ("lon", "lat")]
+    by = [year, *(frame[name].to_numpy() for name in key)]
     amounts = pd.DataFrame({word: column.roughly(frame) for word, column in catches.items()})
     rows = pd.DataFrame({"year": year, "species": names, "zero": amounts.max(axis=1) == 0})
     rows = rows.assign(
@@ -138,9 +137,11 @@ def _listing(
     return Listing(rows[picked], source_name(frame))
 
 
-def _series(frame: pd.DataFrame) -> list[str]:
-    """The columns within which tows may be numbered."""
-    return [name for name in frame.columns if is_series(name) and frame[name].notna().all()]
+def _series(frame: pd.DataFrame, words: Vocabulary) -> list[str]:
+    """The columns within which tows may be numbered. One called `area` may be the swept area instead."""
+    swept = tables.area_column(frame, words)
+    names = [name for name in frame.columns if not swept or name != swept.name]
+    return [name for name in names if is_series(name) and frame[name].notna().all()]
 
 
 def _as_zeros(
@@ -217,7 +218,7 @@ def _haul_ids(
 ) -> np.ndarray:
     if column := words.find(frame, "haul"):
         ids = tables.as_ids(tables.required_labels(frame, column, "haul id"))
-        [whole] = distinct_ids([frame], ids, year, words, _series(frame))
+        [whole] = distinct_ids([frame], ids, year, words, _series(frame, words))
         # Ids that start again do so throughout. One alone is a slip, which is refused later.
         return whole if len(set(whole)) > len(set(ids[0])) + 1 else ids[0]
     lon, lat = lon_lat(frame, words.require(frame, "lon").name, words.require(frame, "lat").name)

@@ -204,7 +204,8 @@ class Survey(Shown):
         has_row, known = hauls["haul"].isin(caught["haul"]).to_numpy(), ~np.isnan(amounts[value])
         measures = {MEASURES[word]: values for word, values in amounts.items()}
         # Where empty tows have no row, one with no amount still says that the species was there.
-        if (caught[words] == 0).all(axis=1).sum() < (amounts[value] == 0).sum() / 2:
+        listed_zeros = (caught[words] == 0).all(axis=1).sum()
+        if self._omits_zeros(species) or listed_zeros < (amounts[value] == 0).sum() / 2:
             measures[PRESENCE] = np.where(has_row, amounts[value] != 0, amounts[value])
         weighing = Weighing(hauls, measures, hauls["year"], hauls["area_km2"])
 
@@ -276,6 +277,10 @@ class Survey(Shown):
             )
         )
         return rows
+
+    def _omits_zeros(self, species: str) -> bool:
+        """Whether the file is known to list the species only where it was caught."""
+        return False
 
     def _absence_is_zero(self, hauls: pd.DataFrame, species: str) -> np.ndarray:
         """Marks the hauls in which the species would have a catch row if it had been caught."""

@@ -39,6 +39,12 @@ class Listing:
         tows = self._catches.drop_duplicates("tow")
         return tows[~tows["tow"].isin(self.rows["tow"][self.rows["species"] == species])]
 
+    def unknown(self) -> pd.DataFrame:
+        """Rows that say that a species was caught, but not how much. They must not become zeros."""
+        first = self.rows.sort_values("is_catch", ascending=False, kind="stable")
+        first = first.drop_duplicates(["tow", "species"])
+        return first[~first["is_catch"] & first["species"].isin(self.without_zeros)]
+
     def notes(self, species: str) -> list[Note]:
         unlisted, own = self.unlisted(species), self._catches[self._catches["species"] == species]
         tows = self._catches.drop_duplicates("tow")

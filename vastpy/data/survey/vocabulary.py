@@ -87,6 +87,10 @@ OTHER_UNITS = {
     "length_cm": "length_mm",
     "fish_weight_kg": "weight_g",
 }
+_INSTEAD = {
+    "area_km2": " Or name the tow's distance_m and net_width_m.",
+    "count": " Or name the catch's weight_kg or catch_g.",
+}
 
 
 @dataclass(frozen=True)
@@ -177,7 +181,7 @@ def missing_column(frame: pd.DataFrame, word: str) -> InputError:
     others = f", or {' or '.join(units)} for those units" if units else ""
     return InputError(
         f"{source_name(frame)} has no column for {word!r}. {suggest(word, frame.columns)} "
-        f"Name it with --column {word}=NAME{others} (columns= in Python)."
+        f"Name it with --column {word}=NAME{others} (columns= in Python).{_INSTEAD.get(word, '')}"
     )
 
 
