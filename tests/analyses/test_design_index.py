@@ -9,7 +9,7 @@ from vastpy.analyses.design_index.estimators import finney, pennington, sample_m
 from vastpy.analyses.design_index.index import design_index
 from vastpy.cli.main import main
 from vastpy.data.survey.joined import read_survey
-from vastpy.errors import InputError
+from vastpy.errors import InputError, VastpyWarning
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::vastpy.errors.VastpyWarning")
 
@@ -44,10 +44,10 @@ def test_stratified_mean_by_hand():
     assert result.notes == result.left_out == []
 
 
-@pytest.mark.filterwarnings("ignore:Strata with")
 def test_gaps_in_the_design_are_explicit():
     grid = pd.concat([GRID, pd.DataFrame({"stratum": [3], "area_km2": [100]})])
-    result = index(HAULS.assign(stratum=[1, 9, 2, 2, 2]), grid)
+    with pytest.warns(VastpyWarning):
+        result = index(HAULS.assign(stratum=[1, 9, 2, 2, 2]), grid)
     rows = result.index.set_index("stratum")
     assert rows.loc["all", ["estimate", "tows", "area_km2"]].tolist() == [2200, 4, 400]
     assert rows.loc["all", "se"] == rows.loc["2", "se"]
@@ -90,9 +90,9 @@ def test_length_correction_by_hand():
     assert by_weight[1] == pytest.approx(100 * (2 * 11 / 9 + 6) / 2)
 
 
-@pytest.mark.filterwarnings("ignore:Strata with")
 def test_a_year_without_lengths_has_no_corrected_index():
-    result = index(HAULS.assign(year=[2000] * 4 + [2001]), length_correction=CORRECTION)
+    with pytest.warns(VastpyWarning):
+        result = index(HAULS.assign(year=[2000] * 4 + [2001]), length_correction=CORRECTION)
     assert result.total["estimate"].isna().tolist() == [False, True]
     assert any("No fish were measured in 2001" in note for note in result.notes)
 
@@ -111,7 +111,6 @@ def test_frequencies_stand_for_repeated_fish():
     pd.testing.assert_frame_equal(tallied, repeated, check_dtype=False)
 
 
-@pytest.mark.filterwarnings("ignore:Strata with")
 def test_the_se_of_mean_length_matches_its_spread_over_surveys():
     rng, n = np.random.default_rng(0), 200 * 40
     hauls = pd.DataFrame({"haul": range(n), "year": 1900 + np.arange(n) // 40, "stratum": 1})
@@ -119,7 +118,7 @@ def test_the_se_of_mean_length_matches_its_spread_over_surveys():
     catch = pd.DataFrame({"haul": range(n), "species": "cod", "count": rng.integers(5, 100, n)})
     length = np.repeat(rng.normal(300, 30, n), 4) + rng.normal(0, 20, 4 * n)
     fish = pd.DataFrame({"haul": np.repeat(range(n), 4), "species": "cod", "length_mm": length})
-    rows = design_index(read_survey(hauls, catch, fish), GRID, "cod", lengths=True).lengths
+    rows = design_index(read_survey(hauls, catch, fish), GRID[:2], "cod", lengths=True).lengths
     assert rows["se_mm"].mean() == pytest.approx(rows["mean_mm"].std(), rel=0.15)
 
 
@@ -159,11 +158,12 @@ def test_pennington_beats_the_mean_on_skewed_catches():
     assert np.mean(errors[:, 0] ** 2) < 0.7 * np.mean(errors[:, 1] ** 2)
 
 
-@pytest.mark.filterwarnings("ignore:Strata with")
 def test_the_cut_is_a_share_of_each_stratums_mean():
     hauls = HAULS.assign(stratum=2)
     expected = 300 * pennington(np.array([10.0, 30, 0, 4, 8]), 5.2)[0]
-    assert index(hauls, method="pennington", cut=0.5).total["estimate"].item() == pytest.approx(expected)
+    assert index(hauls, GRID[2:], method="pennington", cut=0.5).total["estimate"].item() == pytest.approx(
+        expected
+    )
 
 
 @pytest.mark.parametrize(

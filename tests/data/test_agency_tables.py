@@ -167,7 +167,6 @@ def test_minus_nine_is_told_from_a_number(values, is_code):
 
 
 @pytest.mark.parametrize("lacking", ["one", "all", "the columns"])
-@pytest.mark.filterwarnings("ignore:.*because they have no position")
 def test_a_stratified_mean_needs_no_positions(tables, lacking):
     hauls = tables["hauls"]
     hauls.loc[[3] if lacking == "one" else hauls.index, "lat"] = np.nan
@@ -179,7 +178,8 @@ def test_a_stratified_mean_needs_no_positions(tables, lacking):
     assert index.total["estimate"][0] == pytest.approx(100 * 2 / 0.1)
     assert index.lengths["mean_mm"][0] == pytest.approx(550)
     if lacking == "one":
-        assert counts(survey) == [1, 0, 3]
+        with pytest.warns(vastpy.VastpyWarning, match="they have no position"):
+            assert counts(survey) == [1, 0, 3]
     else:
         with pytest.raises(InputError, match="no haul with a position"):
             counts(survey)

@@ -84,7 +84,8 @@ def test_counts_follow_the_data_type_and_the_validity_codes(read):
     rows = survey.catches("cod")
     assert by_haul(rows) == {0: 5, 1: 3, 2: 7, 5: 0, 7: 12}
     assert sorted(entry.count for entry in rows.left_out) == [1, 1, 3]
-    assert by_haul(survey.catches("cod", "weight_kg"), "weight_kg")[8] == 0.9
+    with pytest.warns(VastpyWarning, match="their weight_kg is unknown"):
+        assert by_haul(survey.catches("cod", "weight_kg"), "weight_kg")[8] == 0.9
     assert set(survey.hauls["StatRec"]) == {"39E7"} and survey.hauls["bottom_temp"].isna().all()
 
 

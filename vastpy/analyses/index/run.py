@@ -109,7 +109,8 @@ def abundance_index(
         series = yearly(fit.index())
         notes = [*choice.notes, *_check_years(species, series, earlier), *inside(fit).notes_to_show()]
         notes += [] if design is None else gap_to_design(fit.index(), design, catches)
-        notes += [note for one in (*wanted, *parts) for note in one.notes]
+        notes += [note for one in wanted for note in one.notes]
+        notes += [note for part in parts for note in part.notes]
         given = [*rows.notes, *region.notes]  # warned of as they were found
         announce(note for note in notes + design_notes if note not in given)
     notes = ranked([*given, *notes, *design_notes])

@@ -34,7 +34,8 @@ def add_parts(
     taken = {*map(name_key, not_parts), *(name_key(n) for known in KNOWN_NAMES.values() for n in known)}
     names = [name for name in frame.columns if name_key(name) not in taken and not is_series(name)]
     names = [name for name in names if _may_be_part(frame[name], repeated, _is_known(name))]
-    rows, tellers = catch.loc[repeated, _KEY].reset_index(drop=True), []
+    rows = catch.loc[repeated, _KEY].reset_index(drop=True)
+    tellers: list[str] = []
     for name in sorted(names, key=lambda name: not _is_known(name)):
         more = rows.assign(**{f"part {name}": labels(frame, name)[repeated]})
         if more.duplicated().sum() < rows.duplicated().sum():

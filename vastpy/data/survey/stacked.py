@@ -217,10 +217,10 @@ def _haul_ids(
     words: Vocabulary,
 ) -> np.ndarray:
     if column := words.find(frame, "haul"):
-        ids = tables.as_ids(tables.required_labels(frame, column, "haul id"))
-        [whole] = distinct_ids([frame], ids, year, words, _series(frame, words))
+        [written] = tables.as_ids(tables.required_labels(frame, column, "haul id"))
+        [whole] = distinct_ids([frame], [written], year, words, _series(frame, words))
         # Ids that start again do so throughout. One alone is a slip, which is refused later.
-        return whole if len(set(whole)) > len(set(ids[0])) + 1 else ids[0]
+        return whole if len(set(whole)) > len(set(written)) + 1 else written
     lon, lat = lon_lat(frame, words.require(frame, "lon").name, words.require(frame, "lat").name)
     ids = np.array([f"{t} at {y}, {x}" for t, y, x in zip(year, lat, lon, strict=True)], dtype=object)
     # A place towed twice in a year is two hauls. Numbering them by catch ignores the rows' order.
