@@ -106,6 +106,14 @@ def test_a_long_tables_catch_of_no_amount_is_not_a_zero(picked):
     assert [(one.count, one.share) for one in rows.left_out] == [(10, 0.5)]
 
 
+@pytest.mark.parametrize("picked", [None, "Pacific cod"])
+def test_a_long_tables_misspelt_catch_is_no_silent_zero(picked):
+    cod = HAULS[:4].assign(species=[*["Pacific cod"] * 3, "Pacific codd"], weight_kg=3.0)
+    table = pd.concat([HAULS.assign(species="sole", weight_kg=2.0), cod], ignore_index=True)
+    with pytest.warns(VastpyWarning, match="rows 43: 'Pacific codd' is taken as another species"):
+        kg(read_stacked(table, species=picked), "Pacific cod")
+
+
 def test_a_swept_area_called_area_does_not_part_a_tow_from_its_fish():
     tows = HAULS.rename(columns={"area_km2": "area"})
     table = pd.concat([tows.assign(count=N), tows[1:].assign(area=1, length_mm=300)], ignore_index=True)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from vastpy.data.columns import LeftOut, find_column, has_column, lon_lat, refuse_rows, source_name
-from vastpy.data.survey import tables
+from vastpy.data.survey import checks, tables
 from vastpy.data.survey.keys import Columns, distinct_ids, is_series, with_joined_id
 from vastpy.data.survey.parts import add_parts
 from vastpy.data.survey.selection import Where, select
@@ -38,9 +38,15 @@ def split_stacked(
         species = other_names.find(species, pd.unique(names), source_name(frame))
     listing = _listing(frame, names, catches, words, years, where)
     unknown = np.isin(np.arange(len(frame)), listing.unknown().index)
+    misspelt: list[Note] = []
     if species is not None:
         own, unlisted = names == species, np.isin(np.arange(len(frame)), listing.unlisted(species).index)
         if species in listing.without_zeros:
+            # The other names go now, and with them the chance to see that one is a slip.
+            named = frame.iloc[listing.rows.index, :0].assign(
+                haul=listing.rows["tow"].array, species=listing.rows["species"].array
+            )
+            misspelt += checks.check_spelling(named, species)
             frame, own = _as_zeros(frame, unlisted, catches, measures), own | unlisted
         else:
             skipped_hauls += LeftOut.where(
@@ -91,7 +97,7 @@ def split_stacked(
         other_names=other_names,
         as_read=as_read,
         notes=notes,
-        species_notes=of_parts,
+        species_notes=[*misspelt, *of_parts],
     )
 
 
