@@ -133,11 +133,11 @@ def row_variances(state: State, r: int) -> np.ndarray:
 
 
 def row_probabilities(
-    state: State, r: int, y: np.ndarray, rng: np.random.Generator
+    state: State, r: int, y: np.ndarray, etas: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """P(Y < y) and P(Y ≤ y) in each fitted row, at the mode of the random effects."""
-    response, eta = state.inputs.blocks[r], as_eta(fitted_predictors(state, r, state.posterior.u))
-    return _probabilities(response.family, y, eta, response.effort, family_values(state, r), rng)
+    """P(Y < y) and P(Y ≤ y) in each fitted row, for these (predictors, rows)."""
+    response = state.inputs.blocks[r]
+    return _probabilities(response.family, y, as_eta(etas), response.effort, family_values(state, r), rng)
 
 
 def fitted_means(state: State, r: int, etas: np.ndarray, values: dict[str, Any] | None = None) -> np.ndarray:

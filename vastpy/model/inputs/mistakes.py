@@ -128,6 +128,7 @@ def refuse_distant(table: pd.DataFrame, xy: np.ndarray, samples: np.ndarray) -> 
 
 def in_values(response: Observations) -> list[Note]:
     notes = _mixed_efforts(response) + _mixed_lengths(response) + _unscaled_weights(response)
+    notes += _split_samples(response)
     for terms in response.predictors:
         factors = terms.formula.factors + (terms.catchability.factors if terms.catchability else [])
         notes += [note for column in factors for note in in_levels(response.table, column)]
@@ -161,6 +162,36 @@ def copied_rows(table: pd.DataFrame, value: str) -> list[Note]:
         f"{source_name(table)}, rows {listed(table.index[copies])}: the same as an earlier row in every "
         "column.",
         "Each counts as a sample of its own: remove them if they are copies.",
+        source_name(table),
+    )
+
+
+def _split_samples(response: Observations) -> list[Note]:
+    """Two samples do not share their place, their time and an effort that otherwise varies."""
+    if response.effort_column is None or response.weighted_by:
+        return []
+    table = response.table[response.y > 0].drop_duplicates()  # copies have their own warning
+    own = (response.value, response.weights_column, response.upper_column)
+    keys, effort = [column for column in table.columns if column not in own], response.effort_column
+    shared = table.duplicated(keys, keep=False).to_numpy()
+    if not shared.sum() > max(0.2 * len(table), 10):
+        return []
+
+    def pairs(columns: list[str]) -> float:
+        counts = table.groupby(columns, dropna=False, observed=True).size().to_numpy(float)
+        return float(counts @ (counts - 1))
+
+    by_chance = pairs([key for key in keys if key != effort]) * pairs([effort]) / len(table) ** 2
+    # A station that keeps its effort, such as the length of a reach, may be visited more than once.
+    visits = pd.DataFrame(response.xy).assign(effort=response.effort, time=response.time).drop_duplicates()
+    if pairs(keys) < 3 * by_chance or visits.duplicated([0, 1, "effort"], keep=False).mean() > 0.5:
+        return []
+    return flag(
+        "split_samples",
+        f"{source_name(table)}, rows {listed(table.index[shared].sort_values())}: several rows have one "
+        f"place, time and {effort!r}, so they look like parts of one catch, such as sexes or sizes. Each "
+        "counts as a whole sample, so predictions are for one part, and too low.",
+        "Add up the rows of each sample.",
         source_name(table),
     )
 

@@ -16,6 +16,7 @@ from vastpy.formulas.special import take_special
 from vastpy.formulas.syntax import formula_names
 from vastpy.model.inputs import mistakes
 from vastpy.model.inputs.calendar import PERIOD, Calendar
+from vastpy.model.inputs.gear_columns import gear_columns
 from vastpy.model.inputs.graphs import on_graph
 from vastpy.model.inputs.observations import Observations, Predictor, scaled_predictor
 from vastpy.model.inputs.places import Places
@@ -80,7 +81,7 @@ def read_responses(model: Model, also: Sequence[str] = ()) -> Responses:
             predictors = tuple(
                 _of_own(one, tables[name], rows) for one, rows in zip(written[name], pooled, strict=True)
             )
-        blocks[name] = _observe(name, model, tables[name], places, predictors)
+        blocks[name] = _observe(name, model, tables[name], places, predictors, _columns(model, name, written))
         for k, (one, rows) in enumerate(zip(written[name], pooled, strict=True)):
             requests.append(Request(r, k, response, blocks[name], rows, one.in_formula, one.in_catchability))
     notes += [] if places.graph else mistakes.in_places(list(blocks.values()))
@@ -149,7 +150,12 @@ def _of_sampler(owner: Observations, written: list[Written], table: pd.DataFrame
 
 
 def _observe(
-    name: str, model: Model, table: pd.DataFrame, places: Places, predictors: tuple[Predictor, ...]
+    name: str,
+    model: Model,
+    table: pd.DataFrame,
+    places: Places,
+    predictors: tuple[Predictor, ...],
+    read: list[str],
 ) -> Observations:
     response, formula = model.responses[name], dispersion_formula(model, name)
     value = find_column(table, response.value)
@@ -160,7 +166,10 @@ def _observe(
         **{column: numbers(table, column) for column in filter(None, [value, effort, weights])}
     )
     time, xy = places.times(table), places.xy(table)
-    ties = [pd.factorize(table[column], sort=True)[0] for column in sorted(table.columns, key=str.casefold)]
+    # Gears that no term reads only break the last ties, so the order is that of a table without them.
+    spare = set(gear_columns(table)) - {find_column(table, column) for column in read}
+    keys = sorted(table.columns, key=lambda column: (column not in spare, column.casefold()))
+    ties = [pd.factorize(table[column], sort=True)[0] for column in keys]
     order = np.lexsort([*ties, xy[:, 1], xy[:, 0], time])
     observed = Observations(
         name=name,

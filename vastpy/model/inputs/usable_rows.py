@@ -7,10 +7,11 @@ import pandas as pd
 
 from vastpy.data.columns import LeftOut, find_column, labels, numbers, refuse_rows, source_name
 from vastpy.data.weighing import Weighing
-from vastpy.errors import InputError
+from vastpy.errors import InputError, listed
 from vastpy.families.family import Family, scale_parameter
 from vastpy.model.inputs.calendar import PERIOD
 from vastpy.model.inputs.depths import depth_column
+from vastpy.model.inputs.gear_columns import gear_columns
 from vastpy.model.inputs.impossible_values import refuse_impossible, upper_bounds
 from vastpy.model.inputs.observations import Observations
 from vastpy.model.inputs.places import Places
@@ -18,6 +19,7 @@ from vastpy.model.spec import Model, Response, family_of
 from vastpy.notes import Note, announce, warning
 
 _FEW = 0.05  # of the rows
+_MANY_ZEROS = 4  # where so many are expected, there are none once in 50
 _COUNTS = ("count", "successes")
 
 
@@ -31,11 +33,14 @@ def usable_rows(
     named += [*filter(None, [response.effort, response.weights, response.censored_upper]), *columns]
     needed = list(dict.fromkeys(find_column(table, column) for column in named))
     depth = depth_column(table)
-    table = table[[*needed, depth] if depth and depth not in needed else needed]
+    # As text, because a column that nothing reads may hold what a saved fit cannot.
+    gears = {column: table[column].astype(str) for column in gear_columns(table) if column not in needed}
+    table = table[[*needed, depth] if depth and depth not in needed else needed].assign(**gears)
 
     value, y = find_column(table, response.value), numbers(table, response.value)
     left_out = LeftOut.where(table, np.isnan(y), f"{value!r} is missing")
     notes = _blanks_for_zeros(table, value, y, family_of(response))
+    notes = notes or _blanks_in_some_times(table, value, y, _times(table, places))
     table, y = table[~np.isnan(y)], y[~np.isnan(y)]
     if response.censored_upper:
         upper = find_column(table, response.censored_upper)
@@ -84,7 +89,11 @@ def _weighing(table: pd.DataFrame, y: np.ndarray, response: Response, places: Pl
         if response.effort
         else None
     )
-    return Weighing(table, catches, labels(table, PERIOD if places.has_periods else places.time), effort)
+    return Weighing(table, catches, _times(table, places), effort)
+
+
+def _times(table: pd.DataFrame, places: Places) -> np.ndarray:
+    return labels(table, PERIOD if places.has_periods else places.time)
 
 
 def _bias(weighing: Weighing, reasons: np.ndarray, name: str, response: Response) -> list[Note]:
@@ -113,6 +122,30 @@ def _blanks_for_zeros(table: pd.DataFrame, value: str, y: np.ndarray, family: Fa
             f"{source_name(table)}: {blank.sum():,} of {len(y):,} rows are left out because {value!r} is "
             f"missing, and no other row has a 0. If they caught nothing, the mean catch is "
             f"{len(y) / known.size:.2f} times too high.",
+            "Write 0 where nothing was caught.",
+            value,
+        )
+    ]
+
+
+def _blanks_in_some_times(table: pd.DataFrame, value: str, y: np.ndarray, time: np.ndarray) -> list[Note]:
+    """Some times write a 0, and others a blank and never a 0."""
+    sums = pd.DataFrame({"blank": np.isnan(y), "zero": y == 0, "rows": 1}).groupby(time).sum()
+    # A time with nothing but blanks did not record this response.
+    odd = (sums["zero"] == 0) & (sums["blank"] > _FEW * sums["rows"]) & (sums["blank"] < sums["rows"])
+    own, rest = sums[odd].sum(), sums[~odd].sum()
+    if not (odd.any() and rest["zero"]) or (y < 0).any():
+        return []
+    expected = (own["rows"] - own["blank"]) * rest["zero"] / (rest["rows"] - rest["blank"])
+    if expected < _MANY_ZEROS or own["blank"] < _MANY_ZEROS:
+        return []
+    return [
+        warning(
+            "blanks_for_zeros",
+            f"{source_name(table)}: {own['blank']:,} of the {own['rows']:,} rows of "
+            f"{listed(sums.index[odd])} are left out because {value!r} is missing. None of the rest has a 0, "
+            "as rows of other times do. If they caught nothing, the mean catch there is "
+            f"{own['rows'] / (own['rows'] - own['blank']):.2f} times too high.",
             "Write 0 where nothing was caught.",
             value,
         )

@@ -26,14 +26,13 @@ from vastpy.model.terms.offset import Offset
 from vastpy.model.terms.term import RandomTerm, Term
 from vastpy.notes import Note, warning
 from vastpy.results.checks import scales
+from vastpy.results.checks.totals import WORTH_SAYING, Totals
 from vastpy.results.dispersion import dispersion_at, working_at
 from vastpy.results.rows import fitted_means, fitted_predictors, quantile_residuals, row_variances
 from vastpy.results.state import State
 
-# Gaps are log ratios of totals, or with an identity link, differences in standard deviations of the value.
 _IN_ALL, _IN_ONE_TIME, _AMONG_TIMES = np.log(1.2), np.log(1.25), 0.1
 _P_VALUE = 1e-4
-_WORTH_SAYING = np.log(1.2)
 _LARGE = np.log(1.5)  # the median group is this far below the mean at a standard deviation of 0.9
 
 
@@ -47,46 +46,9 @@ class _LeftOut:
     is_group: bool = False
 
 
-class _Totals:
-    """Weighted sums of one response's rows, for each sampled time."""
-
-    def __init__(self, state: State, r: int) -> None:
-        self.block = block = state.inputs.blocks[r]
-        self.times, self._step = np.unique(block.time, return_inverse=True)
-        self.periods = [state.inputs.places.period(time) for time in self.times]
-        self.is_additive = block.family.link == "identity"
-
-    def __call__(self, by_row: np.ndarray, power: int = 1) -> np.ndarray:
-        return np.bincount(self._step, self.block.weights**power * by_row)
-
-    def gaps(self, first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, float]:
-        """Between two sets of values by row: at each time, and over all times."""
-        a, b, n = self(first), self(second), self(np.ones(len(first)))
-        a, b, n = np.r_[a, a.sum()], np.r_[b, b.sum()], np.r_[n, n.sum()]
-        if self.is_additive:
-            gap = (a - b) / n / scales.usual_effect(self.block)
-        else:
-            gap = np.where((a > 0) | (b > 0), np.log(a / b), 0.0)
-        return gap[:-1], float(gap[-1])
-
-    def words(self, gap: float) -> str:
-        if self.is_additive:
-            return f"{abs(gap) * scales.usual_effect(self.block):.3g} {'above' if gap > 0 else 'below'}"
-        return scales.ratio_words(gap)
-
-    def extremes(self, gaps: np.ndarray) -> str:
-        if np.ptp(gaps) < _WORTH_SAYING / 2:
-            return f"{self.words(gaps.mean())} the observed values"
-        low, high = self.words(gaps.min()), self.words(gaps.max())
-        return (
-            f"{low} the observed values in {self.periods[gaps.argmin()]}, and {high} those in "
-            f"{self.periods[gaps.argmax()]}"
-        )
-
-
 def check_catches(state: State, r: int, explained: Collection[str]) -> Iterator[Note]:
     """`explained` has "groups" or "catchability" if another check has already warned of those terms."""
-    totals, eta = _Totals(state, r), fitted_predictors(state, r, state.posterior.u)
+    totals, eta = Totals(state, r), fitted_predictors(state, r, state.posterior.u)
     mu = fitted_means(state, r, eta)
     yield from _check_fitted(state, r, totals, mu)
     yield from _check_dispersion(state, r, totals, eta, mu)
@@ -96,7 +58,7 @@ def check_catches(state: State, r: int, explained: Collection[str]) -> Iterator[
             yield from _check_left_out(state, r, totals, eta, mu, own)
 
 
-def _check_fitted(state: State, r: int, totals: _Totals, mu: np.ndarray) -> Iterator[Note]:
+def _check_fitted(state: State, r: int, totals: Totals, mu: np.ndarray) -> Iterator[Note]:
     block = totals.block
     y = np.clip(mu, block.y, block.y + block.width)  # a censored row takes its likeliest value
     gaps, whole = totals.gaps(mu, y)
@@ -140,14 +102,14 @@ def _has_lighter_tail(state: State, r: int) -> bool:
     return bool(special.ndtr(skewness / np.sqrt(6 / len(z))) < _P_VALUE)
 
 
-def _shift(totals: _Totals, y: np.ndarray, mu: np.ndarray) -> np.ndarray:
+def _shift(totals: Totals, y: np.ndarray, mu: np.ndarray) -> np.ndarray:
     """The part of y − μ that all rows of a time share, which is the gap and not its noise."""
     size = np.ones(len(y)) if totals.is_additive else mu
     rate = totals(y - mu) / np.maximum(totals(size), 1e-300)
     return size * rate[np.searchsorted(totals.times, totals.block.time)]
 
 
-def _unskewed(totals: _Totals, excess: np.ndarray, mu: np.ndarray) -> np.ndarray:
+def _unskewed(totals: Totals, excess: np.ndarray, mu: np.ndarray) -> np.ndarray:
     """A total of catches is skewed to the right. Its cube root is nearly normal (Wilson and Hilferty)."""
     if totals.is_additive:
         return excess
@@ -185,7 +147,7 @@ def _remedy(state: State, r: int, has_time: bool) -> str:
 
 
 def _check_dispersion(
-    state: State, r: int, totals: _Totals, eta: np.ndarray, mu: np.ndarray
+    state: State, r: int, totals: Totals, eta: np.ndarray, mu: np.ndarray
 ) -> Iterator[Note]:
     """Where the mean depends on the dispersion, and the grid lacks a column of its formula."""
     block, cells = totals.block, state.inputs.cells
@@ -197,7 +159,7 @@ def _check_dispersion(
     Z = dispersion_at(block, block.table.drop(columns=[find_column(block.table, name) for name in absent]))
     values = natural_values(block.family, working_at(state.built, r, state.psi, Z), np)
     gaps, _ = totals.gaps(fitted_means(state, r, eta, values), mu)
-    if np.abs(gaps).max() > _WORTH_SAYING / 2:
+    if np.abs(gaps).max() > WORTH_SAYING / 2:
         yield warning(
             "term_left_out",
             f"{block.name}: the mean depends on the dispersion, and predictions leave out the terms of its "
@@ -229,7 +191,7 @@ def effect_at_rows(state: State, at_rows: LinearPredictor, term: Term) -> np.nda
 
 
 def _check_left_out(
-    state: State, r: int, totals: _Totals, eta: np.ndarray, mu: np.ndarray, parts: list[_LeftOut]
+    state: State, r: int, totals: Totals, eta: np.ndarray, mu: np.ndarray, parts: list[_LeftOut]
 ) -> Iterator[Note]:
     block, is_group = totals.block, parts[0].is_group
     # A mean such as weight at length is for a standard fish on purpose, as the index's definition says.
@@ -243,7 +205,7 @@ def _check_left_out(
         return totals.gaps(fitted_means(state, r, rest), mu)
 
     gaps, whole = gaps_without(parts)
-    if not np.abs(gaps).max() > _WORTH_SAYING:
+    if not np.abs(gaps).max() > WORTH_SAYING:
         return
     sizes = [np.abs(gaps_without([part])[0]).max() for part in parts]
     named = listed(part.words for part, size in zip(parts, sizes, strict=True) if size > max(sizes) / 3)

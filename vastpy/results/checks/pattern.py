@@ -13,14 +13,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from vastpy.errors import InputError
 from vastpy.laplace.delta import wald_p_value
 from vastpy.model.inputs.checked import Inputs
 from vastpy.model.parameters.blocks import SUFFIX
 from vastpy.notes import Note
-from vastpy.results.checks import scales
-from vastpy.results.randomness import generator
-from vastpy.results.rows import row_probabilities
 from vastpy.results.state import State
 
 _LEAST_SHARE = 0.1
@@ -31,7 +27,7 @@ _LEAST_IN_A_BLOCK = 8
 
 
 def check_pattern(state: State, r: int, parts: list[pd.DataFrame]) -> Iterator[Note]:
-    """`parts` are those of `part_residuals`."""
+    """`parts` are the `samples` of `Parts`."""
     inputs, response = state.inputs, state.inputs.blocks[r]
     names = [" of the encounters", " of the sizes of the catches"] if len(parts) > 1 else [""]
     for k, (samples, part) in enumerate(zip(parts, names, strict=False)):
@@ -80,29 +76,6 @@ def _remedy(inputs: Inputs, k: int, by_time: bool) -> str:
     shared = isinstance(factors, int) and factors < sum(len(r.predictors) > k for r in inputs.responses)
     finer = "a covariate" if inputs.places.graph else "more knots"
     return f"Try {finer}, {f'more {kind} factors in {table}, ' * shared}or another family"
-
-
-def part_residuals(state: State, r: int) -> list[pd.DataFrame]:
-    """For each predictor, the mean normal residual at each place and time. Empty if the family has none."""
-    response, rng = state.inputs.blocks[r], generator(0, "pattern")
-    y, chance = response.y, rng.random(len(response.y))
-    try:
-        below, at_most = row_probabilities(state, r, y, rng)
-        quantiles = [below + chance * (at_most - below)]
-        if len(response.predictors) > 1 and not scales.informative_rows(response, 1).all():
-            zero = row_probabilities(state, r, np.zeros(len(y)), rng)[1]
-            sizes = (quantiles[0] - zero) / np.where(zero < 1, 1 - zero, np.nan)
-            quantiles = [np.where(y > 0, zero + chance * (1 - zero), chance * zero), sizes]
-    except InputError:  # a family of the user's own, without a usable cdf or sample
-        return []
-    parts = []
-    for k, quantile in enumerate(quantiles):
-        # One wild value must not pass for the pattern of its block.
-        residual = np.clip(special.ndtri(np.clip(quantile, 0, 1)), -4, 4)
-        rows = pd.DataFrame(response.xy, columns=["x", "y"]).assign(time=response.time, residual=residual)
-        rows = rows[scales.informative_rows(response, k)].dropna()
-        parts.append(rows.groupby(["time", "x", "y"], as_index=False)["residual"].mean())
-    return parts
 
 
 def between_blocks(samples: pd.DataFrame, by_time: bool) -> tuple[float, float]:

@@ -17,11 +17,15 @@ from vastpy.results.checks.extrapolation import Extrapolation, check_extrapolati
 from vastpy.results.checks.gaps import check_gaps
 from vastpy.results.checks.gears import check_overlap, check_shared_parts
 from vastpy.results.checks.groups import check_groups
+from vastpy.results.checks.imbalance import check_imbalance
 from vastpy.results.checks.lags import check_lags
-from vastpy.results.checks.pattern import check_pattern, part_residuals
+from vastpy.results.checks.parts import Parts
+from vastpy.results.checks.pattern import check_pattern
 from vastpy.results.checks.resolution import check_ranges, check_rhos
 from vastpy.results.checks.spread import check_spread
 from vastpy.results.checks.statement import definition
+from vastpy.results.checks.times import check_cover, check_pooling
+from vastpy.results.checks.zeros import check_zeros
 from vastpy.results.state import State
 
 
@@ -55,6 +59,8 @@ def review(
                     predicted = on_grid(state())
                     shares = check_extrapolation(inputs, predicted)
                     notes += [*(note for one in shares for note in one.notes), *check_gaps(inputs, predicted)]
+                    for r in range(len(inputs.responses)):
+                        notes += [*check_cover(state(), r, predicted[r]), *check_pooling(state(), r)]
                 notes += _check_rows(state(), estimates, notes)
             except VastpyError as error:  # the estimates of a fit that cannot predict can still be read
                 notes.append(Note("not_checked", "The predictions could not be checked.", str(error)))
@@ -70,7 +76,8 @@ def review(
 
 def _check_rows(state: State, estimates: pd.Series, earlier: list[Note]) -> list[Note]:
     inputs, notes = state.inputs, []
-    residuals = {r: part_residuals(state, r) for r in range(len(inputs.blocks))}
+    parts = [Parts(state, r) for r in range(len(inputs.blocks))]
+    residuals = {r: one.samples for r, one in enumerate(parts)}
     for r, block in enumerate(inputs.blocks):
         groups = list(check_groups(state, r, estimates))
         curves = list(check_curves(state, r)) if inputs.cells and not block.samples else []
@@ -81,7 +88,8 @@ def _check_rows(state: State, estimates: pd.Series, earlier: list[Note]) -> list
         explained = [
             kind for kind, some in (("groups", groups), ("catchability", own + curves)) if grave(some)
         ]
-        notes += [*groups, *curves, *check_catches(state, r, explained), *check_spread(state, r)]
+        notes += [*groups, *curves, *check_catches(state, r, explained), *check_zeros(state, r)]
+        notes += [*check_spread(state, r, parts[r]), *check_imbalance(state, r, parts[r])]
         notes += check_pattern(state, r, residuals[r])
         if block.samples:
             notes += check_shared_parts(state, r, residuals)

@@ -9,7 +9,7 @@ from vastpy.errors import InputError
 from vastpy.families.family import scale_parameter
 from vastpy.model.inputs.observations import Observations
 from vastpy.notes import Note, warning
-from vastpy.results.checks import scales
+from vastpy.results.checks.parts import Parts
 from vastpy.results.rows import quantile_residuals
 from vastpy.results.state import State
 
@@ -20,7 +20,7 @@ _TAIL, _MANY_IN_THE_TAIL = 3.5, 0.01  # a normal has 0.0005 beyond that
 _FEWEST = 15
 
 
-def check_spread(state: State, r: int) -> Iterator[Note]:
+def check_spread(state: State, r: int, parts: Parts) -> Iterator[Note]:
     block = state.inputs.blocks[r]
     try:
         found = quantile_residuals(state, 0)[r]
@@ -48,7 +48,9 @@ def check_spread(state: State, r: int) -> Iterator[Note]:
             block.name,
         )
     else:
-        yield from _uneven(state, block, z, found.fitted) or _tails(block, z)
+        # A delta family's zeros would hide an uneven spread of its catches.
+        sizes = parts.rows[1] if len(parts.rows) > 1 else z
+        yield from _uneven(state, block, sizes, found.fitted) or _tails(block, z)
 
 
 def _held(state: State, block: Observations) -> str:
@@ -65,9 +67,7 @@ def _more_spread(state: State, block: Observations) -> str:
 
 def _uneven(state: State, block: Observations, z: np.ndarray, mu: np.ndarray) -> list[Note]:
     """Among the times, and among thirds of the fitted values, by Bartlett's test."""
-    rows = scales.informative_rows(block, len(block.predictors) - 1)
-    if block.family.traits.hurdle:  # the residuals of catches alone are not centred
-        rows = np.ones(len(z), dtype=bool)
+    rows = np.isfinite(z)
     per_effort = np.round(np.log(np.abs(mu / block.effort) + 1e-300), 6) if not mu.min() < 0 else mu.round(9)
     thirds = np.searchsorted(np.quantile(per_effort, [1 / 3, 2 / 3]), per_effort)
     places = state.inputs.places
@@ -97,9 +97,10 @@ def _uneven(state: State, block: Observations, z: np.ndarray, mu: np.ndarray) ->
                 f"{sd.min():.2g} in {low}, where the family {block.family.name!r} claims 1 in both. "
                 "Intervals are too narrow for the first, and too wide for the second."
             )
-            return [
-                Note("uneven_spread", problem, remedy, block.name, "warning" if sd.max() > 1.5 else "note")
-            ]
+            if biased := bool(block.family.traits.keeps_mean):
+                problem += " This family's mean depends on its spread, so predictions are biased too."
+            grave = sd.max() > 1.5 or (biased and by_time)
+            return [Note("uneven_spread", problem, remedy, block.name, "warning" if grave else "note")]
     return []
 
 
