@@ -17,6 +17,7 @@ from vastpy.model.inputs.grid_overlaps import Overlaps, find_overlaps
 from vastpy.model.inputs.grid_table import grid_table
 from vastpy.model.inputs.observations import Observations
 from vastpy.model.inputs.places import Places, present
+from vastpy.model.inputs.spare_columns import habitat_columns, with_spare
 from vastpy.model.spec import Grid
 from vastpy.notes import Note
 
@@ -112,7 +113,7 @@ def read_cells(grid: Grid, places: Places, responses: tuple[Observations, ...]) 
     optional = [name for name in [places.time, source.stratum, *wanted] if name and has_column(table, name)]
     kept = [*places.columns, source.area, *optional]
     kept = [find_column(table, column) for column in kept] + _for_derive(table, places)
-    table = table[list(dict.fromkeys(kept))]
+    table = with_spare(table[list(dict.fromkeys(kept))], table, habitat_columns(table))
 
     xy, area = places.xy(table), _areas(table, source.area)
     strata = _strata(table, source.stratum) if source.stratum else None
@@ -134,7 +135,9 @@ def read_cells(grid: Grid, places: Places, responses: tuple[Observations, ...]) 
             )
         )
     notes += mistakes.in_levels(cells, source.stratum, "strata_spelled_alike") if source.stratum else []
-    if not graph:
+    if graph:
+        notes += _check_equal_parts(cells, keys[first], places)
+    else:
         notes += _check_copies(cells, keys[first], places)
         notes += mistakes.in_grid_areas(cells, xy[first], area[first], responses)
     notes += mistakes.in_grid_covariates(table, measured, wanted, responses)
@@ -259,6 +262,21 @@ def _check_copies(table: pd.DataFrame, keys: np.ndarray, places: Places) -> list
     if copies.mean() > 0.1:
         raise InputError(f"{problem} {remedy}")
     return mistakes.flag("copied_cells", problem, remedy, source_name(table)) if copies.any() else []
+
+
+def _check_equal_parts(table: pd.DataFrame, keys: np.ndarray, places: Places) -> list[Note]:
+    """Equal parts of a place are usual where all cells have a few sizes, and not where each has its own."""
+    counts = pd.DataFrame(keys[keys[:, 2] > 0]).value_counts()
+    if np.mean(counts > 1) < 0.5 or len(np.unique(keys[:, 2])) < max(len(counts) / 2, 3):
+        return []
+    copies = pd.DataFrame(keys).duplicated().to_numpy()
+    return mistakes.flag(
+        "copied_cells",
+        f"{source_name(table)}, rows {listed(table.index[copies])}: the place and size of an earlier row. "
+        "Each counts as a part of its own, so copies would inflate the index.",
+        f"Remove them if they are copies; if they are other years, name that column {places.time!r}.",
+        source_name(table),
+    )
 
 
 def check_cells(

@@ -16,10 +16,10 @@ from vastpy.formulas.special import take_special
 from vastpy.formulas.syntax import formula_names
 from vastpy.model.inputs import mistakes
 from vastpy.model.inputs.calendar import PERIOD, Calendar
-from vastpy.model.inputs.gear_columns import gear_columns
 from vastpy.model.inputs.graphs import on_graph
 from vastpy.model.inputs.observations import Observations, Predictor, scaled_predictor
 from vastpy.model.inputs.places import Places
+from vastpy.model.inputs.spare_columns import spare_columns
 from vastpy.model.inputs.usable_rows import refuse_exact_fit, usable_rows
 from vastpy.model.inputs.written import Written, dispersion_formula, written_predictors
 from vastpy.model.spec import Model, family_of
@@ -166,8 +166,8 @@ def _observe(
         **{column: numbers(table, column) for column in filter(None, [value, effort, weights])}
     )
     time, xy = places.times(table), places.xy(table)
-    # Gears that no term reads only break the last ties, so the order is that of a table without them.
-    spare = set(gear_columns(table)) - {find_column(table, column) for column in read}
+    # Columns that no term reads only break the last ties, so the order is that of a table without them.
+    spare = set(spare_columns(table)) - {find_column(table, column) for column in read}
     keys = sorted(table.columns, key=lambda column: (column not in spare, column.casefold()))
     ties = [pd.factorize(table[column], sort=True)[0] for column in keys]
     order = np.lexsort([*ties, xy[:, 1], xy[:, 0], time])

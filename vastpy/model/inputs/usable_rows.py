@@ -11,10 +11,10 @@ from vastpy.errors import InputError, listed
 from vastpy.families.family import Family, scale_parameter
 from vastpy.model.inputs.calendar import PERIOD
 from vastpy.model.inputs.depths import depth_column
-from vastpy.model.inputs.gear_columns import gear_columns
 from vastpy.model.inputs.impossible_values import refuse_impossible, upper_bounds
 from vastpy.model.inputs.observations import Observations
 from vastpy.model.inputs.places import Places
+from vastpy.model.inputs.spare_columns import spare_columns, with_spare
 from vastpy.model.spec import Model, Response, family_of
 from vastpy.notes import Note, announce, warning
 
@@ -33,9 +33,8 @@ def usable_rows(
     named += [*filter(None, [response.effort, response.weights, response.censored_upper]), *columns]
     needed = list(dict.fromkeys(find_column(table, column) for column in named))
     depth = depth_column(table)
-    # As text, because a column that nothing reads may hold what a saved fit cannot.
-    gears = {column: table[column].astype(str) for column in gear_columns(table) if column not in needed}
-    table = table[[*needed, depth] if depth and depth not in needed else needed].assign(**gears)
+    kept = [*needed, depth] if depth and depth not in needed else needed
+    table = with_spare(table[kept], table, spare_columns(table))
 
     value, y = find_column(table, response.value), numbers(table, response.value)
     left_out = LeftOut.where(table, np.isnan(y), f"{value!r} is missing")

@@ -26,13 +26,14 @@ from vastpy.model.terms.offset import Offset
 from vastpy.model.terms.term import RandomTerm, Term
 from vastpy.notes import Note, warning
 from vastpy.results.checks import scales
+from vastpy.results.checks.parts import Parts
 from vastpy.results.checks.totals import WORTH_SAYING, Totals
 from vastpy.results.dispersion import dispersion_at, working_at
 from vastpy.results.rows import fitted_means, fitted_predictors, quantile_residuals, row_variances
 from vastpy.results.state import State
 
 _IN_ALL, _IN_ONE_TIME, _AMONG_TIMES = np.log(1.2), np.log(1.25), 0.1
-_P_VALUE = 1e-4
+_P_VALUE, _P_VALUE_WITHOUT_TIME = 1e-4, 1e-3
 _LARGE = np.log(1.5)  # the median group is this far below the mean at a standard deviation of 0.9
 
 
@@ -46,11 +47,11 @@ class _LeftOut:
     is_group: bool = False
 
 
-def check_catches(state: State, r: int, explained: Collection[str]) -> Iterator[Note]:
+def check_catches(state: State, r: int, residuals: Parts, explained: Collection[str]) -> Iterator[Note]:
     """`explained` has "groups" or "catchability" if another check has already warned of those terms."""
     totals, eta = Totals(state, r), fitted_predictors(state, r, state.posterior.u)
     mu = fitted_means(state, r, eta)
-    yield from _check_fitted(state, r, totals, mu)
+    yield from _check_fitted(state, r, totals, mu, residuals)
     yield from _check_dispersion(state, r, totals, eta, mu)
     parts = list(_left_out(state, r))
     for kind, is_group in (("groups", True), ("catchability", False)):
@@ -58,7 +59,7 @@ def check_catches(state: State, r: int, explained: Collection[str]) -> Iterator[
             yield from _check_left_out(state, r, totals, eta, mu, own)
 
 
-def _check_fitted(state: State, r: int, totals: Totals, mu: np.ndarray) -> Iterator[Note]:
+def _check_fitted(state: State, r: int, totals: Totals, mu: np.ndarray, residuals: Parts) -> Iterator[Note]:
     block = totals.block
     y = np.clip(mu, block.y, block.y + block.width)  # a censored row takes its likeliest value
     gaps, whole = totals.gaps(mu, y)
@@ -77,11 +78,14 @@ def _check_fitted(state: State, r: int, totals: Totals, mu: np.ndarray) -> Itera
     finite = np.clip(gaps, -5, 5)
     by_time = np.any((np.abs(finite - whole) > _IN_ONE_TIME) & (2 * special.ndtr(-np.abs(z)) < _P_VALUE))
     by_time |= finite.std() > _AMONG_TIMES and special.chdtrc(len(z), z @ z) < _P_VALUE
+    has_time = _has_effect_of_time(state, r)
+    # Totals of skewed catches are noisy, and the residuals can show what they cannot.
+    if not has_time and np.abs(finite - whole).max() > _IN_ONE_TIME:
+        by_time |= any(_among_times(samples) < _P_VALUE_WITHOUT_TIME for samples in residuals.samples)
     noise = np.sqrt((of_rows if lighter else variance).sum())
     in_all = abs(whole) > _IN_ALL and 2 * special.ndtr(-abs(excess.sum()) / noise) < _P_VALUE
     if not (by_time or in_all):
         return
-    has_time = _has_effect_of_time(state, r)
     if in_all and (has_time or not by_time):
         code, found = "level_not_fitted", f"{totals.words(whole)} the observed values over all times"
     else:
@@ -93,6 +97,16 @@ def _check_fitted(state: State, r: int, totals: Totals, mu: np.ndarray) -> Itera
         _remedy(state, r, has_time or not by_time),
         block.name,
     )
+
+
+def _among_times(samples: pd.DataFrame) -> float:
+    """The p-value of an analysis of variance."""
+    z, times = samples["residual"], samples["time"].nunique()
+    means, free = z.groupby(samples["time"]).transform("mean"), len(z) - times
+    if min(times - 1, free) < 1:
+        return 1.0
+    ratio = np.sum((means - z.mean()) ** 2) / (times - 1) / (np.sum((z - means) ** 2) / free)
+    return float(special.fdtrc(times - 1, free, ratio))
 
 
 def _has_lighter_tail(state: State, r: int) -> bool:

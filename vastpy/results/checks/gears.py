@@ -18,11 +18,11 @@ from vastpy.notes import Note, warning
 from vastpy.results.checks import scales
 from vastpy.results.state import State
 
-_LEAST_OVERLAP = (
-    0.2  # of either gear's places; two that mix have over 0.8, and two that only touch about 0.05
-)
+# Of either gear's places. Two that mix have half or more, and two that only touch about 0.1.
+_LEAST_OVERLAP = 0.25
 _MOST_GEARS = 40
 _Z = 3.0
+_ALIKE = 0.4  # in the residuals' standard deviations: about a chance of an encounter of 0.4 against 0.6
 
 
 @dataclass(frozen=True)
@@ -96,7 +96,7 @@ def _shares_nearby(gears: list[_Gear], *, exact: bool) -> np.ndarray:
         once = np.unique(gear.xy[gear.time == times[counts.argmax()]].round(3), axis=0)
         spacing = 0.0 if exact or len(once) < 2 else np.median(KDTree(once).query(once, k=2)[0][:, 1])
         tree = KDTree(own)
-        shares[:, j] = [np.mean(tree.query(other)[0] <= 1.5 * spacing) for other in places]
+        shares[:, j] = [np.mean(tree.query(other)[0] <= spacing) for other in places]
     return shares
 
 
@@ -112,25 +112,32 @@ def check_shared_parts(state: State, b: int, residuals: dict[int, list[pd.DataFr
         if design and scales.in_span(np.ones((len(block.y), 1)), design.matrix(block.table)):
             continue
         part = "size of a group" if k else "chance of an encounter"
-        key, z = f"catchability{SUFFIX[k]}", 0.0
+        key, gap, se = f"catchability{SUFFIX[k]}", 0.0, np.inf
         if len(residuals[b]) > k and len(residuals[owner]) > k:
-            z = _difference(residuals[b][k], residuals[owner][k])
-        differs = f", but it is {'higher' if z > 0 else 'lower'} where both fished, so the index is biased"
+            gap, se = _difference(residuals[b][k], residuals[owner][k])
+        alone, doubt = np.setdiff1d(block.time, inputs.blocks[owner].time), ""
+        if abs(gap) > _Z * se:
+            doubt = (
+                f", but it is {'higher' if gap > 0 else 'lower'} where both fished, so the index is biased"
+            )
+        elif len(alone) and abs(gap) + 2 * se > _ALIKE:
+            when = listed(map(inputs.places.period, alone))
+            doubt = f". The rows cannot confirm that, and the index of {when} rests on it"
         yield Note(
             "part_without_catchability",
             f"{block.name}: its constant scales only one part of the delta family. The {part} is taken to be "
-            f"that of {block.samples!r}{differs if abs(z) > _Z else ''}.",
+            f"that of {block.samples!r}{doubt}.",
             f"To give that part a constant too, add a column of ones to {key} of {block.name!r}."
             if predictor.catchability
             else f'To give that part a constant too, set {key} = "1" for {block.name!r}.',
             block.name,
-            "warning" if abs(z) > _Z else "note",
+            "warning" if doubt else "note",
         )
 
 
-def _difference(first: pd.DataFrame, second: pd.DataFrame) -> float:
-    """The z-score between two gears' mean normal residuals, within the times that both sampled."""
+def _difference(first: pd.DataFrame, second: pd.DataFrame) -> tuple[float, float]:
+    """Between two gears' mean normal residuals, within the times that both sampled, and its error."""
     by_time = [one.groupby("time")["residual"].agg(["mean", "size"]) for one in (first, second)]
     a, b = by_time[0].align(by_time[1], join="inner")
     w = 1 / (1 / a["size"] + 1 / b["size"])
-    return float(w @ (a["mean"] - b["mean"]) / np.sqrt(w.sum())) if len(w) else 0.0
+    return (float(w @ (a["mean"] - b["mean"]) / w.sum()), float(w.sum() ** -0.5)) if len(w) else (0.0, np.inf)

@@ -1,7 +1,8 @@
 """Whether something that the model lacks acts on the catches, and lies so unevenly that it moves the index.
 
 Each check regresses the residuals, within times, on a few columns. A contrast of the slopes is then the
-error of an index: between two times whose efforts or gears differ, or between a stratum and the whole.
+error of an index: between two times whose efforts or gears differ, between the rows and the grid,
+or between a stratum and the whole.
 """
 
 from collections.abc import Iterator
@@ -9,9 +10,10 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from vastpy.data.columns import find_column, has_column
 from vastpy.errors import listed
 from vastpy.laplace.delta import wald_p_value
-from vastpy.model.inputs.gear_columns import gear_columns
+from vastpy.model.inputs.spare_columns import as_text, gear_columns, habitat_columns
 from vastpy.notes import Note, warning
 from vastpy.results.checks.parts import Parts
 from vastpy.results.checks.totals import Totals
@@ -60,7 +62,8 @@ def check_imbalance(state: State, r: int, parts: Parts) -> Iterator[Note]:
         totals = Totals(state, r)
         yield from _effort(parts, totals)
         yield from _gears(parts, totals)
-        yield from _weights(parts, totals)
+        yield from _weights(state, r, parts)
+        yield from _habitats(state, parts, totals)
         yield from _strata(state, parts, totals)
 
 
@@ -104,7 +107,7 @@ def _effort(parts: Parts, totals: Totals) -> Iterator[Note]:
 def _gears(parts: Parts, totals: Totals) -> Iterator[Note]:
     block = parts.block
     for column in gear_columns(block.table):
-        levels = pd.get_dummies(block.table[column].astype(str), dummy_na=True).to_numpy(float)
+        levels = pd.get_dummies(as_text(block.table[column])).to_numpy(float)
         gap, high, low = _between_times(parts, totals, levels, _P_VALUE)
         if gap:
             yield warning(
@@ -116,22 +119,47 @@ def _gears(parts: Parts, totals: Totals) -> Iterator[Note]:
             )
 
 
-def _weights(parts: Parts, totals: Totals) -> Iterator[Note]:
+def _weights(state: State, r: int, parts: Parts) -> Iterator[Note]:
     block = parts.block
     if not np.ptp(w := block.weights / block.weights.mean()):
         return
     # Ranks, so that a few large weights do not set the slope.
     rank = pd.Series(w).rank(pct=True).to_numpy()
     if gap := _Slopes(parts, rank[:, None]).gap(np.array([np.mean((w - 1) * rank)]), _P_VALUE):
+        totals = Totals(state, r, weighted=False)
+        size = totals.words(totals.gaps(parts.fitted, block.y)[1])
         yield warning(
             "weights_follow_values",
             f"{block.name}: the rows with more weight in {block.weights_column!r} have "
-            f"{'larger' if gap > 0 else 'smaller'} values than the model expects. Predictions are about "
-            f"{totals.words(gap)} what they would be without weights.",
+            f"{'larger' if gap > 0 else 'smaller'} values than the model expects. With each row counted "
+            f"once, the fitted values are {size} the observed ones.",
             "Unless the weights undo a choice of rows by their values, use ones that do not depend on the "
             "catch, or none.",
             block.name,
         )
+
+
+def _habitats(state: State, parts: Parts, totals: Totals) -> Iterator[Note]:
+    block, cells = parts.block, state.inputs.cells
+    for column in habitat_columns(block.table):
+        if cells is None or not has_column(cells.table, column):
+            continue
+        levels = pd.get_dummies(as_text(block.table[column]), dtype=float)
+        of_cells = as_text(cells.table[find_column(cells.table, column)]).to_numpy()
+        area = pd.Series(cells.area).groupby(of_cells).sum().reindex(levels.columns, fill_value=0.0)
+        if area.sum() < cells.area.sum() / 2:  # the two tables have different classes
+            continue
+        lacking = area / area.sum() - levels.mean()
+        if gap := -_Slopes(parts, levels.to_numpy()).gap(lacking.to_numpy(), _P_VALUE_OF_ONE):
+            level = lacking.abs().idxmax()
+            yield warning(
+                "habitat_not_modelled",
+                f"{block.name}: the catches differ by {column} more than the model allows, and {level!r} has "
+                f"{area[level] / area.sum():.0%} of the grid but {levels[level].mean():.0%} of the rows. The "
+                f"index is about {totals.words(gap)} what it would be otherwise.",
+                f"Put C({column}) in the formula.",
+                block.name,
+            )
 
 
 def _strata(state: State, parts: Parts, totals: Totals) -> Iterator[Note]:

@@ -41,6 +41,10 @@ class Parts:
         return [np.where(scales.informative_rows(self.block, k), z, np.nan) for k, z in enumerate(normal)]
 
     @cached_property
+    def fitted(self) -> np.ndarray:
+        return fitted_means(self._state, self._r, self._eta)
+
+    @cached_property
     def samples(self) -> list[pd.DataFrame]:
         """Their means at each place and time."""
         rows = pd.DataFrame(self.block.xy, columns=["x", "y"]).assign(time=self.block.time)
@@ -53,9 +57,9 @@ class Parts:
     def gains(self) -> np.ndarray:
         """The gap in the mean value, as `Totals` measures it, that moves each part's residuals by 1."""
         state, r, totals = self._state, self._r, Totals(self._state, self._r)
-        mu, moves, gaps = fitted_means(state, r, self._eta), [], []
+        moves, gaps = [], []
         for step in _STEP * scales.usual_effect(self.block) * np.eye(len(self._eta)):
             eta = self._eta + step[:, None]
             moves.append([np.nanmean(a - b) for a, b in zip(self.rows, self._residuals(eta), strict=True)])
-            gaps.append(totals.gaps(fitted_means(state, r, eta), mu)[1])
+            gaps.append(totals.gaps(fitted_means(state, r, eta), self.fitted)[1])
         return np.asarray(np.linalg.lstsq(np.nan_to_num(moves), np.nan_to_num(gaps), rcond=1e-3)[0])

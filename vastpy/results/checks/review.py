@@ -88,7 +88,7 @@ def _check_rows(state: State, estimates: pd.Series, earlier: list[Note]) -> list
         explained = [
             kind for kind, some in (("groups", groups), ("catchability", own + curves)) if grave(some)
         ]
-        notes += [*groups, *curves, *check_catches(state, r, explained), *check_zeros(state, r)]
+        notes += [*groups, *curves, *check_catches(state, r, parts[r], explained), *check_zeros(state, r)]
         notes += [*check_spread(state, r, parts[r]), *check_imbalance(state, r, parts[r])]
         notes += check_pattern(state, r, residuals[r])
         if block.samples:

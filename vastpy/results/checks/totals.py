@@ -14,14 +14,15 @@ WORTH_SAYING = np.log(1.2)
 class Totals:
     """Weighted sums of one response's rows, for each sampled time."""
 
-    def __init__(self, state: State, r: int) -> None:
+    def __init__(self, state: State, r: int, *, weighted: bool = True) -> None:
         self.block = block = state.inputs.blocks[r]
         self.times, self._step = np.unique(block.time, return_inverse=True)
         self.periods = [state.inputs.places.period(time) for time in self.times]
+        self._weights = block.weights if weighted else 1.0
         self.is_additive = block.family.link == "identity"
 
     def __call__(self, by_row: np.ndarray, power: int = 1) -> np.ndarray:
-        return np.bincount(self._step, self.block.weights**power * by_row)
+        return np.bincount(self._step, self._weights**power * by_row)
 
     def gaps(self, first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, float]:
         """Between two sets of values by row: at each time, and over all times."""

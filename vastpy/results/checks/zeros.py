@@ -22,10 +22,12 @@ def check_zeros(state: State, r: int) -> Iterator[Note]:
         return
     eta = fitted_predictors(state, r, state.posterior.u)
     try:
-        chance = row_probabilities(state, r, np.zeros(len(step)), eta, generator(0, "zeros"))[1]
+        # P(Y < 1) for counts, because a censored row's P(Y ≤ y) is that of its upper bound.
+        is_count = block.family.support != "non-negative"
+        found = row_probabilities(state, r, np.full(len(step), 1.0 * is_count), eta, generator(0, "zeros"))
     except InputError:  # a family of the user's own, without a usable cdf or sample
         return
-    expected = np.bincount(step, np.where(block.width > 0, 0.0, chance))
+    expected = np.bincount(step, found[0 if is_count else 1])
     lacking = has_none if has_none.all() else has_none & (expected > _IN_ONE_TIME)
     if expected[lacking].sum() > _IN_ALL:
         when = "" if lacking.all() else f" of {listed(map(state.inputs.places.period, times[lacking]))}"

@@ -182,10 +182,11 @@ def _family(saved: dict[str, Any], families: list[Family]) -> Family:
 
 
 def _put_cells(archive: Archive, cells: Cells) -> dict[str, Any]:
-    by_time = {}
+    by_time, rows = {}, None
     if cells.by_time:
         # Places, areas and strata repeat every year, so only the columns that change are stored again.
         stacked = pd.concat(cells.by_time.values())
+        rows = stacked[[]]  # their labels, for messages
         for name in stacked.columns:
             if cells.changes(name):
                 by_time[name] = archive.put_column(stacked[name])
@@ -196,6 +197,7 @@ def _put_cells(archive: Archive, cells: Cells) -> dict[str, Any]:
         "stratum": archive.put_column(cells.stratum),
         "times": list(cells.by_time),
         "by_time": by_time,
+        "rows": archive.put_table(rows),
         "measured": archive.put_table(cells.measured),
         "size_column": cells.size_column,
     }
@@ -204,10 +206,12 @@ def _put_cells(archive: Archive, cells: Cells) -> dict[str, Any]:
 def _cells(archive: Archive, saved: dict[str, Any]) -> Cells:
     table = archive.table(saved["table"])
     changing = {name: archive.column(column) for name, column in saved["by_time"].items()}
-    by_time = {}
+    by_time, labelled = {}, archive.table(saved.get("rows"))
     for step, time in enumerate(saved["times"]):
         rows = slice(step * len(table), (step + 1) * len(table))
         by_time[int(time)] = table.assign(**{name: values[rows] for name, values in changing.items()})
+        if labelled is not None:
+            by_time[int(time)].index = labelled.index[rows]
     cells = Cells(
         table=table,
         xy=archive.array(saved["xy"]),
