@@ -9,7 +9,6 @@ from vastpy.data.columns import LeftOut, find_column, labels, numbers, refuse_ro
 from vastpy.data.weighing import Weighing
 from vastpy.errors import InputError, listed
 from vastpy.families.family import Family, scale_parameter
-from vastpy.model.inputs.calendar import PERIOD
 from vastpy.model.inputs.depths import depth_column
 from vastpy.model.inputs.impossible_values import refuse_impossible, upper_bounds
 from vastpy.model.inputs.observations import Observations
@@ -39,7 +38,8 @@ def usable_rows(
     value, y = find_column(table, response.value), numbers(table, response.value)
     left_out = LeftOut.where(table, np.isnan(y), f"{value!r} is missing")
     notes = _blanks_for_zeros(table, value, y, family_of(response))
-    notes = notes or _blanks_in_some_times(table, value, y, _times(table, places))
+    if np.isnan(y).any() and not notes:
+        notes = _blanks_in_some_times(table, value, y, _times(table, places))
     table, y = table[~np.isnan(y)], y[~np.isnan(y)]
     if response.censored_upper:
         upper = find_column(table, response.censored_upper)
@@ -92,7 +92,11 @@ def _weighing(table: pd.DataFrame, y: np.ndarray, response: Response, places: Pl
 
 
 def _times(table: pd.DataFrame, places: Places) -> np.ndarray:
-    return labels(table, PERIOD if places.has_periods else places.time)
+    """Each row's year or period in words, and None where it is missing."""
+    steps = labels(table, places.time)
+    if not places.has_periods:
+        return steps
+    return np.array([None if step is None else places.period(int(step)) for step in steps], dtype=object)
 
 
 def _bias(weighing: Weighing, reasons: np.ndarray, name: str, response: Response) -> list[Note]:
