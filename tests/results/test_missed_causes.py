@@ -184,3 +184,12 @@ def test_a_saved_fit_names_the_same_rows_of_a_yearly_grid(tows, rng, tmp_path):
     fit.save(tmp_path / "fit.vastpy")
     assert any("rows 250," in note for note in fit.notes)
     assert vastpy.load(tmp_path / "fit.vastpy").notes == fit.notes
+
+
+def test_draws_are_finite_where_one_years_dispersion_vanishes(tows, rng):
+    n = np.where(YEAR == 2003, rng.binomial(8, 0.5, 450), rng.negative_binomial(2, 1 / 3, 450))
+    keys = {"family": "truncated_negative_binomial_linear", "dispersion": "C(year)", "effort": None}
+    fit = vastpy.fit(model(tows.assign(n=n)[n > 0], **keys))
+    drawn, index = 100 * fit.draws(200).sel(time=2003).sum("cell", skipna=False), fit.index().iloc[2]
+    assert fit.parameters["se"].max() > 50
+    assert float(drawn.std(skipna=False)) == pytest.approx(index["se"], rel=0.2)

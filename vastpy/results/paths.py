@@ -59,18 +59,19 @@ class FittedPaths:
             companion[:count, (lag - 1) * count : lag * count] = np.linalg.solve(self._identity - now, matrix)
         return _radius(companion)
 
-    def instabilities(self) -> Iterator[Note]:
+    def instabilities(self, *, ahead: bool) -> Iterator[Note]:
         where = self.term.describe()
         if (growth := self.growth(self.values)) > _UNSTABLE:
             _, se, lower, upper = self.estimated(self.growth)
             interval = f" (95% interval {lower:.3g} to {upper:.3g})" if se > 0 else ""
-            yield warning(
+            yield Note(
                 "unstable_paths",
                 f"The paths in {where} are unstable: a departure grows {growth:.4g} times with each "
                 f"step{interval}. Forecasts and total effects grow without limit.",
                 "A trend or a lasting pattern that the model lacks can cause this: add it, or hold a lag at "
                 '1 for a random walk, as in "a -> a, 1, 1".',
                 self.term.name,
+                "note" if lower < 1 and not ahead else "warning",
             )
         if (gain := _radius(self.by_lag(np.where(self.unknown, 0.0, self.values))[0])) >= 1:
             yield warning(
@@ -91,8 +92,9 @@ def fitted_paths(built: Built, record: Record) -> list[FittedPaths]:
     return [FittedPaths(built, record, term) for term in terms]
 
 
-def instabilities(built: Built, record: Record) -> list[Note]:
-    return [note for one in fitted_paths(built, record) for note in one.instabilities()]
+def instabilities(built: Built, record: Record, *, ahead: bool = True) -> list[Note]:
+    """Growth that may be chance harms only a result that looks `ahead` of the samples."""
+    return [note for one in fitted_paths(built, record) for note in one.instabilities(ahead=ahead)]
 
 
 def direct_table(built: Built, record: Record) -> pd.DataFrame:

@@ -18,6 +18,8 @@ from vastpy.results.dispersion import dispersion_at, family_slopes, working_at
 from vastpy.results.state import State
 from vastpy.results.views import WHOLE, Mean, View
 
+_MOST_MOVE = 8.0  # of a drawn dispersion, on the log scale
+
 
 class Surface:
     """Predictions leave out what acts on the catch, unless the `view` adds it. An impossible one is NaN."""
@@ -127,8 +129,15 @@ class Surface:
         """Predictions, one column a draw, after these moves of ψ and of the nodes."""
         etas = self.eta[:, :, None] + self.predictor.random(node_moves)
         etas += [x @ psi_moves[places] for x, places in self._slopes]
+        psi = self.state.psi[:, None]
+        working = self.working(psi + psi_moves)
+        if self._dispersion is not None:
+            # A level with no extra spread has a log dispersion near −∞, and a huge error that means nothing.
+            k = self.state.built.dispersed(self.r)
+            centre = self.working(psi)[k]
+            working[k] = np.clip(working[k], centre - _MOST_MOVE, centre + _MOST_MOVE)
         with running_on(self.state.device):
-            values = means(self.family, etas, self.working(self.state.psi[:, None] + psi_moves))
+            values = means(self.family, etas, working)
         return self.masked(np.where(self.absent[:, None], 0.0, values))
 
 

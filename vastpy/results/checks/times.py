@@ -36,7 +36,7 @@ def _effects(state: State, r: int, terms: list[RandomTerm]) -> np.ndarray:
 
 
 def check_pooling(state: State, r: int) -> Iterator[Note]:
-    """A variance among times that is estimated near zero is taken as known, however few the times."""
+    """A variance among times that is near zero is taken as known, however few the times."""
     block, totals, terms = state.inputs.blocks[r], Totals(state, r), _changing(state.inputs, r)
     levels = (block.time[:, None] == totals.times).astype(float)
     if not any(term.kind.startswith("intercept") for term in terms) or len(totals.times) < 2:
@@ -52,7 +52,7 @@ def check_pooling(state: State, r: int) -> Iterator[Note]:
         time = "period" if state.inputs.places.has_periods else state.inputs.places.time
         yield warning(
             "times_pooled",
-            f"{block.name}: the random effect of time is estimated near zero, so all times share one level. "
+            f"{block.name}: the random effect of time is near zero, so all times share one level. "
             f"The rows cannot rule out a time at {totals.words(2 * noise)} the rest, and the intervals "
             "of the index do not allow for that.",
             f"For an index of each time, put C({time}) in the formula in place of the intercept in [fields].",
@@ -67,6 +67,8 @@ def check_cover(state: State, r: int, predicted: np.ndarray) -> Iterator[Note]:
     """
     inputs = state.inputs
     assert inputs.cells is not None
+    if inputs.blocks[r].weighted_by:  # a mean, such as condition, moves little when the stock shifts
+        return
     fields = [term for term in _changing(inputs, r) if term.on_domain]
     least = _LEAST_FIELD * scales.usual_effect(inputs.blocks[r])
     if fields and _effects(state, r, fields).std(axis=1).max() > least:
