@@ -16,7 +16,7 @@ from vastpy.model.inputs.reading import read_inputs
 from vastpy.model.terms.kinds import KINDS
 
 # Chosen to hold many ingredients for their time.
-QUICK = [2, 10]
+QUICK = [16, 26, 30, 34, 47, 54, 67, 78, 98, 106, 167, 181, 195]
 
 
 @pytest.mark.parametrize("seed", QUICK)

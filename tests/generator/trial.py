@@ -56,6 +56,8 @@ def trial(case):
     outcome, fit = Outcome(case.seed, case.misleading), None
     with outcome.trying("fit", may_refuse=True):
         fit = vastpy.fit(case.model())
+    if outcome.refusal and not case.misleading:
+        outcome.faults["fit"] = f"a sound model is refused: {outcome.refusal}"
     if fit is None:
         return outcome
     outcome.converged = fit.converged

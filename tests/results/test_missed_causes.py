@@ -193,3 +193,14 @@ def test_draws_are_finite_where_one_years_dispersion_vanishes(tows, rng):
     drawn, index = 100 * fit.draws(200).sel(time=2003).sum("cell", skipna=False), fit.index().iloc[2]
     assert fit.parameters["se"].max() > 50
     assert float(drawn.std(skipna=False)) == pytest.approx(index["se"], rel=0.2)
+
+
+def test_growth_that_may_be_chance_is_a_warning_only_for_a_forecast(tows, rng):
+    year = np.resize(np.arange(2001, 2007), 450)
+    table = caught(
+        tows.assign(year=year), rng, 100 * np.exp(np.r_[0.1, -0.2, 0.1, -0.3, 0.3, -0.4][year - 2001])
+    )
+    fields = vastpy.Fields(intercept=["cod -> cod, 1, stays"])
+    fit = vastpy.fit(model(table, settings={"fields": fields}))
+    for one, severity in ((fit, "note"), (fit.forecast(2008), "warning")):
+        assert [note.severity for note in one.notes if note.code == "unstable_paths"] == [severity]

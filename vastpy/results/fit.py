@@ -208,7 +208,7 @@ class Fit(Shown):
         Args:
             lags: How many steps to follow the effects for. By default 10, or twice the longest lag.
         """
-        announce(paths.instabilities(self._fitted.built, self._fitted.record))
+        announce(paths.instabilities(self._fitted.built, self._fitted.record, ahead=True))
         return self._marked(paths.total_table(self._fitted.built, self._fitted.record, lags))
 
     def stability(self) -> pd.DataFrame:

@@ -124,8 +124,7 @@ class Fitted:
 
         with running_on(self.device):
             found = review(self.inputs, self.parameters["estimate"], self.record.at_boundary, state, on_grid)
-        ahead = bool(self.inputs.times[-1] > max(block.time.max() for block in self.inputs.blocks))
-        unstable = paths.instabilities(self.built, self.record, ahead=ahead) if state else []
+        unstable = paths.instabilities(self.built, self.record) if state else []
         return Review(found.definitions, ranked([*unstable, *found.notes]))
 
     def notes_to_show(self) -> list[Note]:

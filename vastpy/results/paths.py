@@ -92,8 +92,9 @@ def fitted_paths(built: Built, record: Record) -> list[FittedPaths]:
     return [FittedPaths(built, record, term) for term in terms]
 
 
-def instabilities(built: Built, record: Record, *, ahead: bool = True) -> list[Note]:
-    """Growth that may be chance harms only a result that looks `ahead` of the samples."""
+def instabilities(built: Built, record: Record, *, ahead: bool = False) -> list[Note]:
+    """Growth that may be chance harms only a result that looks `ahead`, as a forecast does."""
+    ahead = ahead or bool(built.inputs.times[-1] > max(block.time.max() for block in built.inputs.blocks))
     return [note for one in fitted_paths(built, record) for note in one.instabilities(ahead=ahead)]
 
 
