@@ -116,7 +116,8 @@ def units_order_and_names_change_nothing(case, fit, folder):
         names = {
             key: table[key].replace(RENAMED)
             for key in ("bottom", "gear", "vessel", "stratum")
-            if key in table
+            # A prior on a year is for the first level of the bottom.
+            if key in table and not (key == "bottom" and case.misleading == "tight priors on the years")
         }
         return table.assign(
             **names, **{key: covariate * table[key] for key in ("depth", "oxygen", "temp") if key in table}

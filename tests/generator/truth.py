@@ -40,11 +40,13 @@ def _misses(case, fit, stock, stratum, rows, truth):
                 yield f"{time} is {np.exp(e):.3g} times the truth, with a CV of {s:.2g}"
     for name, c in joint.items():
         if abs(c @ error) > np.log(FACTOR):
-            s = np.sqrt((c * se) @ _correlation(fit, stock, stratum, rows["time"].to_numpy()) @ (c * se))
+            variance = (c * se) @ _correlation(fit, stock, stratum, rows["time"].to_numpy()) @ (c * se)
+            s = np.sqrt(max(variance, 0.0))  # rounding, where all times move as one
             if abs(c @ error) > ERRORS * s:
                 yield f"{name} is {np.exp(c @ error):.3g} times the truth's, with a CV of {s:.2g}"
 
 
+@np.errstate(all="ignore")
 def _correlation(fit, stock, stratum, times):
     """Of the index among times, from joint draws."""
     drawn = fit.draws(300).sel(time=times)
@@ -53,5 +55,4 @@ def _correlation(fit, stock, stratum, times):
         weight = weight * drawn.sel(response=by)
         weight = weight / weight.sum("cell")
     totals = (drawn.sel(response=stock.name) * weight).sum("cell").transpose("time", "draw").to_numpy()
-    with np.errstate(all="ignore"):
-        return np.nan_to_num(np.atleast_2d(np.corrcoef(np.log(np.abs(totals)))), nan=1.0)
+    return np.nan_to_num(np.atleast_2d(np.corrcoef(np.log(np.abs(totals)))), nan=1.0)

@@ -204,3 +204,22 @@ def test_growth_that_may_be_chance_is_a_warning_only_for_a_forecast(tows, rng):
     fit = vastpy.fit(model(table, settings={"fields": fields}))
     for one, severity in ((fit, "note"), (fit.forecast(2008), "warning")):
         assert [note.severity for note in one.notes if note.code == "unstable_paths"] == [severity]
+
+
+def test_counting_that_stops_at_a_limit(tows, rng):
+    table = caught(tows, rng)
+    assert "largest value, 5," in warned(table.assign(n=table["n"].clip(upper=5)))["values_capped"]
+
+
+def test_one_catch_in_grams(tows, rng):
+    table = tows.assign(n=rng.gamma(2, 1, 450))
+    assert not warned(table, family="gamma")
+    table.loc[17, "n"] = 1500
+    assert "row 17:" in warned(table, family="gamma")["outlying_values"]
+
+
+@pytest.mark.parametrize(("mean", "warns"), [(np.log(100), False), (np.log(80), True)])
+def test_a_prior_that_the_data_contradict(tows, rng, mean, warns):
+    priors = {"coef[cod:C(year)[2002]]": {"normal": [mean, 0.02]}}
+    found = warned(caught(tows, rng), settings={"priors": priors})
+    assert ("prior_against_data" in found) == warns

@@ -13,6 +13,7 @@ from vastpy.model.inputs.checked import Inputs
 from vastpy.notes import Note, grave, ranked
 from vastpy.results.checks.catchability import check_catchability, check_curves, references
 from vastpy.results.checks.catches import check_catches
+from vastpy.results.checks.ends import check_ends
 from vastpy.results.checks.extrapolation import Extrapolation, check_extrapolation
 from vastpy.results.checks.gaps import check_gaps
 from vastpy.results.checks.gears import check_overlap, check_shared_parts
@@ -21,11 +22,11 @@ from vastpy.results.checks.imbalance import check_imbalance
 from vastpy.results.checks.lags import check_lags
 from vastpy.results.checks.parts import Parts
 from vastpy.results.checks.pattern import check_pattern
+from vastpy.results.checks.priors import check_priors
 from vastpy.results.checks.resolution import check_ranges, check_rhos
 from vastpy.results.checks.spread import check_spread
 from vastpy.results.checks.statement import definition
 from vastpy.results.checks.times import check_cover, check_pooling
-from vastpy.results.checks.zeros import check_zeros
 from vastpy.results.state import State
 
 
@@ -61,7 +62,7 @@ def review(
                     notes += [*(note for one in shares for note in one.notes), *check_gaps(inputs, predicted)]
                     for r in range(len(inputs.responses)):
                         notes += [*check_cover(state(), r, predicted[r]), *check_pooling(state(), r)]
-                notes += _check_rows(state(), estimates, notes)
+                notes += [*_check_rows(state(), estimates, notes), *check_priors(state())]
             except VastpyError as error:  # the estimates of a fit that cannot predict can still be read
                 notes.append(Note("not_checked", "The predictions could not be checked.", str(error)))
             notes += [*check_ranges(inputs, estimates, at_boundary), *check_rhos(inputs, estimates)]
@@ -88,7 +89,7 @@ def _check_rows(state: State, estimates: pd.Series, earlier: list[Note]) -> list
         explained = [
             kind for kind, some in (("groups", groups), ("catchability", own + curves)) if grave(some)
         ]
-        notes += [*groups, *curves, *check_catches(state, r, parts[r], explained), *check_zeros(state, r)]
+        notes += [*groups, *curves, *check_catches(state, r, parts[r], explained), *check_ends(state, r)]
         notes += [*check_spread(state, r, parts[r]), *check_imbalance(state, r, parts[r])]
         notes += check_pattern(state, r, residuals[r])
         if block.samples:

@@ -1,0 +1,48 @@
+"""Whether the data contradict the normal priors on coefficients.
+
+Let S be the priors' covariance and V that of the estimates. If priors and data agree, the estimates'
+departures d from the priors' means have the covariance S − V, so d′(S − V)⁻¹d is χ².
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import special
+
+from vastpy.errors import listed
+from vastpy.notes import Note, warning
+from vastpy.results.state import State
+
+_P_VALUE = 1e-3
+_LEAST_INFORMED = 1e-3  # the share of a prior's variance that the data remove
+
+
+def check_priors(state: State) -> Iterator[Note]:
+    priors = {
+        name: prior
+        for name, prior in state.inputs.priors.items()
+        if prior.kind == "normal" and name.startswith(("coef[", "coef2["))
+    }
+    # A coefficient that is not estimated has no variance, and says nothing of its prior.
+    find = state.built.parameters.places_of
+    priors = {name: prior for name, prior in priors.items() if state.fixed.root[find([name])].any()}
+    if not priors:
+        return
+    places = find(priors)
+    mean, sd = np.array([(prior.first, prior.second) for prior in priors.values()]).T
+    departure, root = (state.psi[places] - mean) / sd, state.fixed.root[places] / sd[:, None]
+    if not np.isfinite(root).all():
+        return
+    informed, axes = np.linalg.eigh(np.eye(len(sd)) - root @ root.T)
+    kept = informed > _LEAST_INFORMED
+    z = departure @ axes[:, kept] / np.sqrt(informed[kept])
+    if kept.any() and special.chdtrc(len(z), z @ z) < _P_VALUE:
+        pulls = np.abs(departure)
+        names = listed(name for name, pull in zip(priors, pulls, strict=True) if pull > pulls.max() / 2)
+        yield warning(
+            "prior_against_data",
+            f"The data contradict the prior of {names} (χ² = {z @ z:.3g} on {len(z)} degrees of freedom). "
+            "Estimates lie between the two, with intervals that may cover neither.",
+            "Check the prior's units and reference level, or widen it.",
+            names,
+        )
