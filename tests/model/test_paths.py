@@ -278,6 +278,6 @@ def test_what_settles_a_loop_is_accepted(fields, options):
 def test_a_lag_shorter_than_the_gaps_is_noted():
     fields = vastpy.Fields(spatiotemporal=["a -> a, 1, odd", "a -> b, 2, even"])
     (found,) = check_lags(read_inputs(path_surveys.model(ROWS[ROWS["year"] % 2 == 0], fields)))
-    assert "path[odd] apart" in found.text
-    assert "signs turned" in found.text
+    assert "path[odd] apart" in found
+    assert "signs turned" in found
     assert not list(check_lags(read_inputs(path_surveys.model(ROWS, fields))))
