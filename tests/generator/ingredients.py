@@ -289,6 +289,8 @@ def offset(case, rng):
 def dispersion(case, rng):
     case.fish.keys["dispersion"] = "C(gear)"
     case.fish.log_scale = lambda t: 0.4 * otter(t)
+    if "truncated" in case.fish.family.name:  # its mean depends on the dispersion, so the grid names a gear
+        case.spoil_grid.append(lambda grid: grid.assign(gear="beam"))
 
 
 def correlated_vessels(case, rng):

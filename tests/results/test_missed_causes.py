@@ -223,3 +223,10 @@ def test_a_prior_that_the_data_contradict(tows, rng, mean, warns):
     priors = {"coef[cod:C(year)[2002]]": {"normal": [mean, 0.02]}}
     found = warned(caught(tows, rng), settings={"priors": priors})
     assert ("prior_against_data" in found) == warns
+
+
+def test_catchability_in_a_column_of_the_grid_must_be_centred(tows, rng):
+    table, cells = caught(tows, rng).assign(depth=20 + 2 * tows["x"]), CELLS.assign(depth=20 + 2 * X)
+    assert "catchability_outside_data" in warned(table, cells, catchability="depth")
+    assert not warned(table, cells, catchability="I(depth - 120)")
+    assert not warned(table, catchability="depth")

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from vastpy.data.columns import find_column, numbers
+from vastpy.data.columns import find_column, has_column, numbers
 from vastpy.errors import InputError
 from vastpy.formulas.design import Design
 from vastpy.formulas.syntax import formula_names
@@ -128,11 +128,12 @@ def check_catchability(
                 response.name,
             )
         elif reference.own and not reference.is_factor:
-            yield from _far_from_the_rows(reference, response, estimates, key)
+            on_grid = inputs.cells is not None and has_column(inputs.cells.table, reference.column)
+            yield from _far_from_the_rows(reference, response, estimates, key, on_grid=on_grid)
 
 
 def _far_from_the_rows(
-    reference: Reference, response: Observations, estimates: pd.Series, key: str
+    reference: Reference, response: Observations, estimates: pd.Series, key: str, *, on_grid: bool
 ) -> Iterator[Note]:
     k, column = reference.predictor, reference.column
     design, matrix = response.predictors[k].catchability, _own_matrix(reference, response)
@@ -145,7 +146,9 @@ def _far_from_the_rows(
     effect = matrix @ np.nan_to_num(estimates.reindex(names).to_numpy(float))
     nearest = np.abs(offsets / spread).max(axis=1).argmin()
     # Far out, even a slope that is only noise moves the index and widens its interval.
-    if gap > 1 or (gap > 0 and abs(effect[nearest]) > _TOLERATED_EFFECT * scales.usual_effect(response)):
+    # A column that the grid has is one of place, and a field may hold the effect that the slope lacks.
+    matters = on_grid or abs(effect[nearest]) > _TOLERATED_EFFECT * scales.usual_effect(response)
+    if gap > 1 or (gap > 0 and matters):
         size = f" That makes it {scales.ratio_words(-effect.mean())} what it is for the rows' average."
         yield warning(
             "catchability_outside_data",
