@@ -100,8 +100,9 @@ class _Estimation:
         def finish(search: Search) -> Record:
             with timing.phase("optimise"):
                 optimum = search.finish(errors)
-                if search.likelihood.at(optimum.x) is None:
+                if (final := search.likelihood.at(optimum.x)) is None:
                     raise FitError("The random effects have no mode at the estimates. Try a simpler model.")
+            built.at_estimates = final if errors and built.problem.effort.is_costly else None
             return diagnose(built, self._space, search.likelihood, optimum, max_iterations, device)
 
         with timing.phase("optimise"):

@@ -20,8 +20,8 @@ import numpy as np
 from scipy import ndimage, sparse
 
 from vastpy.fitting.search import Search
+from vastpy.laplace.inverse import Inverse
 from vastpy.laplace.marginal import Evaluation
-from vastpy.laplace.solvers.interface import by_columns
 from vastpy.model.build.latents import Series
 from vastpy.model.build.linearised import Linearised
 from vastpy.model.parameters.blocks import POSITIVE, Scalar, Side
@@ -221,23 +221,22 @@ class Scans:
         used = np.flatnonzero(to_psi.any(axis=1))
         x, to_psi = sparse.csr_array(self._built.assembly.design(self._psi)[:, used]), to_psi[used]
         _, weighted, cross = self._joint.of_columns(x)
-        p_u = (x.T @ weighted).toarray()
-        for i in range(0, len(used), _AT_ONCE):
-            p_u[:, i : i + _AT_ONCE] -= cross.T @ self._solve(cross[:, i : i + _AT_ONCE].toarray())
+        p_u = (x.T @ weighted).toarray() - self._inverse.between(cross)
         return x, to_psi, cross, np.linalg.pinv(to_psi.T @ p_u @ to_psi, hermitian=True)
 
     def _project(self, columns: np.ndarray) -> _Projected:
         x, to_psi, x_cross, covariance = self._coefficients
         score, weighted, cross = self._joint.of_columns(columns)
-        solved = self._solve(cross)
+        solved = self._inverse.solve(cross)
         p_u = columns.T @ weighted - cross.T @ solved
         across = to_psi.T @ (x.T @ weighted - x_cross.T @ solved)
         moves = -covariance @ across
         score = score + moves.T @ (to_psi.T @ self._joint.of_columns(x)[0])
         return _Projected(score, p_u, p_u + across.T @ moves, moves)
 
-    def _solve(self, columns: np.ndarray) -> np.ndarray:
-        return by_columns(self._built.problem.solver.solve, self._at.mode.factor, columns)
+    @cached_property
+    def _inverse(self) -> Inverse:
+        return Inverse.of(self._built.problem.solver, self._at.mode.factor)
 
 
 def _margins(series: Series) -> list[Scalar]:

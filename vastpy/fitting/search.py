@@ -24,6 +24,7 @@ from vastpy.model.parameters.priors import penalty
 
 _log = logging.getLogger("vastpy")
 _ROUNDS_OF_KINKS = 8
+_FEW, _FEW_IF_COSTLY = 20, 3  # coefficients in a part of the model, all of which are then measured
 
 OnIteration = Callable[[MarginalLikelihood, int, np.ndarray, float, np.ndarray], None]
 
@@ -145,20 +146,30 @@ class _Curvature:
         if not (rough or self.errors):
             return expected
         if not rough:
-            progress.current().say("standard errors")
             _log.info("  measuring the Hessian, for the standard errors", extra=progress.IN_THE_BAR)
         theta, moves = np.where(self.moves, x, self.start), self.moves
-        with timing.phase("optimise" if rough else "hessian"), self.space.holding(self.space.sides_at(theta)):
+        with (
+            timing.phase("optimise" if rough else "hessian"),
+            self.space.holding(self.space.sides_at(theta)),
+            progress.task("Measuring the Hessian") as task,
+        ):
+            task.say("curvature" if rough else "standard errors")
             if (base := self.likelihood.exactly_at(theta)) is None:
                 return self._whole(np.nan)
 
             def differences(steps: np.ndarray) -> np.ndarray:
                 return self.likelihood.differences(theta, base, np.eye(len(theta))[:, moves] @ steps)[moves]
 
-            known = self.information.of_coefficients(theta, base)
-            return self._whole(
-                measure_hessian(differences, expected[np.ix_(moves, moves)], known, rough=rough)
-            )
+            parts, known = self.space.parts, None
+            count = np.unique(parts[self.space.linear], return_counts=True)[1].max(initial=0)
+            if rough or count > (_FEW_IF_COSTLY if self.likelihood.problem.effort.is_costly else _FEW):
+                known = self.information.of_coefficients(theta, base, whole=not rough)
+            expected = expected[np.ix_(moves, moves)]
+            return self._whole(measure_hessian(differences, expected, known, parts[moves], tested=not rough))
+
+    def change(self, x: np.ndarray, step: np.ndarray) -> float:
+        # Where evaluations are cheap, the search may as well go all the way.
+        return self.space.relative_change(x, step) if self.likelihood.problem.effort.is_costly else np.inf
 
     def _whole(self, moving: np.ndarray | float) -> np.ndarray:
         hessian = np.eye(len(self.moves))

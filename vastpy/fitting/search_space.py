@@ -87,6 +87,10 @@ class SearchSpace:
         sides = self._parameters.of_kind(Side)
         self._sides = self._parameters.places(*sides), self._parameters.places(*(one.leader for one in sides))
         self._held: dict[int, float] = {}
+        moves = self._matrix != 0
+        for piece in self._pieces:
+            moves[np.ix_(piece.places, piece.own)] = True
+        self.parts = built.parts.of_columns(moves)  # the one that each entry of θ acts in, or SHARED
 
     def psi(self, theta: np.ndarray) -> np.ndarray:
         psi = self._base + self._matrix @ theta
@@ -111,6 +115,24 @@ class SearchSpace:
             yield
         finally:
             self._held = before
+
+    def relative_change(self, theta: np.ndarray, step: np.ndarray) -> float:
+        """The most that a short step changes a variance, a scale, a mean or the map from θ to ψ, as a share."""
+        built, before, after = self._built, self.psi(theta), self.psi(theta + step)
+        changes = [np.abs(step[~self.linear]), np.abs(step / self.max_step)]
+        for loadings in built.latents.matrices.values():
+            places = built.parameters.matrix_places(loadings)
+            size, moved = (
+                np.linalg.norm(loadings.used * (x / self.units)[places], axis=0)
+                for x in (before, after - before)
+            )
+            changes.append(2 * moved / np.maximum(size, 1e-300))
+        for piece in self._pieces:
+            first, second = (piece.slopes(x[piece.own]) for x in (theta, theta + step))
+            changes.append(
+                2 * np.linalg.norm(second - first, axis=0) / np.maximum(np.linalg.norm(first, axis=0), 1e-300)
+            )
+        return float(np.concatenate(changes).max(initial=0.0))
 
     def sides_at(self, theta: np.ndarray) -> dict[int, float]:
         """To hold while differences are taken at θ, so that they cross no corner."""

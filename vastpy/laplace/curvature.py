@@ -1,160 +1,140 @@
 """The Hessian in the fixed effects, from few evaluations of the gradient.
 
-The joint density gives the coefficients' block S with no new factorisation. What S lacks, the curvature of
-log det H, is small, and nearly separate by year. So a few probes that move every year at once recover it.
-Further probes test the result, and go on until it holds or every direction has been measured.
+The coefficients' block is nearly known, so it is only tested, and probed until it holds. Parts of a model
+that share no random effect have no curvature between their own parameters, so one probe serves all.
 
 All is worked in coordinates in which the expected Hessian is the identity. Errors in stiff directions then
 stay out of the soft ones, and an error is a relative one in a variance.
 """
 
+import contextlib
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
+
+from vastpy import progress
+from vastpy.laplace.pattern import SHARED
 
 STEP_IN_SE = 1e-4
 _SMALLEST_CURVATURE = 1e-6
-_FEW = 20  # coefficients, all of which are measured
 # How far a probe may be off: for a random one alone, and once the worst was sought.
-_NEGLIGIBLE, _TOLERATED = 3e-3, 1e-2
+_NEGLIGIBLE, _TOLERATED = 5e-3, 1e-2
 
 # Steps as columns -> the gradient's change along each
 Differences = Callable[[np.ndarray], np.ndarray]
 
 
-@dataclass(frozen=True)
-class Coefficients:
-    """The first entries of θ. Each column of `moves` changes one that acts in a single time step."""
-
-    block: np.ndarray
-    moves: np.ndarray
-    time: np.ndarray
-    kind: np.ndarray  # numbered from 0; a time has at most one of each
-
-
-NO_COEFFICIENTS = Coefficients(np.zeros((0, 0)), np.zeros((0, 0)), np.zeros(0, int), np.zeros(0, int))
-
-
 def measure_hessian(
     differences: Differences,
     expected: np.ndarray,
-    known: Coefficients = NO_COEFFICIENTS,
+    known: np.ndarray | None = None,
+    parts: np.ndarray | None = None,
     *,
-    rough: bool = False,
+    tested: bool = True,
 ) -> np.ndarray:
-    """`expected` is positive definite. A `rough` Hessian takes the coefficients' block as it is known."""
-    size, count = len(expected), len(known.block)
-    axes = _axes(expected, known)
-    assumed = np.eye(size)
-    assumed[:count, :count] = axes[:count, :count].T @ known.block @ axes[:count, :count]
-    probes, unit = _Probes(differences, axes, assumed), np.eye(size)
-    if rough or count <= _FEW:
-        probes.measure(unit[:, count if rough else 0 :])
-    else:
-        _probe_coefficients(probes, unit, known)
-    inverse = np.linalg.inv(axes)
-    return inverse.T @ probes.completed() @ inverse
+    """`expected` is positive definite. `parts` has the one that each entry acts in, or SHARED.
 
-
-def _axes(expected: np.ndarray, known: Coefficients) -> np.ndarray:
-    """Columns of unit curvature: those that move single times, the other coefficients, and then the rest."""
-    (count, local), size = known.moves.shape, len(expected)
-    block = made_positive(known.block)
-    # The symmetric root keeps each column close to its own time.
-    values, vectors = scaled_eigen(known.moves.T @ block @ known.moves)
-    first = known.moves @ (vectors / np.sqrt(np.maximum(values, 1e-12))) @ _unscaled(vectors).T
-    others = linalg.null_space(known.moves.T) if local else np.eye(count)
+    `known` is the block of the first entries, within each part. Unless `tested`, it is taken as it is.
+    """
+    size, known = len(expected), np.zeros((0, 0)) if known is None else known
+    parts = np.zeros(size, dtype=int) if parts is None else parts
+    own, shared = np.flatnonzero(parts != SHARED), np.flatnonzero(parts == SHARED)
+    probes = [_Probes(np.flatnonzero(parts == p), expected, known, tested) for p in np.unique(parts[own])]
     axes = np.zeros((size, size))
-    axes[:count, :count] = np.hstack([first, _whitened(others - first @ (first.T @ block @ others), block)])
-    along = -np.linalg.solve(expected[:count, :count], expected[:count, count:])
-    axes[:, count:] = _whitened(np.vstack([along, np.eye(size - count)]), expected)
-    return axes
+    for one in probes:
+        axes[np.ix_(one.entries, one.entries)] = one.axes
+    axes[:, shared] = _along_the_ridge(expected, own, shared)
+
+    def measured(directions: np.ndarray) -> np.ndarray:
+        steps, task = axes @ directions, progress.current()
+        task.expect(task.done + steps.shape[1], "evaluations")
+        lengths = STEP_IN_SE / np.maximum(STEP_IN_SE * np.abs(steps).max(axis=0, initial=0) / 1e-3, 1.0)
+        return axes.T @ differences(steps * lengths) / lengths
+
+    hessian, also = np.zeros((size, size)), np.eye(size)[:, shared]
+    while (count := max((one.wanted.shape[1] for one in probes), default=0)) or also.size:
+        directions = np.zeros((size, count))
+        for one in probes:
+            directions[one.entries, : one.wanted.shape[1]] = one.wanted
+        answers = measured(np.hstack([directions, also]))
+        for one in (one for one in probes if one.wanted.size):
+            one.learn(answers[one.entries, : one.wanted.shape[1]])
+        if also.size:
+            hessian[:, shared], also = answers[:, count:], also[:, :0]
+    hessian[np.ix_(shared, own)] = hessian[np.ix_(own, shared)].T
+    for one in probes:
+        hessian[np.ix_(one.entries, one.entries)] = one.completed()
+    inverse = np.linalg.inv(axes)
+    hessian = inverse.T @ (hessian + hessian.T) / 2 @ inverse
+    return np.where((parts[:, None] == parts) | (np.minimum.outer(parts, parts) == SHARED), hessian, 0.0)
 
 
-def _unscaled(vectors: np.ndarray) -> np.ndarray:
-    """The orthogonal matrix whose rows `scaled_eigen` has scaled."""
-    return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
+def _along_the_ridge(expected: np.ndarray, following: np.ndarray, leading: np.ndarray) -> np.ndarray:
+    """Columns of unit curvature that move the `leading` entries, while the others keep to their best."""
+    columns = np.eye(len(expected))[:, leading]
+    if leading.size:
+        across = expected[np.ix_(following, leading)]
+        columns[following] = -np.linalg.solve(expected[np.ix_(following, following)], across)
+    return whitened(columns, expected)
 
 
-def _whitened(columns: np.ndarray, curvature: np.ndarray) -> np.ndarray:
-    values, vectors = scaled_eigen(columns.T @ curvature @ columns)
+def whitened(columns: np.ndarray, curvature: np.ndarray) -> np.ndarray:
+    values, vectors = scaled_eigen(made_positive(columns.T @ curvature @ columns))
     return columns @ vectors / np.sqrt(np.maximum(values, 1e-12))
 
 
 class _Probes:
-    """The directions measured so far, and the least change to the `assumed` Hessian that fits them."""
+    """One part's directions measured so far, the least change that fits them, and those `wanted` next."""
 
-    def __init__(self, differences: Differences, axes: np.ndarray, assumed: np.ndarray) -> None:
-        self._differences, self.axes, self.assumed = differences, axes, assumed
-        self.directions = self.answers = np.zeros((len(axes), 0))
+    def __init__(self, entries: np.ndarray, expected: np.ndarray, known: np.ndarray, tested: bool) -> None:
+        first, unit = entries[entries < len(known)], np.eye(len(entries))
+        block, count = known[np.ix_(first, first)], len(first)
+        others = _along_the_ridge(
+            expected[np.ix_(entries, entries)], *np.split(np.arange(len(unit)), [count])
+        )
+        self.entries, self.axes = (
+            entries,
+            np.hstack([unit[:, :count] @ whitened(np.eye(count), block), others]),
+        )
+        self._assumed, self._known = unit.copy(), unit[:, :count]
+        self._assumed[:count, :count] = self.axes[:count, :count].T @ block @ self.axes[:count, :count]
+        self._directions = self._answers = unit[:, :0]
+        self._rng, self._limit, self._tests = np.random.default_rng(0), _NEGLIGIBLE, int(tested and count > 0)
+        self.wanted = self._new(np.hstack([unit[:, count:], self._random(self._tests)]))
 
-    def measure(self, wanted: np.ndarray) -> np.ndarray:
-        """Measures the part of each column that is new, and returns the surprise along each."""
-        new = np.zeros((len(wanted), 0))
+    def learn(self, answers: np.ndarray) -> None:
+        expected = self.completed() @ self.wanted
+        surprise = (self._known.T @ (answers - expected))[
+            :, answers.shape[1] - min(self._tests, answers.shape[1]) :
+        ]
+        self._directions = np.hstack([self._directions, self.wanted])
+        self._answers, self.wanted = np.hstack([self._answers, answers]), self.wanted[:, :0]
+        # A NaN ends the search too: the caller sees it in the result.
+        if (sizes := np.linalg.norm(surprise, axis=0)).max(initial=0.0) > self._limit:
+            # A surprise points to where the assumption is worst, and a new random direction tests the rest.
+            worst = self._known @ surprise[:, [sizes.argmax()]]
+            self.wanted = self._new(np.hstack([worst, self._random(1)]))
+            self._limit, self._tests = _TOLERATED, 2
+
+    def completed(self) -> np.ndarray:
+        missed = self._answers - self._assumed @ self._directions
+        among = self._directions.T @ missed
+        change = (missed - self._directions @ among / 2) @ self._directions.T
+        return self._assumed + change + change.T
+
+    def _random(self, count: int) -> np.ndarray:
+        return self._known @ self._rng.choice([-1.0, 1.0], (self._known.shape[1], count))
+
+    def _new(self, wanted: np.ndarray) -> np.ndarray:
+        """The part of each column that has not been measured, as orthonormal columns."""
+        new = wanted[:, :0]
         for column in wanted.T:
-            basis = np.hstack([self.directions, new])
+            basis = np.hstack([self._directions, new])
             rest = column - basis @ (basis.T @ column)
             if np.linalg.norm(rest) > 1e-6 * np.linalg.norm(column):
                 rest -= basis @ (basis.T @ rest)
                 new = np.column_stack([new, rest / np.linalg.norm(rest)])
-        lengths = STEP_IN_SE / np.maximum(
-            STEP_IN_SE * np.abs(self.axes @ new).max(axis=0, initial=0) / 1e-3, 1.0
-        )
-        answers = self.axes.T @ self._differences(self.axes @ new * lengths) / lengths
-        surprise = answers - self.completed() @ new
-        self.directions, self.answers = np.hstack([self.directions, new]), np.hstack([self.answers, answers])
-        return surprise
-
-    def completed(self) -> np.ndarray:
-        missed = self.answers - self.assumed @ self.directions
-        among = self.directions.T @ missed
-        change = (missed - self.directions @ among / 2) @ self.directions.T
-        return self.assumed + change + change.T
-
-
-def _probe_coefficients(probes: _Probes, unit: np.ndarray, known: Coefficients) -> None:
-    count, rng = len(known.block), np.random.default_rng(0)
-
-    def surprises(*directions: np.ndarray, random: int) -> tuple[np.ndarray, np.ndarray]:
-        found = probes.measure(
-            np.column_stack([*directions, unit[:, :count] @ rng.normal(size=(count, random))])
-        )
-        return found[:count], np.linalg.norm(found[:count], axis=0)
-
-    surprise, sizes = (part[..., -2:] for part in surprises(unit[:, count:], random=2))
-    if sizes.max() > _TOLERATED:
-        _assume_separate_times(probes, unit, known, rng)
-        surprise, sizes = surprises(random=1)
-    limit = _NEGLIGIBLE
-    # A NaN ends the search too: the caller sees it in the result.
-    while sizes.max(initial=0.0) > limit:
-        # A surprise points to where the assumption is worst, and a new random direction tests all the rest.
-        surprise, sizes = surprises(unit[:, :count] @ surprise[:, sizes.argmax()], random=1)
-        limit = _TOLERATED
-
-
-def _assume_separate_times(
-    probes: _Probes, unit: np.ndarray, known: Coefficients, rng: np.random.Generator
-) -> None:
-    """Measures each kind in all times together, for the shared fields, and then with random signs."""
-    count, local = known.moves.shape
-    kinds = np.eye(known.kind.max(initial=-1) + 1)[known.kind]
-    together = np.linalg.solve(probes.axes[:count, :count], known.moves @ kinds)[:local]
-    signed = kinds * rng.choice([-1.0, 1.0], known.time.max(initial=0) + 1)[known.time, None]
-    probes.measure(unit[:, :local] @ np.hstack([together, signed]))
-    if not local or not np.isfinite(probes.answers).all():
-        return
-    shared = np.linalg.qr(together)[0]
-    asked = signed - shared @ (shared.T @ signed)
-    missed = (probes.completed() - probes.assumed)[:local, :local] @ asked
-    missed -= shared @ (shared.T @ missed)
-    for time in np.unique(known.time):
-        own = np.flatnonzero(known.time == time)
-        # The symmetric block that best gives these rows' answers from their own moves.
-        gram, products = asked[own] @ asked[own].T + 1e-3 * np.eye(len(own)), missed[own] @ asked[own].T
-        probes.assumed[np.ix_(own, own)] += linalg.solve_sylvester(gram, gram, products + products.T)
+        return new
 
 
 def scaled_eigen(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -165,6 +145,10 @@ def scaled_eigen(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def made_positive(matrix: np.ndarray) -> np.ndarray:
+    floor = 1e-10 * np.abs(np.diag(matrix)) + 1e-2 * _SMALLEST_CURVATURE
+    with contextlib.suppress(np.linalg.LinAlgError):  # a tenth of the work, and it keeps the zeros
+        if np.isfinite(np.linalg.cholesky(matrix - np.diag(floor))).all():
+            return (matrix + matrix.T) / 2
     values, vectors = scaled_eigen(matrix)
     floor = np.maximum(1e-10, 1e-2 * _SMALLEST_CURVATURE * np.sum(vectors**2, axis=0))
     inverse = np.linalg.inv(vectors)

@@ -1,7 +1,6 @@
 """The Laplace approximation of the marginal likelihood, as an objective for the optimiser."""
 
-from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
@@ -9,10 +8,12 @@ import jax
 import numpy as np
 from jax import Array
 
+from vastpy import progress
 from vastpy.laplace import problem as functions
-from vastpy.laplace.mode import Mode, dot, find_mode, warm_search
+from vastpy.laplace.mode import FROM_AFRESH, TIGHTEST, Mode, dot, find_mode, warm_search
 from vastpy.laplace.problem import Problem
-from vastpy.laplace.runtime import current_device, in_float64
+from vastpy.laplace.runtime import side_by_side
+from vastpy.laplace.solvers.block_diagonal import BlockDiagonal
 from vastpy.laplace.solvers.traced import TracedSolver
 
 
@@ -32,14 +33,19 @@ class Evaluation:
     covariance: Array  # H⁻¹ on the pattern
     shift: Array  # v: the mean of the random effects lies at about û − v
 
+    def is_as_from(self, psi: np.ndarray, u: np.ndarray) -> bool:
+        """Whether `evaluate` would give this very one from there, with no step towards the mode."""
+        same = np.array_equal(psi, self.mode.psi) and np.array_equal(u, self.mode.u)
+        return same and self.mode.decrement < 100 * FROM_AFRESH
 
-def evaluate(problem: Problem, psi: np.ndarray, u: Any, factor: Any = None) -> Evaluation | None:
-    """The approximation and its gradient at ψ, searching for the mode from `u`."""
-    if factor is None:
+
+def evaluate(problem: Problem, psi: np.ndarray, start: Mode | np.ndarray) -> Evaluation | None:
+    """The approximation and its gradient at ψ, searching for the mode from `start`."""
+    if not isinstance(start, Mode):
         warm_up(problem)
     prepared = problem.prepare(psi)
     constant, of_constant = functions.constant_and_slope(problem.parameters, problem.padded(psi))
-    mode = find_mode(problem, prepared, jax.device_put(u), factor)
+    mode = find_mode(problem, psi, prepared, start)
     if mode is None:
         return None
     covariance = problem.solver.selected_inverse(mode.factor)
@@ -62,16 +68,14 @@ def warm_up(problem: Problem) -> None:
     functions.constant_and_slope.warm(problem.parameters, psi)
     functions.joint_and_slope.warm(density, u, prepared)
     functions.hessian_values.warm(density, u, prepared, np.False_)
-    if isinstance(solver, TracedSolver):
-        factor = solver.factor.warm(values)[0]
-        solver.warm_solves(factor, len(u), columns=False)
-        solver.selected_inverse.warm(factor)
-    warm_search(u)
+    if isinstance(solver, TracedSolver | BlockDiagonal):
+        solver.warm(values.shape[0], len(u), columns=False)
+    warm_search(problem)
     functions.curvature_slopes.warm(density, u, prepared, values)
     functions.total_slopes.warm(density, u, prepared, u, u, prepared)
     functions.pull_back.warm(problem.parameters, psi, prepared)
-    if isinstance(solver, TracedSolver):
-        solver.warm_solves(factor, len(u), columns=True)
+    if isinstance(solver, TracedSolver | BlockDiagonal):
+        solver.warm(values.shape[0], len(u), columns=True)
 
 
 def joint_derivatives(problem: Problem, psi: np.ndarray, u: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -133,8 +137,10 @@ class MarginalLikelihood:
 
     def exactly_at(self, theta: np.ndarray) -> Evaluation | None:
         """With a mode as exact as those of the small steps that will be measured from it."""
+        if (found := self.at(theta)) and found.mode.decrement < 100 * TIGHTEST:
+            return found
         self.evaluations += 1
-        found = self._from(self.at(theta), theta)
+        found = self._from(found, theta)
         self._best = (theta, found) if found else self._best
         return found
 
@@ -147,7 +153,11 @@ class MarginalLikelihood:
             return found.gradient @ self.coordinates.jacobian(moved) if found else np.full(len(theta), np.nan)
 
         self.evaluations += steps.shape[1]
-        changes = np.reshape(self.side_by_side(gradient_after, range(steps.shape[1])), (-1, len(theta)))
+        changes, task = np.zeros(steps.T.shape), progress.current()
+        found = side_by_side(gradient_after, range(steps.shape[1]), self.problem.effort.threads)
+        for column, gradient in enumerate(found):
+            changes[column] = gradient
+            task.advance()
         return (changes - base.gradient @ self.coordinates.jacobian(theta)).T
 
     def onward_from(
@@ -169,21 +179,6 @@ class MarginalLikelihood:
 
     def _from(self, start: Evaluation | None, theta: np.ndarray) -> Evaluation | None:
         psi = self.coordinates.psi(theta)
-        found = evaluate(self.problem, psi, *((start.mode.u, start.mode.factor) if start else (self._start,)))
+        found = evaluate(self.problem, psi, start.mode if start else self._start)
         value, gradient = self.penalty(psi)
         return found and replace(found, nll=found.nll + value, gradient=found.gradient + gradient)
-
-    def side_by_side(self, function: Callable[[int], Any], items: Iterable[int]) -> list[Any]:
-        if self.problem.threads == 1:
-            return list(map(function, items))
-        device = current_device()
-
-        def on_device(item: int) -> Any:
-            with jax.default_device(device), in_float64():
-                return function(item)
-
-        pool = ThreadPoolExecutor(self.problem.threads)
-        try:
-            return list(pool.map(on_device, items))
-        finally:
-            pool.shutdown(cancel_futures=True)

@@ -11,6 +11,7 @@ from functools import cached_property
 from typing import Protocol
 
 import numpy as np
+from scipy import linalg
 
 from vastpy.errors import FitError
 from vastpy.laplace.curvature import STEP_IN_SE, made_positive, measure_hessian, scaled_eigen
@@ -30,9 +31,14 @@ class Curvature(Protocol):
 
     def measure(self, x: np.ndarray, expected: np.ndarray, rough: bool) -> np.ndarray: ...
 
+    def change(self, x: np.ndarray, step: np.ndarray) -> float:
+        """About what share of itself the Hessian changes by over a short step. Infinite if unknown."""
+
 
 # g·H⁻¹g is the squared distance to the optimum in standard errors. This close, the Hessian is final.
 _NEAR = 1e-7
+# So it is within this distance too, if the rest of the way will change it by less than this share.
+_CLOSE, _STEADY = 1e-3, 4e-3
 _FAR = 1.0  # beyond this, the curvature is guessed anew every few steps
 _GUESS_EVERY = 3
 _ROUNDS = 6
@@ -80,6 +86,12 @@ def split_directions(hessian: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     lengths = np.linalg.norm(vectors, axis=0)
     # The second test catches a lone parameter whose curvature is rounding noise, which scaling hides.
     curved = (values > 1e-9) & (values > 1e-12 * lengths**2)
+    if curved.all() and not hessian.all():
+        # With the most linked last, a triangular root keeps the zeros between independent parts.
+        order, root = np.argsort(np.count_nonzero(hessian, axis=1), kind="stable"), np.empty(hessian.shape)
+        lower = np.linalg.cholesky(hessian[np.ix_(order, order)])
+        root[order] = linalg.solve_triangular(lower, np.eye(len(order)), lower=True).T
+        return root, root[:, :0]
     return vectors[:, curved] / np.sqrt(values[curved]), vectors[:, ~curved] / lengths[~curved]
 
 
@@ -184,7 +196,9 @@ class _Search:
 
     def descend(self, max_iterations: int, enough: Enough | None = None) -> None:
         age = setbacks = total_setbacks = 0
-        while self.iterations < max_iterations and self._distance() > _NEAR:
+        while self.iterations < max_iterations and not self._is_final(
+            -np.linalg.solve(self.curvature, self.gradient)
+        ):
             if enough and enough(self.x, self.value, self._distance()):
                 return
             x, gradient = self.x, self.gradient
@@ -235,11 +249,20 @@ class _Search:
     def polish(self) -> bool:
         """Drive the gradient to zero. Returns whether the Hessian just measured still holds."""
         origin, curvature = self.x, self.curvature
-        for _ in range(20):
-            if np.abs(self.gradient).max() < GRADIENT_TOLERANCE / 10 or not self._step():
+        for number in range(20):
+            if np.abs(self.gradient).max() < GRADIENT_TOLERANCE / (2 if number else 10) or not self._step():
                 break
         shift = self.x - origin
-        return bool(shift @ curvature @ shift < 100 * _NEAR)
+        distance = shift @ curvature @ shift
+        return bool(distance < 100 * _NEAR or self._is_steady(origin, shift / 2.5, distance / 2.5**2))
+
+    def _is_final(self, step: np.ndarray) -> bool:
+        """Whether the Hessian here will serve for the optimum, a Newton step away."""
+        distance = -float(self.gradient @ step)
+        return not distance > _NEAR or self._is_steady(self.x, step, distance)
+
+    def _is_steady(self, x: np.ndarray, step: np.ndarray, distance: float) -> bool:
+        return distance < _CLOSE and self.source is not None and self.source.change(x, step) < _STEADY
 
     def _step(self) -> float:
         """Search along the Newton step, and return the share of it that was taken."""

@@ -6,15 +6,15 @@ J = dI/dψ through û(ψ), and the epsilon method gives the corrected value I + 
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 
+from vastpy.laplace.inverse import Inverse
 from vastpy.laplace.marginal import Evaluation
 from vastpy.laplace.problem import Problem
 from vastpy.laplace.runtime import running_on
-from vastpy.laplace.solvers.interface import by_columns
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class FixedEffects:
     root: np.ndarray
     flat: np.ndarray
 
-    @property
+    @cached_property
     def directions(self) -> np.ndarray:
         return np.hstack([self.root, self.flat])
 
@@ -54,26 +54,28 @@ class Posterior:
         """`cross` gives the matrix of the joint density's second derivatives in u and ψ."""
         self.fixed, self.u, self.shift = fixed, np.asarray(evaluation.mode.u), np.asarray(evaluation.shift)
         self.covariance = np.asarray(evaluation.covariance)  # H⁻¹ on the pattern
-        self._problem, self._factor, self._device, self._cross = (
-            problem,
-            evaluation.mode.factor,
-            device,
-            cross,
-        )
+        self._inverse = Inverse.of(problem.solver, evaluation.mode.factor)
+        self._device, self._cross = device, cache(cross)
 
     @cached_property
     def sensitivity(self) -> np.ndarray:
         """How the mode moves along each of the fixed effects' directions."""
+        return self.moves(self.fixed.directions)
+
+    def moves(self, directions: np.ndarray) -> np.ndarray:
         with running_on(self._device):
-            return -self.solve(self._cross() @ self.fixed.directions)
+            return self._inverse.solve(self._cross() @ -directions)
 
     def solve(self, right: np.ndarray) -> np.ndarray:
-        return self._by_columns(self._problem.solver.solve, right)
+        with running_on(self._device):
+            return self._inverse.solve(right)
+
+    def paired(self, right: Any, *lefts: Any) -> np.ndarray:
+        """The diagonal of LᵀH⁻¹R for each L, all sparse."""
+        with running_on(self._device):
+            return self._inverse.paired(right, *lefts)
 
     def deviations(self, noise: np.ndarray) -> np.ndarray:
         """Columns with covariance H⁻¹, from columns of standard normal noise."""
-        return self._by_columns(self._problem.solver.sample, noise)
-
-    def _by_columns(self, operation: Any, columns: np.ndarray) -> np.ndarray:
         with running_on(self._device):
-            return by_columns(operation, self._factor, columns)
+            return self._inverse.draw(noise)

@@ -8,6 +8,7 @@ constant, let h = ½ tr(Σ H(u, ψ)) and v = H⁻¹ ∇ᵤh. Then at the mode
 so no factorisation is ever differentiated, and Σ is needed only where H is not zero.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -18,6 +19,8 @@ from jax import Array
 
 from vastpy.laplace.compiling import Compiled
 from vastpy.laplace.solvers.interface import Solver
+
+COSTLY = 0.05  # seconds
 
 
 class Parameters(Protocol):
@@ -47,14 +50,30 @@ class Density(Protocol):
 
 
 @dataclass(frozen=True)
+class Effort:
+    """What the work costs, by a count of operations. A clock would make the answer depend on the day."""
+
+    seconds: float = 0.0  # of a factorisation and its selected inverse
+    patience: int = 4  # steps towards the mode that cost as much as a factorisation
+    threads: int = 1  # evaluations that may run at once
+
+    @property
+    def is_costly(self) -> bool:
+        """Whether evaluations are worth sparing, at a small price in the precision of standard errors."""
+        return self.seconds > COSTLY
+
+
+@dataclass(frozen=True)
 class Problem:
     parameters: Parameters
     density: Density
     solver: Solver
     n_random: int
     n_psi: int
-    threads: int = 1  # evaluations that may run at once
+    effort: Effort = Effort()
     noise: float = 0.0  # what rounding can add to the density, where its precision may be badly conditioned
+    # For a move from one ψ to another: E and Eᵀ, where the mode is near E û and H⁻¹ is near E H⁻¹ Eᵀ.
+    rescaling: Callable[[np.ndarray, np.ndarray], tuple[Any, Any]] | None = None
 
     def padded(self, psi: np.ndarray) -> np.ndarray:
         """Models that differ by a few coefficients then share their compiled code."""

@@ -2,13 +2,17 @@
 
 import contextlib
 import functools
-from collections.abc import Iterator
+import os
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
 import threadpoolctl
 
 from vastpy.errors import InputError, explaining_lack_of_memory
+
+_MOST_THREADS = 4  # XLA spreads each one's products over the other cores
 
 
 def find_device(name: str | None) -> Any:
@@ -53,3 +57,26 @@ def running_on(device: Any) -> Iterator[None]:
     """Compute on `device` in float64, with one BLAS thread: more of them only compete with XLA's own."""
     with _blas().limit(limits=1, user_api="blas"), jax.default_device(device), in_float64():
         yield
+
+
+def usable_threads() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min(cores, _MOST_THREADS)
+
+
+def side_by_side(function: Callable[[Any], Any], items: Iterable[Any], threads: int) -> Iterator[Any]:
+    """Like `map`, on the caller's device. Small products use several cores poorly, and threads do not."""
+    items, device = list(items), current_device()
+    if min(threads, len(items)) <= 1:
+        yield from map(function, items)
+        return
+
+    def on_device(item: Any) -> Any:
+        with jax.default_device(device), in_float64():
+            return jax.block_until_ready(function(item))
+
+    pool = ThreadPoolExecutor(threads)
+    try:
+        yield from pool.map(on_device, items)
+    finally:
+        pool.shutdown(cancel_futures=True)

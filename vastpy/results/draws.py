@@ -27,7 +27,10 @@ def joint_moves(state: State, count: int, seed: int) -> tuple[np.ndarray, np.nda
     noise = rng.standard_normal((root.shape[1], count))
     effects = state.posterior.deviations(rng.standard_normal((len(state.posterior.u), count)))
     nodes = state.loading_matrix @ effects - state.node_shift[:, None]
-    return root @ noise, nodes + state.node_slopes[:, : root.shape[1]] @ noise
+    for own in state.built.latents.nodes:
+        rows, folded = slice(own.start, own.start + own.size), state.folding.folded_noise(own.response, noise)
+        nodes[rows] += state.node_slopes[rows, : len(folded)] @ folded
+    return root @ noise, nodes
 
 
 def refuse_too_many(count: int, values: int, max_memory: float) -> None:

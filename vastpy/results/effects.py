@@ -210,7 +210,7 @@ def _average(state: State, r: int, sample: np.ndarray, column: str, values: np.n
     mean = sparse.csr_array(sparse.kron(sparse.eye_array(count), np.full((1, len(sample)), 1 / len(sample))))
     in_nodes = [mean @ reader for reader in predictor.readers]
     along = [
-        mean @ slopes @ state.fixed.directions[places] + nodes @ state.node_slopes
+        mean @ slopes @ state.folding.fixed.directions[places] + nodes @ state.node_slopes
         for (slopes, places), nodes in zip(predictor.slopes(state.psi), in_nodes, strict=True)
     ]
     Z = dispersion_at(response, table)
@@ -231,7 +231,7 @@ def _on_scale(state: State, r: int, covariate: Covariate, average: _Average, vie
     working = working_at(state.built, r, state.psi, average.dispersion)
     value, in_eta, in_working, _ = map(np.asarray, mean_and_derivatives(family, average.eta, working))
     in_own, own = family_slopes(state.built, r, in_working, average.dispersion)
-    along = np.einsum("kn,knd->nd", in_eta, average.along) + in_own @ state.fixed.directions[own]
+    along = np.einsum("kn,knd->nd", in_eta, average.along) + in_own @ state.folding.fixed.directions[own]
     in_nodes = sum(sparse.diags_array(s) @ nodes for s, nodes in zip(in_eta, average.in_nodes, strict=True))
     value, se = value[:count], _standard_error(state, along, in_nodes)[:count]
     yield pd.NA, value, se, *wald_interval(value, se, view.bounds(family))
@@ -242,4 +242,4 @@ def _standard_error(state: State, along: np.ndarray, in_nodes: sparse.csr_array)
     # The same rows enter every value, so the terms that do not read the covariate cancel to rounding.
     moves = np.abs(in_effects).max(initial=0) > 1e-12
     variance = np.sum(in_effects * state.posterior.solve(in_effects), axis=0) if moves else 0.0
-    return state.fixed.standard_error(along, variance)
+    return state.folding.fixed.standard_error(along, variance)

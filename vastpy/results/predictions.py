@@ -161,7 +161,7 @@ def _field(whole: State, members: list[RandomTerm]) -> np.ndarray:
         for step in (step for step in range(times) if steps & {None, step}):
             corners = own.start + step * own.places + state.inputs.setting.places.elements
             along = slopes[corners]
-            known, flat = np.split(along, [state.fixed.root.shape[1]], axis=2)
+            known, flat = np.split(along, [state.folding.fixed.root.shape[1]], axis=2)
             covariance = by_pair[state.assembly.node_pairs.find(corners[:, :, None], corners[:, None, :])]
             # Working by triangle keeps the cost free of cells × parameters.
             variance = in_pairs @ (covariance + known @ known.mT).ravel()

@@ -11,8 +11,7 @@ from vastpy.families.family import Family, as_eta
 from vastpy.families.frozen import checked_once
 from vastpy.families.means import row_means
 from vastpy.laplace.runtime import running_on
-from vastpy.laplace.solvers.interface import by_columns
-from vastpy.model.build.linearised import prior_factor
+from vastpy.model.build.prior_solves import prior_inverse
 from vastpy.model.inputs.observations import Observations
 from vastpy.results.randomness import generator
 from vastpy.results.state import State
@@ -49,9 +48,8 @@ def posterior_effects(state: State, count: int, rng: np.random.Generator) -> np.
 def _prior_effects(state: State, rng: np.random.Generator) -> np.ndarray:
     """New random effects. Coefficients that REML integrates out have no prior to draw from, and stay."""
     with running_on(state.device):
-        factor, stays = prior_factor(state.built, state.psi)
-        noise = rng.standard_normal((len(stays), 1))
-        drawn = by_columns(state.built.problem.solver.sample, factor, noise)[:, 0]
+        inverse, stays = prior_inverse(state.built, state.psi)
+        drawn = inverse.draw(rng.standard_normal((len(stays), 1)))[:, 0]
     return np.where(stays, state.posterior.u, drawn)
 
 

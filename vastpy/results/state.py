@@ -18,14 +18,21 @@ from vastpy.model.build.linearised import posterior_at
 from vastpy.model.build.predictor import LinearPredictor
 from vastpy.model.inputs.places import Located
 from vastpy.model.terms.term import Term
+from vastpy.results.folding import Folding
 
 
 class State:
     """Made from the record alone, so a fit that was saved and loaded predicts exactly as it did."""
 
     def __init__(
-        self, built: Built, posterior: Posterior, device: Any, kept: np.ndarray | None = None
+        self,
+        built: Built,
+        posterior: Posterior,
+        device: Any,
+        kept: np.ndarray | None = None,
+        whole: "State | None" = None,
     ) -> None:
+        self._all_terms = whole
         self.built, self.posterior, self.device = built, posterior, device
         self.inputs, self.assembly = built.inputs, built.assembly
         self.fixed, self.psi = posterior.fixed, posterior.fixed.psi
@@ -41,8 +48,10 @@ class State:
 
     @classmethod
     def of(cls, built: Built, record: Record, device: Any) -> "State":
-        with running_on(device):
-            evaluation = evaluate(built.problem, record.fixed.psi, record.u)
+        evaluation, built.at_estimates = built.at_estimates, None
+        if not (evaluation and evaluation.is_as_from(record.fixed.psi, record.u)):
+            with running_on(device):
+                evaluation = evaluate(built.problem, record.fixed.psi, record.u)
         if evaluation is None:
             raise FitError("The random effects have no mode at these estimates. Fit the model again.")
         return cls(built, posterior_at(built, record.fixed, evaluation, device), device)
@@ -50,16 +59,26 @@ class State:
     def only(self, keep: Callable[[Term], bool]) -> "State":
         """The same fit, with nodes that hold only the random terms that `keep` accepts."""
         kept = np.array([keep(loading.series.term) for loading in self.built.latents.loadings], dtype=bool)
-        return State(self.built, self.posterior, self.device, self._kept & kept)
+        return State(self.built, self.posterior, self.device, self._kept & kept, self._all_terms or self)
 
     @cached_property
     def node_slopes(self) -> np.ndarray:
-        """How the nodes move along the fixed effects' directions."""
+        """How the nodes move along the fixed effects' directions, as `folding` has them."""
         node, effect, number = self.assembly.node_terms
         shape = (len(self.nodes), len(self._kept))
         by_loading = sparse.csr_array((self.posterior.u[effect], (node, number)), shape)
-        direct = by_loading @ (self.fixed.directions[self.built.loadings] * self._kept[:, None])
-        return direct + self.loading_matrix @ self.posterior.sensitivity
+        direct = by_loading @ (self.folding.fixed.directions[self.built.loadings] * self._kept[:, None])
+        return direct + self.loading_matrix @ (self._all_terms or self)._effect_slopes
+
+    @cached_property
+    def folding(self) -> Folding:
+        return Folding(self.fixed, self.built.parts)
+
+    @cached_property
+    def _effect_slopes(self) -> np.ndarray:
+        if self.built.parts.count == 1:
+            return self.posterior.sensitivity
+        return self.posterior.moves(self.folding.fixed.directions)
 
     @cached_property
     def node_shift(self) -> np.ndarray:

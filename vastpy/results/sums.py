@@ -4,13 +4,11 @@ Every index is a sum or a ratio of sums. A sum's bias needs only each cell's own
 terms in the covariance of its two sums, which the standard errors need anyway.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
-from vastpy.laplace.solvers.interface import COLUMNS
 from vastpy.results.state import State
 from vastpy.results.surface import Surface
 
@@ -99,24 +97,11 @@ def _covariances(
     state: State, tops: sparse.csr_array, bottoms: sparse.csr_array, needed: np.ndarray
 ) -> np.ndarray:
     """Each row's top with itself, top with bottom, and bottom with itself, under H⁻¹."""
-    tops, bottoms = (slopes @ state.loading_matrix for slopes in (tops, bottoms))
+    tops, bottoms = (sparse.csr_array(slopes[needed] @ state.loading_matrix).T for slopes in (tops, bottoms))
     result = np.zeros((3, len(needed)))
-    for some, solved in _solved(state, tops, needed):
-        result[0, some] = tops[some].multiply(solved).sum(axis=1)
-    for some, solved in _solved(state, bottoms, needed):
-        result[1, some] = tops[some].multiply(solved).sum(axis=1)
-        result[2, some] = bottoms[some].multiply(solved).sum(axis=1)
+    result[:1, needed] = state.posterior.paired(tops, tops)
+    result[1:, needed] = state.posterior.paired(bottoms, tops, bottoms)
     return result
-
-
-def _solved(
-    state: State, slopes: sparse.csr_array, needed: np.ndarray
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """The needed rows that are not zero, a few at a time, and those rows times H⁻¹."""
-    rows = np.flatnonzero(needed & (np.diff(slopes.indptr) > 0))
-    for start in range(0, len(rows), COLUMNS):
-        some = rows[start : start + COLUMNS]
-        yield some, state.posterior.solve(slopes[some].toarray().T).T
 
 
 def _stacked(parts: list[Sums]) -> Sums:

@@ -108,6 +108,9 @@ class Surface:
 
     def fixed_slopes(self, weights: Any = None) -> np.ndarray:
         """Slopes along the fixed effects' directions: of each prediction, or of sums with `weights`."""
+        return self.state.folding.unfolded(self.r, self._folded_slopes(weights))
+
+    def _folded_slopes(self, weights: Any = None) -> np.ndarray:
         state, mean = self.state, self._mean
 
         def summed(by_point: Any) -> Any:
@@ -118,11 +121,11 @@ class Surface:
         direct = summed(np.hstack([*in_psi, in_family]))
         places = np.concatenate([*(places for _, places in self._slopes), of_family])
         along = summed(self.node_jacobian) @ state.node_slopes
-        along += direct @ state.fixed.directions[places]
+        along += direct @ state.folding.fixed.directions[places]
         return np.asarray(along)
 
     def standard_error(self) -> np.ndarray:
-        se = self.state.fixed.standard_error(self.fixed_slopes(), self.covariance(self))
+        se = self.state.folding.fixed.standard_error(self._folded_slopes(), self.covariance(self))
         return np.where(self._blank, np.nan, se)
 
     def drawn(self, psi_moves: np.ndarray, node_moves: np.ndarray) -> np.ndarray:

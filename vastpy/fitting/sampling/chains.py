@@ -169,7 +169,7 @@ def run_chains(problem: Problem, space: SamplingSpace, centre: Centre, plan: Sam
     expansion = transport.Expansion(*parts, priors, basis, centre.u, etas)
     target = first = _Target(problem, space, expansion, centre.x[: space.n_outer], centre.root, still)
     chains = [_Chain(target, rng) for rng in np.random.default_rng(plan.seed).spawn(plan.chains)]
-    side_by_side, length = _Threads(problem.threads, plan.chains), plan.warmup // WARMUP_ROUNDS
+    side_by_side, length = _Threads(problem.effort.threads, plan.chains), plan.warmup // WARMUP_ROUNDS
 
     path = np.zeros((plan.chains, WARMUP_ROUNDS * length, space.n_outer))
 

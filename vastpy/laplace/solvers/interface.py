@@ -1,9 +1,7 @@
 """What the engine asks of a solver."""
 
-from collections.abc import Callable
 from typing import Any, Protocol
 
-import numpy as np
 from jax import Array
 
 COLUMNS = 32  # right-hand sides in one solve: a fixed number is compiled once
@@ -23,14 +21,3 @@ class Solver(Protocol):
 
     def sample(self, factor: Any, noise: Any) -> Array:
         """Columns with covariance H⁻¹, from columns of standard normal noise."""
-
-
-def by_columns(operation: Callable[[Any, Any], Array], factor: Any, columns: np.ndarray) -> np.ndarray:
-    """A solver's `solve` or `sample`, for any number of columns."""
-    result = np.empty(columns.shape)
-    for start in range(0, columns.shape[1], COLUMNS):
-        some = columns[:, start : start + COLUMNS]
-        padded = np.zeros((len(columns), COLUMNS))
-        padded[:, : some.shape[1]] = some
-        result[:, start : start + COLUMNS] = np.asarray(operation(factor, padded))[:, : some.shape[1]]
-    return result

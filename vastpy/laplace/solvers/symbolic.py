@@ -38,7 +38,7 @@ class Stage:
         return (self.pivots.size + self.border.size) * self.front.shape[1]
 
     @property
-    def seconds(self) -> float:
+    def arithmetic_seconds(self) -> float:
         blocks, size = self.pivots.shape
         rest = self.border.shape[1] + self.tip.shape[1]
         products = blocks * (6 * size**2 * rest + 4 * size * rest**2 + 2 * size**3)
@@ -46,7 +46,6 @@ class Stage:
             products / _PRODUCT_FLOPS
             + blocks * 4 / 3 * size**3 / _LAPACK_FLOPS
             + (self.front_entries + self.factor_entries) / _ENTRIES_MOVED
-            + _SECONDS_PER_STAGE
         )
 
 
@@ -82,7 +81,7 @@ def pooled_effects(linked: sparse.csr_array, layout: Layout) -> np.ndarray:
 
 
 def _seconds(stages: list[Stage]) -> float:
-    return sum(stage.seconds for stage in stages)
+    return sum(stage.arithmetic_seconds + _SECONDS_PER_STAGE for stage in stages)
 
 
 def analyse(linked: sparse.csr_array, ordering: Ordering, pooled: np.ndarray) -> list[Stage]:

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import jax
 import numpy as np
 from jax import Array
 
@@ -41,6 +42,12 @@ class TracedSolver:
         # Solving and sampling share their second half, and so one compiled function.
         return self._solve(factor, np.zeros(noise.shape), noise)
 
-    def warm_solves(self, factor: Any, size: int, *, columns: bool) -> None:
-        many = np.zeros((size, COLUMNS))
-        self._solve.warm(factor, *((many, many) if columns else (many[:, 0], None)))
+    def warm(self, entries: int, size: int, *, columns: bool) -> None:
+        """Start compiling what an evaluation needs, or else the solve for `columns`."""
+        factor = self.factor.warm(jax.ShapeDtypeStruct((entries,), float))[0]
+        many = jax.ShapeDtypeStruct((size, COLUMNS), float)
+        if columns:
+            self._solve.warm(factor, many, many)
+        else:
+            self._solve.warm(factor, jax.ShapeDtypeStruct((size,), float), None)
+            self.selected_inverse.warm(factor)

@@ -1,7 +1,6 @@
 """Estimating a fit's memory before it starts, so that it is refused at once and not killed later."""
 
 from vastpy.errors import InputError
-from vastpy.laplace.solvers.symbolic import Stage
 from vastpy.model.build.latents import Latents
 from vastpy.model.inputs.checked import Inputs
 from vastpy.model.terms.groups import Groups
@@ -31,13 +30,6 @@ def least_solver_bytes(latents: Latents) -> float:
     if not latents.has_changing_field:
         return 0.0
     return 8 * 4 * sum(one.size for one in latents.series if one.term.on_domain and not one.by_time) ** 2
-
-
-def solver_bytes(stages: list[Stage], threads: int) -> float:
-    """The best point's factor, and for each thread two more and the fronts in flight."""
-    factor = sum(stage.factor_entries for stage in stages)
-    fronts = sum(stage.front_entries for stage in stages)
-    return 8 * (factor + threads * (2 * factor + 1.5 * fronts))
 
 
 def refuse_beyond(

@@ -17,6 +17,7 @@ from vastpy.laplace import judging
 from vastpy.laplace.nuts import Chains, Sampling, require_sampler
 from vastpy.laplace.posterior import FixedEffects
 from vastpy.laplace.runtime import running_on
+from vastpy.laplace.solvers.traced import TracedSolver
 from vastpy.model.build.built import Built
 from vastpy.model.inputs.places import with_periods
 from vastpy.model.parameters.blocks import Anisotropy, Section
@@ -62,11 +63,12 @@ def sample_posterior(fit: Fitted, plan: Sampling) -> SampledPosterior:
 
 
 def _as_sampled(fit: Fitted) -> Fitted:
-    """REML has the same posterior with its coefficients among the parameters. CHOLMOD cannot be traced."""
+    """REML has the same posterior with its coefficients as parameters. Some solvers cannot be traced."""
     old, record = fit.built, fit.record
-    if not old.inputs.reml and old.solver != "cholmod":
+    if not old.inputs.reml and isinstance(old.problem.solver, TracedSolver):
         return fit
-    built = Built(replace(old.inputs, reml=False), old.solver.replace("cholmod", "auto"), old.max_memory)
+    solver = old.solver.replace("cholmod", "auto")
+    built = Built(replace(old.inputs, reml=False), solver, old.max_memory, apart=False)
     places, fixed = old.parameters.places_of(built.parameters.names), record.fixed
     # The integrated coefficients are the last effects.
     u = record.u[: built.latents.size] * bool(built.latents.series)
