@@ -14,6 +14,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 SECONDS_BEFORE_BAR, SECONDS_BETWEEN_BARS, SECONDS_BETWEEN_LINES = 3.0, 0.25, 15.0
+SECONDS_BETWEEN_COUNTS = 5.0
 # The `extra` of a log record that says no more than the bar does.
 IN_THE_BAR = {"in_the_bar": True}
 
@@ -29,6 +30,18 @@ class Task:
     unit: str
     done: int = 0
     status: str = ""
+    logged: bool = False  # whether its count goes to the log too, for a command with no terminal
+    start: float = field(default_factory=time.monotonic)
+    _logged_at: float = field(default_factory=time.monotonic)
+
+    @property
+    def count(self) -> str:
+        """With the time left, at the pace so far."""
+        words = f"{self.done:,} of {self.total:,} {self.unit}"
+        if not 0 < self.done < (self.total or 0):
+            return words
+        left = (time.monotonic() - self.start) * ((self.total or 0) / self.done - 1)
+        return f"{words}, about {f'{left:.0f} s' if left < 100 else f'{left / 60:.0f} min'} left"
 
     def expect(self, total: int, unit: str) -> "Task":
         self.total, self.unit = total, unit
@@ -37,6 +50,9 @@ class Task:
     def advance(self, count: int = 1) -> None:
         with _lock:
             self.done += count
+        if self.logged and time.monotonic() - self._logged_at >= SECONDS_BETWEEN_COUNTS:
+            self._logged_at = time.monotonic()
+            _log.info("  %s: %s", self.label, self.count, extra=IN_THE_BAR)
         _changed()
 
     def say(self, status: str) -> None:
@@ -45,10 +61,12 @@ class Task:
 
 
 @contextlib.contextmanager
-def task(label: str, total: int | None = None, unit: str = "", *, shown: bool = True) -> Iterator[Task]:
+def task(
+    label: str, total: int | None = None, unit: str = "", *, shown: bool = True, logged: bool = False
+) -> Iterator[Task]:
     """Also a decorator. If the outermost task is not `shown`, none within it is."""
     global _display
-    own = Task(label, total, unit)
+    own = Task(label, total, unit, logged=logged)
     with _lock:
         is_outermost = _display is None
         display = _display = _display or (_chosen() if shown else _Display())
@@ -145,7 +163,7 @@ class _Lines(_Display):
         now = time.monotonic()
         if now - self._written >= SECONDS_BETWEEN_LINES and threading.current_thread() is self._thread:
             self._written, (label, counting, status) = now, self._state()
-            count = f"{counting.done:,} of {counting.total:,} {counting.unit}" if counting else ""
+            count = counting.count if counting else ""
             with contextlib.suppress(OSError):  # a closed pipe must not lose the work
                 words = "; ".join(filter(None, [count, status]))
                 print(f"{label}, {now - self.start:.0f} s: {words}", file=sys.stderr, flush=True)
@@ -193,6 +211,6 @@ class _Bar(_Display):
                 tqdm(desc=title, file=sys.stderr, smoothing=0, **style, **count),
                 counting,
             )
-        self.bar.n = counting.done if counting else 0
+        self.bar.n, self.bar.total = (counting.done, counting.total) if counting else (0, None)
         self.bar.set_description_str(title, refresh=False)
         self.bar.set_postfix_str(status)

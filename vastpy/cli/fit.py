@@ -37,6 +37,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_output_options(parser)
     add_method_options(parser, {"ml": "maximum likelihood, which always comes first"}, None)
     parser.add_argument("--check-mesh", action="store_true", help="refit on other meshes, and compare")
+    parser.add_argument(
+        "--start", metavar="FIT", help="a saved fit, such as last year's, to start the search from"
+    )
     add_column_option(parser)
     add_fit_options(parser)
     add_sampling_options(parser, USUAL)
@@ -59,7 +62,7 @@ def run(args: argparse.Namespace) -> int:
     later = ["h5netcdf"] if model.grid else []
     later += _FOR_THE_REPORT * output.report
     with importing_meanwhile(*later), phase("read"):
-        result = fit_keeping_checkpoint(model, Fitting(**fit_options(args)), checkpoint)
+        result = fit_keeping_checkpoint(model, Fitting(**fit_options(args)), checkpoint, args.start)
     with phase("results"):
         inside(result).expect_results(grid=output.grid or output.report)
         print(result.summary())

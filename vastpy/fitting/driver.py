@@ -4,6 +4,7 @@ import contextlib
 import logging
 import time
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -61,9 +62,13 @@ class Fitting:
             built = Built(inputs, self.solver, self.max_memory)
             if start is not None:
                 with contextlib.suppress(FitError):
-                    record = _Estimation(built, None, start).run(self.max_iterations, device, self.errors)
+                    record = _Estimation(built, checkpoint, start).run(
+                        self.max_iterations, device, self.errors
+                    )
                     if record.converged:
                         return built, record, device
+                if checkpoint is not None:  # it holds the point at which that search failed
+                    Path(checkpoint).unlink(missing_ok=True)
 
             def search(scattered: Scattered | None) -> Record:
                 estimation = _Estimation(built, None if scattered else checkpoint, scattered)

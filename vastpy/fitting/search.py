@@ -24,6 +24,7 @@ from vastpy.model.parameters.priors import penalty
 
 _log = logging.getLogger("vastpy")
 _ROUNDS_OF_KINKS = 8
+_PATIENT = 20
 _FEW, _FEW_IF_COSTLY = 20, 3  # coefficients in a part of the model, all of which are then measured
 
 OnIteration = Callable[[MarginalLikelihood, int, np.ndarray, float, np.ndarray], None]
@@ -135,6 +136,11 @@ class _Curvature:
     moves: np.ndarray
     errors: bool = True
 
+    @property
+    def steps_per_guess(self) -> int:
+        # A guess takes solves, which are cheap beside an evaluation where the search for a mode is patient.
+        return 1 if self.likelihood.problem.effort.patience >= _PATIENT else 3
+
     def guess(self, x: np.ndarray) -> np.ndarray:
         theta = np.where(self.moves, x, self.start)
         at = self.likelihood.at(theta)
@@ -151,7 +157,7 @@ class _Curvature:
         with (
             timing.phase("optimise" if rough else "hessian"),
             self.space.holding(self.space.sides_at(theta)),
-            progress.task("Measuring the Hessian") as task,
+            progress.task("Measuring the Hessian", logged=True) as task,
         ):
             task.say("curvature" if rough else "standard errors")
             if (base := self.likelihood.exactly_at(theta)) is None:

@@ -73,6 +73,7 @@ class SearchSpace:
             self._add_scalar(scalar, starts.working(scalar), starts.unit(scalar))
         for side in self._parameters.of_kind(Side):
             self._centre_slope(side, regressions, starts)
+        self._first_entries.clear()  # its keys hold a copy of every design
         self._add_dispersions()
         for term, loadings in built.latents.matrices.items():
             self._add_loadings(term, loadings, starts)
@@ -117,7 +118,7 @@ class SearchSpace:
             self._held = before
 
     def relative_change(self, theta: np.ndarray, step: np.ndarray) -> float:
-        """The most that a short step changes a variance, a scale, a mean or the map from θ to ψ, as a share."""
+        """The most that a short step changes a variance, a scale, a mean or the Jacobian, as a share."""
         built, before, after = self._built, self.psi(theta), self.psi(theta + step)
         changes = [np.abs(step[~self.linear]), np.abs(step / self.max_step)]
         for loadings in built.latents.matrices.values():

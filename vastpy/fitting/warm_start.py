@@ -6,6 +6,7 @@ import numpy as np
 
 from vastpy.fitting.record import Record
 from vastpy.fitting.search_space import SearchSpace
+from vastpy.model.build.built import Built
 from vastpy.model.build.structure import Structure
 from vastpy.model.parameters.blocks import Coefficients, PathCoefficient, Section
 
@@ -18,7 +19,8 @@ class Start:
     """Entries of ψ and series of random effects, by name. What a model does not find here starts afresh."""
 
     psi: dict[str, float]
-    effects: dict[str, np.ndarray]
+    effects: dict[str, np.ndarray]  # by time step and place
+    first_time: int
     mesh: np.ndarray | None  # the vertices at which the fields' effects stand
 
     @classmethod
@@ -36,26 +38,44 @@ class Start:
         kept = [name for block in parameters.blocks if block not in afresh for name in block.stored]
         psi = dict(zip(kept, record.fixed.psi[parameters.places_of(kept)].tolist(), strict=True))
         effects = {
-            one.name: record.u[one.own]
+            one.name: record.u[one.own].reshape(one.times, one.places)
             for one in structure.latents.series
             if f"loading_{one.name}" in psi  # with other loadings they would mean something else
         }
         mesh = structure.inputs.mesh
-        return cls(psi, effects, mesh.vertices if mesh else None)
+        return cls(psi, effects, int(structure.inputs.times[0]), mesh.vertices if mesh else None)
 
     def has_paths_of(self, structure: Structure) -> bool:
         return all(path.stored_as in self.psi for path in structure.parameters.of_kind(PathCoefficient))
 
-    def point(self, structure: Structure, space: SearchSpace) -> tuple[np.ndarray, np.ndarray]:
+    def point(self, built: Built, space: SearchSpace) -> tuple[np.ndarray, np.ndarray]:
         """θ, and where the search for the mode starts."""
-        wanted = np.array([self.psi.get(name, np.nan) for name in structure.parameters.names])
+        wanted = np.array([self.psi.get(name, np.nan) for name in built.parameters.names])
         usual = space.psi(space.start)
-        u, mesh = space.effects.copy(), structure.inputs.mesh
-        same_places = mesh is None or (self.mesh is not None and np.array_equal(mesh.vertices, self.mesh))
-        for one in structure.latents.series:
-            if len(self.effects.get(one.name, ())) == one.size and (same_places or not one.term.on_domain):
-                u[one.own] = self.effects[one.name]
-        return nearest_theta(space, np.where(np.isnan(wanted), usual, wanted)), u
+        psi = np.where(np.isnan(wanted), usual, wanted)
+        for one in built.assembly.predictors:
+            for x, places in zip(one.matrices, one.coefficients, strict=True):
+                new = np.isnan(wanted[places])
+                if 0 < np.sum(rows := x[:, new].any(axis=1)) < len(x):
+                    # The usual start of a new year's effect lacks the shift that fields gave the others.
+                    shift = x @ (psi - usual)[places]
+                    psi[places[new]] += np.linalg.lstsq(x[rows][:, new], shift[~rows].mean() - shift[rows])[0]
+        return nearest_theta(space, psi), self._effects(built, space.effects.copy())
+
+    def _effects(self, structure: Structure, u: np.ndarray) -> np.ndarray:
+        """Those of the times that both models have. On another mesh, each vertex takes its nearest one's."""
+        from scipy.spatial import KDTree
+
+        mesh = structure.inputs.mesh
+        nearest = KDTree(self.mesh).query(mesh.vertices)[1] if mesh and self.mesh is not None else None
+        for one in (one for one in structure.latents.series if one.name in self.effects):
+            earlier = self.effects[one.name]
+            earlier = earlier[:, nearest] if one.term.on_domain and nearest is not None else earlier
+            if earlier.shape[1] == one.places:
+                step = np.arange(one.times) + (structure.inputs.times[0] - self.first_time) * one.by_time
+                known = (step >= 0) & (step < len(earlier))
+                u[one.own].reshape(one.times, -1)[known] = earlier[step[known]]
+        return u
 
 
 def nearest_theta(space: SearchSpace, psi: np.ndarray) -> np.ndarray:

@@ -1,5 +1,7 @@
 """Gathers and scatters without bounds checks, which would double the time to compile and to run."""
 
+from collections.abc import Callable
+
 import jax
 from jax import Array
 from jax.typing import ArrayLike
@@ -26,3 +28,12 @@ def add_at(values: Array, places: ArrayLike, amounts: Array) -> Array:
 
 def _as_column(places: Array) -> Array:
     return jax.lax.expand_dims(places, [places.ndim])
+
+
+def stored(compute: Callable[[], Array], places: Array) -> Array:
+    """`compute()`, kept in memory. XLA would otherwise work it out again within every gather that reads it.
+
+    It cannot do so across a branch, and cannot know that `places` are never negative.
+    """
+    shape = jax.eval_shape(compute)
+    return jax.lax.cond(places[0] >= 0, compute, lambda: jax.numpy.zeros(shape.shape, shape.dtype))

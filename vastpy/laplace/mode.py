@@ -63,37 +63,47 @@ def find_mode(problem: Problem, psi: np.ndarray, prepared: Any, start: Mode | np
     if not np.isfinite(point.joint):
         return None
     if isinstance(start, Mode):
-        point, left, tolerance = _from_earlier(problem, at, point, start, psi)
-    else:
-        left, tolerance = 0.0 if start.any() else np.inf, FROM_AFRESH
+        return _by_factoring(problem, psi, prepared, at, *_from_earlier(problem, at, point, start, psi))
+    with progress.task("Finding the random effects", shown=problem.effort.is_costly, logged=True) as task:
+        return _by_factoring(
+            problem, psi, prepared, at, point, 0.0 if start.any() else np.inf, FROM_AFRESH, task
+        )
 
+
+def _by_factoring(
+    problem: Problem,
+    psi: np.ndarray,
+    prepared: Any,
+    at: Callable[[Array], _Point],
+    point: _Point,
+    left: float,
+    tolerance: float,
+    task: progress.Task | None = None,
+) -> Mode | None:
+    """`left` is the decrement that is expected at the point."""
     previous = np.inf
-    for _ in range(_MOST_FACTORISATIONS):
+    for count in range(1, _MOST_FACTORISATIONS + 1):
         factor = None  # frees the last one first
         factor, log_det, exact = _factor(problem, point.u, prepared, near=left < _FAR)
         if not np.isfinite(log_det):
             return None
         newton = problem.solver.solve(factor, point.slope)
         decrement = float(dot(newton, point.slope))
-        if not isinstance(start, Mode):
-            progress.current().say(
-                f"first values of the random effects, {np.sqrt(abs(decrement)):.1g} from the mode"
-            )
         at_rounding_floor = previous / 2 < decrement < 1e-9
         if decrement < 100 * tolerance or at_rounding_floor:
-            if exact or left < _FAR:
-                return (
-                    Mode(psi, point.u, point.joint, point.slope, newton, decrement, factor, log_det)
-                    if exact
-                    else None
-                )
+            if exact:
+                return Mode(psi, point.u, point.joint, point.slope, newton, decrement, factor, log_det)
+            if left < _FAR:
+                return None
             left = decrement
             continue
-        previous = decrement
         moved, left = _iterate(problem, at, point, partial(problem.solver.solve, factor), newton, tolerance)
         if moved is point and decrement > 1e-9:
             return None
-        point = moved
+        point, previous = moved, decrement
+        if task:  # Far out, each factorisation takes about two digits off the decrement.
+            more = 1 + (left > tolerance) + np.log10(np.fmax(left, 1.0)) // 2
+            task.expect(count + int(more), "factorisations").advance()
     return None
 
 

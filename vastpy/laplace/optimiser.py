@@ -26,6 +26,10 @@ Enough = Callable[[np.ndarray, float, float], bool]
 class Curvature(Protocol):
     """Cheaper ways to an objective's Hessian than differences of its gradient along every axis."""
 
+    @property
+    def steps_per_guess(self) -> int:
+        """While far from the optimum."""
+
     def guess(self, x: np.ndarray) -> np.ndarray:
         """An approximation that costs about as much as one evaluation."""
 
@@ -40,7 +44,6 @@ _NEAR = 1e-7
 # So it is within this distance too, if the rest of the way will change it by less than this share.
 _CLOSE, _STEADY = 1e-3, 4e-3
 _FAR = 1.0  # beyond this, the curvature is guessed anew every few steps
-_GUESS_EVERY = 3
 _ROUNDS = 6
 
 
@@ -209,7 +212,7 @@ class _Search:
             far = self._distance() > _FAR
             # Guesses serve while far from the optimum. Close to it, the updates refine the last one.
             if self.guessing and length and far and total_setbacks < 6 and self.iterations < 30:
-                if age >= _GUESS_EVERY:
+                if self.source and age >= self.source.steps_per_guess:
                     self._refresh()
                     self._update_curvature(self.x - x, self.gradient - gradient)
                     age = setbacks = 0

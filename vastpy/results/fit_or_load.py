@@ -1,12 +1,15 @@
 """The two ways to a `Fit`: estimating a model, and opening a saved one."""
 
+import os
 from collections.abc import Iterable
 from pathlib import Path
 
 from vastpy.errors import InputError
 from vastpy.families.family import Family
 from vastpy.fitting.driver import Fitting
+from vastpy.fitting.warm_start import Start
 from vastpy.laplace.runtime import find_device, in_float64, running_on
+from vastpy.model.inputs.checked import Inputs
 from vastpy.model.inputs.reading import read_inputs
 from vastpy.model.spec import Model
 from vastpy.notes import announce, each_warning_once
@@ -24,6 +27,7 @@ def fit(
     max_iterations: int = 300,
     max_memory: float | None = None,
     checkpoint: PathLike | None = None,
+    start: Fit | PathLike | None = None,
 ) -> Fit:
     """Estimate a model by the Laplace approximation. A fit that does not converge warns, and says so.
 
@@ -34,27 +38,45 @@ def fit(
         max_iterations: The most steps that the optimiser may take.
         max_memory: In GB. A fit that would need more is refused. By default, 80% of the machine's.
         checkpoint: A file that holds the optimiser's progress, from which the same call resumes.
+        start: An earlier fit of a like model, or its saved file, from whose estimates the search sets out.
     """
     if not isinstance(model, Model):
         raise InputError(
             "fit takes a vastpy.Model. For a model file, use vastpy.fit(vastpy.read_model(path))."
         )
-    result = fit_keeping_checkpoint(model, Fitting(device, solver, max_iterations, max_memory), checkpoint)
+    fitting = Fitting(device, solver, max_iterations, max_memory)
+    result = fit_keeping_checkpoint(model, fitting, checkpoint, start)
     if checkpoint is not None:
         Path(checkpoint).unlink(missing_ok=True)
     return result
 
 
-def fit_keeping_checkpoint(model: Model, fitting: Fitting, checkpoint: PathLike | None) -> Fit:
+def fit_keeping_checkpoint(
+    model: Model, fitting: Fitting, checkpoint: PathLike | None, start: Fit | PathLike | None = None
+) -> Fit:
     """For a caller that removes the checkpoint itself, once the results are safely written."""
     with running_on(find_device(fitting.device)), each_warning_once():
         inputs = read_inputs(model, fitting.max_memory)
-    result = Fit(*fitting.run(inputs, checkpoint))
+    earlier = None if start is None else _start_from(start, inputs)
+    # Several starts are there to look elsewhere than the last fit did.
+    result = Fit(*fitting.run(inputs, checkpoint, earlier if inputs.starts == 1 else None))
     built, record = inside(result).built, inside(result).record
     announce(note for note in record.notes if note not in inputs.notes)
     if result.converged:
         announce(paths.instabilities(built, record))
     return result
+
+
+def _start_from(earlier: Fit | PathLike, inputs: Inputs) -> Start:
+    if isinstance(earlier, str | os.PathLike):
+        earlier = load(
+            earlier, families=[block.family for block in inputs.blocks if not block.family.traits.built_in]
+        )
+    if not isinstance(earlier, Fit):
+        raise InputError(
+            f"start must be a vastpy.Fit or the path of a saved one, not {type(earlier).__name__}."
+        )
+    return Start.of(inside(earlier).built, inside(earlier).record)
 
 
 @in_float64()

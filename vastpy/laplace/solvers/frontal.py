@@ -19,7 +19,7 @@ import numpy as np
 from jax import Array
 
 from vastpy.laplace.cholesky import LARGE, diagonal, inverse_roots, times_transpose
-from vastpy.laplace.indexing import add_at, take
+from vastpy.laplace.indexing import add_at, stored, take
 from vastpy.laplace.pattern import Pattern
 from vastpy.laplace.solvers.frontal_indices import StageIndices, index_stages
 from vastpy.laplace.solvers.symbolic import Stage
@@ -50,21 +50,19 @@ class FrontalSolver(TracedSolver):
         for number, stage in enumerate(self.stages):
             blocks, size, border, tip = _sizes(stage)
             shape = (blocks, size + border + tip, size)
-            panel = sum(
-                (child.read(updates, columns=slice(size)) for child in stage.children), jnp.zeros(shape)
-            ).ravel()
+            panel = jnp.zeros(np.prod(shape))
             for slots, update in tip_updates if stage is self.stages[-1] else []:
                 panel = add_at(panel, slots, -update)
             panel = add_at(panel, stage.column_slots, take(values, stage.entries)).reshape(shape)
+            panel = sum((child.read(updates, columns=slice(size)) for child in stage.children), panel)
 
             root = inverse_roots(panel[:, :size])
             solved = panel[:, size:] @ root
             factor.append((root, solved))
             diagonals.append(diagonal(root).ravel())
             if border:
-                rest = slice(size, None)
-                inherited = (child.read(updates, rest, rest) for child in stage.children)
-                updates[number] = sum(inherited, -(solved @ solved[:, :border].mT))
+                own = -solved @ solved[:, :border].mT
+                updates[number] = _with_inherited(own, stage, updates)
             if stage.to_last.size:
                 tip_updates.append((stage.to_last[1], -take(updates[number].ravel(), stage.to_last[0])))
             if tip:
@@ -123,6 +121,15 @@ class FrontalSolver(TracedSolver):
                 fronts[number] = jnp.concatenate([fronts[number], bottom], axis=1)
         found = [take(fronts[number].ravel(), stage.row_slots) for number, stage in enumerate(self.stages)]
         return take(jnp.concatenate(found), self.entry_order)
+
+
+def _with_inherited(own: Array, stage: StageIndices, updates: dict[int, Array]) -> Array:
+    rest = slice(stage.pivots.shape[1], None)
+
+    def summed() -> Array:
+        return sum((child.read(updates, rest, rest) for child in stage.children), own)
+
+    return stored(summed, stage.entries) if stage.children else own
 
 
 def _sizes(stage: StageIndices) -> tuple[int, int, int, int]:

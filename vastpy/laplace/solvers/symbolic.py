@@ -9,8 +9,8 @@ from vastpy.laplace.pattern import SHARED, Layout, Pattern
 from vastpy.laplace.solvers.ordering import Ordering, Orderings
 
 # Rough rates of one laptop core pair. Only their ratios matter: they rank the orderings.
-_PRODUCT_FLOPS, _LAPACK_FLOPS, _ENTRIES_MOVED = 70e9, 12e9, 2.5e8
-_SECONDS_PER_STAGE = 0.005  # compiling a stage, spread over a hundred evaluations
+_PRODUCT_FLOPS, _LAPACK_FLOPS, _ENTRIES_MOVED = 70e9, 12e9, 1.5e8
+_SECONDS_PER_STAGE = 0.015  # compiling a stage, spread over thirty evaluations
 _LARGEST_PIECE = 300  # vertices; leaving larger pieces uncut never pays
 
 

@@ -43,6 +43,7 @@ class Assembly:
         self.prior = Prior(self.latents, structure.parameters)
         pair, effects, loadings = self._expand_node_pairs()
         self.pattern, entries = Pattern.of_pairs(self.latents.size, *np.hstack([self.prior.effects, effects]))
+        pair, loadings, entries = (one.astype(np.int32) for one in (pair, loadings, entries))
         self.prior_entries, entry = np.split(entries, [self.prior.effects.shape[1]])
         twice = (effects[0] == effects[1]) & (self.node_pairs.rows != self.node_pairs.columns)[pair]
         self.spread = Spread(pair, loadings[0], loadings[1], twice, entry)

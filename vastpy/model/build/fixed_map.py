@@ -41,8 +41,8 @@ class FixedPart:
     effort: Array
     counted: Array
     bounds: dict[str, Array]
-    matrices: tuple[Array, ...]
-    coefficients: tuple[Array, ...]
+    designs: tuple[Array, ...]  # (slots, rows): each row's entries that are not zero
+    coefficients: tuple[Array, ...]  # and their places
     offsets: tuple[Array, ...]
     curves: tuple[CurvePart, ...]
     parameters: Array
@@ -50,8 +50,8 @@ class FixedPart:
     family: Family = field(metadata=_STATIC)
 
     def prepare(self, psi: Array) -> RowValues:
-        parts = zip(self.matrices, self.coefficients, self.offsets, strict=True)
-        offsets = [matrix @ take(psi, where) + offset for matrix, where, offset in parts]
+        parts = zip(self.designs, self.coefficients, self.offsets, strict=True)
+        offsets = [jnp.sum(x * take(psi, where), axis=0) + offset for x, where, offset in parts]
         for curve in self.curves:
             offsets[curve.predictor] += curve.kind.shape(curve.x, take(psi, curve.parameters), jnp)
         by_row = {name: jnp.broadcast_to(x, self.y.shape) for name, x in self._of_family(psi).items()}

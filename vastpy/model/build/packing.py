@@ -76,13 +76,14 @@ def _fixed_part(assembly: Assembly, r: int) -> FixedPart:
     if dispersed is not None:
         matrix = _padded_rows(response.dispersion_matrix)
         dispersion = Dispersion(matrix, _index(structure.dispersion[r], n_psi), dispersed)
+    slots = list(map(_in_slots, predictor.matrices, predictor.coefficients))
     return FixedPart(
         y=_padded_rows(response.y),
         effort=_padded_rows(response.effort),
         counted=counted,
         bounds={name: _padded_rows(x) for name, x in response.bounds.items()},
-        matrices=tuple(_padded_columns(_padded_rows(matrix)) for matrix in predictor.matrices),
-        coefficients=tuple(_index(_padded_columns(places), n_psi) for places in predictor.coefficients),
+        designs=tuple(_real(values) for values, _ in slots),
+        coefficients=tuple(_index(places, max(n_psi, 1)) for _, places in slots),
         offsets=tuple(map(_padded_rows, predictor.offsets)),
         curves=tuple(
             CurvePart(_padded_rows(x), _index(places, n_psi), type(term), term.predictor)
@@ -145,6 +146,12 @@ def _padded_rows(array: np.ndarray) -> Any:
     return array[np.minimum(np.arange(padded_count(len(array))), len(array) - 1)]
 
 
-def _padded_columns(array: np.ndarray) -> Any:
-    extra = -array.shape[-1] % 16 if array.shape[-1] > 1 else 0
-    return np.pad(array, [(0, 0)] * (array.ndim - 1) + [(0, extra)])
+def _in_slots(matrix: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A design's entries that are not zero, and their coefficients' places. Year effects take one slot."""
+    row, column = np.nonzero(matrix)
+    slot = np.arange(len(row)) - np.searchsorted(row, row)
+    width = slot.max(initial=0) + 1
+    shape = len(matrix), width + -width % 4 * (width > 1)
+    values, where = np.zeros(shape), np.zeros(shape, dtype=int)
+    values[row, slot], where[row, slot] = matrix[row, column], places[column]
+    return _padded_rows(values).T, _padded_rows(where).T

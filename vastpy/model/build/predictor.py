@@ -63,7 +63,9 @@ class LinearPredictor:
         self.limits = structure.limits[r]
         self.offsets = self.limits.offsets(time, self.family.link)[: self.count]
         estimated = [~structure.is_integrated[places] for places in points.coefficients]
-        self.matrices = [matrix[:, kept] for matrix, kept in zip(points.matrices, estimated, strict=True)]
+        self.matrices = [
+            x if kept.all() else x[:, kept] for x, kept in zip(points.matrices, estimated, strict=True)
+        ]
         self.coefficients = [
             places[kept] for places, kept in zip(points.coefficients, estimated, strict=True)
         ]
@@ -75,8 +77,10 @@ class LinearPredictor:
         self.slots, self.dense = self._random_part(keep)
         arrays = [*self.matrices, self.slots.weights, *(block.weights for block in self.dense)]
         self.unknown = np.isnan(sum(x @ np.ones(x.shape[1]) for x in [*points.matrices, *arrays]))
-        for array in arrays if self.unknown.any() else []:
-            array[self.unknown] = 0.0
+        if self.unknown.any():
+            self.matrices = [np.where(self.unknown[:, None], 0.0, x) for x in self.matrices]
+            for array in arrays[len(self.matrices) :]:
+                array[self.unknown] = 0.0
 
     @classmethod
     def of_rows(cls, structure: Structure, r: int, rows: Observations | None = None) -> "LinearPredictor":

@@ -41,7 +41,7 @@ class Prior:
             for other, (row, column, in_time, in_place) in blocks:
                 numbers = self._in_table(time, in_time), self._in_table(place, in_place)
                 parts.append(np.stack([series.start + row, other.start + column, *numbers]))
-        self.effects, self.factors = np.split(np.hstack(parts), 2)
+        self.effects, self.factors = np.split(np.hstack(parts, dtype=np.int32), 2)
 
     def matrix(self, values: np.ndarray) -> sparse.csr_array:
         """The symmetric matrix with these values on Q's entries."""

@@ -37,7 +37,7 @@ class MeshDomain:
     mesh: Mesh
     anisotropy: bool
     range_fraction: np.ndarray | None  # by triangle, in a barrier model
-    sampled_extent: float  # the distance across the samples, in km
+    start: float  # of the ranges, in km
 
     @property
     def size(self) -> int:
@@ -83,5 +83,13 @@ class MeshDomain:
             return Verdict(note, idle=not 1.02 * shortest < value < longest / 1.02, remedy=remedy)
 
         # A range that heads for zero or infinity follows an endless curved ridge, so the search is bounded.
-        start, search = self.sampled_extent / 5, (shortest, longest)
+        start, search = self.start, (shortest, longest)
         return Scalar(name, f"log_kappa{ending}", Section.RANGE, _RANGE, start, search, check=check)
+
+
+def usual_range(xy: np.ndarray) -> float:
+    """A fifth of the way across the samples. Along a coast, where they cover a narrow band, it is less."""
+    extent = float(np.hypot(*np.ptp(xy, axis=0))) or 1.0
+    side = extent / min(40, np.sqrt(len(np.unique(xy, axis=0))) / 2)
+    covered = len(np.unique((xy - xy.min(axis=0)) // side, axis=0)) * side**2
+    return float(min(extent / 5, np.sqrt(covered) / 3))

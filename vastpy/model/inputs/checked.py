@@ -9,7 +9,7 @@ import numpy as np
 from vastpy.data.columns import LeftOut, find_column
 from vastpy.model import spec
 from vastpy.model.domains.domain import Domain
-from vastpy.model.domains.mesh import MeshDomain
+from vastpy.model.domains.mesh import MeshDomain, usual_range
 from vastpy.model.inputs.fingerprint import ASIDE, fingerprint
 from vastpy.model.inputs.grid_cells import Cells
 from vastpy.model.inputs.observations import Observations
@@ -60,8 +60,8 @@ class Inputs:
     def domain(self) -> Domain | None:
         if self.mesh is None:
             return self.places.graph
-        extent = float(np.hypot(*np.ptp(np.vstack([block.xy for block in self.blocks]), axis=0)))
-        return MeshDomain(self.mesh, self.anisotropy, self.range_fraction, extent or 1.0)
+        start = usual_range(np.vstack([block.xy for block in self.blocks]))
+        return MeshDomain(self.mesh, self.anisotropy, self.range_fraction, start)
 
     @property
     def setting(self) -> Setting:
