@@ -1,7 +1,9 @@
 """Progress goes to stderr in the form that suits where it is read, and only for long work."""
 
 import io
+import itertools
 import logging
+import re
 import sys
 import time
 from types import SimpleNamespace
@@ -97,3 +99,17 @@ def test_many_fits_in_a_pipe_are_counted_in_plain_lines(all_work_is_long, capsys
     out, err = capsys.readouterr()
     assert out == "" and "\r" not in err
     assert "1 of 2 fits; sole: iteration 1," in err and "2 of 2 fits" in err.splitlines()[-1]
+
+
+def test_a_long_first_evaluation_and_the_hessian_log_the_time_left(monkeypatch, caplog):
+    ticks = itertools.count()
+    monkeypatch.setattr(
+        progress, "time", SimpleNamespace(monotonic=lambda: time.monotonic() + 9 * next(ticks))
+    )
+    with caplog.at_level(logging.INFO, "vastpy"):
+        vastpy.fit(surveys.logit_model())
+    for label, unit in (
+        ("Finding the random effects", "factorisations"),
+        ("Measuring the Hessian", "evaluations"),
+    ):
+        assert re.search(rf"{label}: \d+ of \d+ {unit}, about \d+ (s|min) left", caplog.text)

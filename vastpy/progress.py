@@ -38,9 +38,9 @@ class Task:
     def count(self) -> str:
         """With the time left, at the pace so far."""
         words = f"{self.done:,} of {self.total:,} {self.unit}"
-        if not 0 < self.done < (self.total or 0):
+        left = (time.monotonic() - self.start) * ((self.total or 0) / self.done - 1) if self.done else 0.0
+        if left < SECONDS_BETWEEN_COUNTS:
             return words
-        left = (time.monotonic() - self.start) * ((self.total or 0) / self.done - 1)
         return f"{words}, about {f'{left:.0f} s' if left < 100 else f'{left / 60:.0f} min'} left"
 
     def expect(self, total: int, unit: str) -> "Task":

@@ -17,6 +17,7 @@ from vastpy.laplace.curvature import made_positive
 from vastpy.laplace.delta import Z95, slopes
 from vastpy.laplace.marginal import Evaluation, MarginalLikelihood
 from vastpy.laplace.profile import Quantity, Walk
+from vastpy.laplace.runtime import side_by_side
 from vastpy.model.build.built import Built
 from vastpy.model.build.structure import Structure
 from vastpy.model.parameters.blocks import Anisotropy, Loadings, Scalar
@@ -91,7 +92,9 @@ def profile(built: Built, record: Record, nulls: Mapping[str, float]) -> dict[st
         walked.advance()
         return end, walk.value_at(null) if tested else np.nan, walk.lowest
 
-    walks = np.reshape(likelihood.side_by_side(walk_out, range(len(sides))), (-1, 2, 3))
+    walks = np.reshape(
+        list(side_by_side(walk_out, range(len(sides)), built.problem.effort.threads)), (-1, 2, 3)
+    )
     found = dict.fromkeys(nulls, Profile(*[np.nan] * 4))
     for name, (ends, at_null, lowest) in zip(moving, walks.mT, strict=True):
         if lowest.min() < base.nll - _SAME_OBJECTIVE:

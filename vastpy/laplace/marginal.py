@@ -112,6 +112,7 @@ class MarginalLikelihood:
         self.evaluations = 0
         self._start = np.zeros(problem.n_random) if u is None else u
         self._best: tuple[np.ndarray, Evaluation] | None = None
+        self._latest: Mode | None = None
 
     def __call__(self, theta: np.ndarray) -> tuple[float, np.ndarray]:
         found = self.at(theta)
@@ -132,6 +133,7 @@ class MarginalLikelihood:
 
     def forget(self) -> None:
         """Keep only the mode, for when θ comes to mean something else."""
+        self._latest = None
         if self._best:
             self._start, self._best = np.asarray(self._best[1].mode.u), None
 
@@ -179,6 +181,10 @@ class MarginalLikelihood:
 
     def _from(self, start: Evaluation | None, theta: np.ndarray) -> Evaluation | None:
         psi = self.coordinates.psi(theta)
-        found = evaluate(self.problem, psi, start.mode if start else self._start)
+        mode = start.mode if start else None
+        if mode and mode.kept is None and self._latest and self._latest.kept is not None:
+            mode = self._latest
+        found = evaluate(self.problem, psi, mode or self._start)
+        self._latest = found.mode if found and self.problem.effort.one_factor else None
         value, gradient = self.penalty(psi)
         return found and replace(found, nll=found.nll + value, gradient=found.gradient + gradient)

@@ -25,16 +25,23 @@ _MOST_FACTORISATIONS = 80
 TIGHTEST, FROM_AFRESH, _LOOSEST, _FAR = 1e-17, 1e-14, 1e-5, 1.0
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class Mode:
+    problem: Problem
     psi: np.ndarray
     u: Array
     joint: float
     slope: Array  # what is left of the gradient in u
     newton: Array  # H⁻¹ slope
     decrement: float
-    factor: Any
     log_det: float
+    kept: Any  # the factorisation, or None once it has made room for the next
+
+    @property
+    def factor(self) -> Any:
+        if self.kept is None:
+            self.kept = _factor(self.problem, self.u, self.problem.prepare(self.psi), near=True)[0]
+        return self.kept
 
 
 class Mixing(NamedTuple):
@@ -63,7 +70,10 @@ def find_mode(problem: Problem, psi: np.ndarray, prepared: Any, start: Mode | np
     if not np.isfinite(point.joint):
         return None
     if isinstance(start, Mode):
-        return _by_factoring(problem, psi, prepared, at, *_from_earlier(problem, at, point, start, psi))
+        point, left, tolerance = _from_earlier(problem, at, point, start, psi)
+        if problem.effort.one_factor:
+            start.kept = None
+        return _by_factoring(problem, psi, prepared, at, point, left, tolerance)
     with progress.task("Finding the random effects", shown=problem.effort.is_costly, logged=True) as task:
         return _by_factoring(
             problem, psi, prepared, at, point, 0.0 if start.any() else np.inf, FROM_AFRESH, task
@@ -92,7 +102,9 @@ def _by_factoring(
         at_rounding_floor = previous / 2 < decrement < 1e-9
         if decrement < 100 * tolerance or at_rounding_floor:
             if exact:
-                return Mode(psi, point.u, point.joint, point.slope, newton, decrement, factor, log_det)
+                return Mode(
+                    problem, psi, point.u, point.joint, point.slope, newton, decrement, log_det, factor
+                )
             if left < _FAR:
                 return None
             left = decrement

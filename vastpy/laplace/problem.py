@@ -56,6 +56,7 @@ class Effort:
     seconds: float = 0.0  # of a factorisation and its selected inverse
     patience: int = 4  # steps towards the mode that cost as much as a factorisation
     threads: int = 1  # evaluations that may run at once
+    one_factor: bool = False  # whether each factorisation is so large that it is dropped for the next
 
     @property
     def is_costly(self) -> bool:

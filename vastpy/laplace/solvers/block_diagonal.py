@@ -63,7 +63,7 @@ class BlockDiagonal:
             found += distinct.size
         entry_order[entry_order < 0] = found
         effect_order = np.argsort(np.concatenate([group[1].ravel() for group in groups])).astype(np.int32)
-        return cls(kept, *jax.device_put((effect_order, entry_order)), threads)
+        return cls(kept, jax.device_put(effect_order), jax.device_put(entry_order), threads)
 
     def factor(self, values: Any) -> tuple[list[Any], Any]:
         parts = _split(values, [group.entries for group in self.groups])[0]

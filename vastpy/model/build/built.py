@@ -24,7 +24,8 @@ from vastpy.model.inputs.checked import Inputs
 from vastpy.model.terms.paths import PathTerm
 
 SOLVERS = ("auto", "blocks", "sparse", "dense", "cholmod")
-_MOST_FOR_THREADS = 1.5e9  # bytes
+_MOST_FOR_THREADS = 1e9  # bytes
+_LARGE_FACTOR = 1e7  # entries
 _WORTH_THREADS = 0.05  # seconds, by count
 _NOISE_OF_PATHS = 1e-4  # in the nll, where one field is nearly a copy of another
 
@@ -76,7 +77,7 @@ class Built(Structure):
         memory.refuse_beyond(self.max_memory, self._bytes + plan.bytes(1), self.inputs)
         rows = sum(len(block.y) for block in self.inputs.blocks)
         step = plan.factor_entries / 1e9 + len(pattern) / 1e8 + rows / 5e6 + 5e-4
-        effort = Effort(plan.seconds, int(np.clip(0.4 * plan.seconds / step, Effort.patience, 40)))
+        effort = Effort(plan.seconds, int(np.clip(0.6 * plan.seconds / step, Effort.patience, 40)))
         if self.solver == "cholmod":
             from vastpy.laplace.solvers.cholmod import CholmodSolver
 
@@ -84,6 +85,7 @@ class Built(Structure):
         room, counts = self.max_memory * 1e9 - self._bytes, range(2, usable_threads() + 1)
         evaluations = max([1, *(n for n in counts if plan.bytes(n) < min(room, _MOST_FOR_THREADS))])
         pieces = max([1, *(n for n in counts if plan.bytes(evaluations, n) < room)])
-        return plan.solver(pieces if plan.seconds > _WORTH_THREADS else 1), replace(
-            effort, threads=evaluations
+        effort = replace(
+            effort, threads=evaluations, one_factor=evaluations == 1 and plan.factor_entries > _LARGE_FACTOR
         )
+        return plan.solver(pieces if plan.seconds > _WORTH_THREADS else 1), effort

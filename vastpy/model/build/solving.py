@@ -98,7 +98,8 @@ def _pieces(assembly: Assembly, parts: Parts, layout: Layout, *, any_size: bool)
         one = piece([part])
         arrays = one.pattern.keys, one.layout.time, one.layout.vertex, one.layout.series, one.layout.loose
         alike.setdefault(b"".join(array.tobytes() for array in arrays), {})[part] = one
-    groups, others = [], []
+    groups: list[_Copies] = []
+    others: list[int] = []
     for members in alike.values():
         like = list(members.values())
         if len(like) > 1 and (any_size or like[0].pattern.size >= _FEWEST_IN_A_PART):
