@@ -1,6 +1,7 @@
 """The cases of run.py, as arguments of the `vastpy` command."""
 
 import json
+import shutil
 import subprocess
 import sys
 
@@ -14,6 +15,7 @@ REFERENCE = {
     "arrowtooth_250": "arrowtooth_250/both",
     "pcod_1824": "pcod_1824/spatial",
     "pcod_7523": "pcod_7523/spatial",
+    **{name: f"production/{name}" for name in ("gulf_index", "bering_index", "four_ages", "fifteen_ages")},
 }
 # The species, the knots, and whether the fish of a tow share an effect.
 JOINT = {
@@ -21,7 +23,7 @@ JOINT = {
     "pollock_tows": ("walleye pollock", 50, True),
     "arrowtooth_1000": ("arrowtooth flounder", 1000, False),
 }
-CASES = [*REFERENCE, *JOINT, "study"]
+CASES = [*REFERENCE, *JOINT, "pcod_7523_yearly", "study"]
 
 MODEL = """
 [data]
@@ -74,6 +76,11 @@ def vastpy_arguments(case, shared, folder):
     ebs = shared / "data" / "ebs"
     if case in REFERENCE:
         return ["fit", shared / "reference" / f"{REFERENCE[case]}.toml"]
+    if case == "pcod_7523_yearly":
+        for part, name in (("qcs", "plain.toml"), ("qcs", "*.csv.gz"), ("7523", "*.csv")):
+            for file in (shared / "reference" / f"pcod_{part}").glob(name):
+                shutil.copyfile(file, folder / file.name)
+        return ["fit", folder / "plain.toml"]
     if case == "study":
         files = [
             word for name in ("hauls", "catch", "fish", "grid") for word in (f"--{name}", ebs / f"{name}.csv")
