@@ -230,3 +230,27 @@ def test_catchability_in_a_column_of_the_grid_must_be_centred(tows, rng):
     assert "catchability_outside_data" in warned(table, cells, catchability="depth")
     assert not warned(table, cells, catchability="I(depth - 120)")
     assert not warned(table, catchability="depth")
+
+
+@pytest.mark.parametrize("is_gamma", [False, True])
+def test_a_gamma_whose_catches_are_lognormal(tows, rng, is_gamma):
+    n = rng.gamma(0.6, 1, 450) if is_gamma else rng.lognormal(0, 1.3, 450)
+    found = warned(tows.assign(n=n * tows["area"]), family="gamma")
+    assert not found if is_gamma else "skewed_residuals" in found
+
+
+@pytest.mark.parametrize("sd", [0.01, 1.0])
+def test_priors_that_outweigh_the_data_of_each_year(tows, rng, sd):
+    priors = {f"coef[cod:C(year)[{year}]]": {"normal": [np.log(100), sd]} for year in (2001, 2002, 2003)}
+    found = warned(caught(tows, rng), settings={"priors": priors})
+    assert set(found) == ({"times_from_priors"} if sd < 0.1 else set())
+
+
+@pytest.mark.parametrize("density", [5, 5000])
+def test_strata_of_a_field_that_few_fish_cannot_show(tows, density):
+    # Counts that vary less than by chance, so that the field vanishes.
+    table = tows.assign(n=np.floor(density * tows["area"] + np.arange(450) * 0.618 % 1))
+    settings = {"mesh": vastpy.Mesh(knots=12, anisotropy=False), "fields": vastpy.Fields(spatiotemporal=1)}
+    cells = CELLS.assign(stratum=np.where(X < 50, "west", "east"))
+    found = warned(table, cells, settings | {"fixed": {"range": 40}})
+    assert ("strata_too_certain" in found) == (density < 100)

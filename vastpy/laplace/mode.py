@@ -165,7 +165,9 @@ def _iterate(
     for step in range(3 * patience + 1):
         history, products = remember(history, np.int32((step - 1) % MEMORY), point.u, point.slope, newton)
         pairs = [i % MEMORY for i in range(max(step - MEMORY, 0), step)]
-        weights, decrement = _direction(np.asarray(products), pairs)
+        if not np.isfinite(products := np.asarray(products)).all():
+            return point, np.inf
+        weights, decrement = _direction(products, pairs)
         decrements.append(decrement)
         if (
             not decrement > tolerance

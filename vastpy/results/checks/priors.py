@@ -1,4 +1,4 @@
-"""Whether the data contradict the normal priors on coefficients.
+"""Whether the data contradict the normal priors on coefficients, or are outweighed by them.
 
 Let S be the priors' covariance and V that of the estimates. If priors and data agree, the estimates'
 departures d from the priors' means have the covariance S − V, so d′(S − V)⁻¹d is χ².
@@ -14,6 +14,7 @@ from vastpy.notes import Note, warning
 from vastpy.results.state import State
 
 _P_VALUE = 1e-3
+_MOSTLY_PRIOR = 0.5  # the share of its variance that an estimate keeps
 _LEAST_INFORMED = 1e-3  # the share of a prior's variance that the data remove
 
 
@@ -33,6 +34,7 @@ def check_priors(state: State) -> Iterator[Note]:
     departure, root = (state.psi[places] - mean) / sd, state.fixed.root[places] / sd[:, None]
     if not np.isfinite(root).all():
         return
+    yield from _times_from_priors(state, places[np.sum(root**2, axis=1) > _MOSTLY_PRIOR])
     informed, axes = np.linalg.eigh(np.eye(len(sd)) - root @ root.T)
     kept = informed > _LEAST_INFORMED
     z = departure @ axes[:, kept] / np.sqrt(informed[kept])
@@ -46,3 +48,22 @@ def check_priors(state: State) -> Iterator[Note]:
             "Check the prior's units and reference level, or widen it.",
             names,
         )
+
+
+def _times_from_priors(state: State, held: np.ndarray) -> Iterator[Note]:
+    """Data that are outweighed are too weak to contradict. `held` are the places of such coefficients."""
+    for block, own in zip(state.inputs.blocks, state.built.coefficients, strict=True):
+        columns = [
+            x
+            for matrix, places in zip(block.matrices, own, strict=True)
+            for x in matrix.T[np.isin(places, held)]
+        ]
+        times = {int(one[0]) for x in columns if len(one := np.unique(block.time[x != 0])) == 1}
+        if len(times) > max(1, (sampled := len(np.unique(block.time))) / 2):
+            yield warning(
+                "times_from_priors",
+                f"{block.name}: the effects of {len(times)} of its {sampled} times rest more on their priors "
+                "than on the data. The index shows what the priors say, and hides any other change.",
+                "Widen those priors. To smooth over time, use a random intercept in their place.",
+                block.name,
+            )

@@ -17,6 +17,7 @@ _P_VALUE = 1e-5
 _WIDE, _NARROW = 1.15, 0.75  # standard deviations
 _UNEVEN = 1.6  # the ratio of two parts' standard deviations
 _TAIL, _MANY_IN_THE_TAIL = 3.5, 0.01  # a normal has 0.0005 beyond that
+_SKEWED = 0.9  # gamma residuals of lognormal catches have this at a σ of about 1.1
 _FEWEST = 15
 
 
@@ -50,7 +51,7 @@ def check_spread(state: State, r: int, parts: Parts) -> Iterator[Note]:
     else:
         # A delta family's zeros would hide an uneven spread of its catches.
         sizes = parts.rows[1] if len(parts.rows) > 1 else z
-        yield from _uneven(state, block, sizes, found.fitted) or _tails(block, z)
+        yield from _uneven(state, block, sizes, found.fitted) or _tails(block, z) or _skewed(block, sizes)
 
 
 def _held(state: State, block: Observations) -> str:
@@ -116,6 +117,24 @@ def _tails(block: Observations, z: np.ndarray) -> list[Note]:
             f"{block.family.name!r} expects {chance * len(z):.2g}. Such values can carry a time's index "
             "further than its interval says.",
             f"Check those rows in the residuals{f', and try family = {wider!r}' if wider else ''}.",
+            block.name,
+        )
+    ]
+
+
+def _skewed(block: Observations, z: np.ndarray) -> list[Note]:
+    z = np.clip(z[np.isfinite(z)], -4, 4)
+    skewness = np.mean(((z - z.mean()) / z.std()) ** 3) if len(z) >= _FEWEST else 0.0
+    if not (skewness > _SKEWED and special.ndtr(-skewness / np.sqrt(6 / len(z))) < _P_VALUE):
+        return []
+    wider = block.family.traits.wider
+    return [
+        warning(
+            "skewed_residuals",
+            f"{block.name}: the residuals have a skewness of {skewness:.2g}, where the family "
+            f"{block.family.name!r} claims 0. Rare large values hold more of the total than it allows, so "
+            "a time that missed them is too low by more than its interval says.",
+            f"Try family = {wider!r}." if wider else "Try a family with a longer tail.",
             block.name,
         )
     ]
