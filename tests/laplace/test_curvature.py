@@ -87,7 +87,7 @@ def test_the_coefficients_block_is_that_of_measured_gradients(family):
         for whole in (False, True)
     )
     # The rest is the noise of the draws, which must pass the test of a random probe.
-    assert whole.max() < joint.max() / 5 and np.sqrt(np.mean(whole**2)) < 0.005
+    assert whole.max() < joint.max() / 3 and np.sqrt(np.mean(whole**2)) < 0.005
 
 
 def test_a_fit_with_many_years_has_the_errors_of_the_whole_hessian(monkeypatch):

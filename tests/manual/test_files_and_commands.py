@@ -57,7 +57,8 @@ def test_commands(block):
         if program == "vastpy":
             _parser(rest).parse_args(rest)
         elif program.startswith("python") and "/" in rest[0]:
-            script = (blocks.ROOT / rest[0]).read_text("utf-8")
+            path = blocks.ROOT / rest[0]
+            script = (path / "__main__.py" if path.is_dir() else path).read_text("utf-8")
             assert [flag for flag in rest if flag.startswith("--") and f'"{flag}"' not in script] == []
         else:
             assert program in OTHER_PROGRAMS or program.startswith("python")

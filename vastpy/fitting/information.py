@@ -77,7 +77,7 @@ class Information:
         return of_loadings @ jacobian**2 + np.maximum(bends, 0.0)
 
     def _of_priors(self, psi: np.ndarray, jacobian: np.ndarray) -> np.ndarray | float:
-        if not self._built.restrictions.priors:
+        if not (self._built.restrictions.priors and jacobian.size):
             return 0.0
         base = self._likelihood.penalty(psi)[1]
         changes = [self._likelihood.penalty(psi + _STEP * column)[1] - base for column in jacobian.T]

@@ -20,8 +20,8 @@ class Start:
 
     psi: dict[str, float]
     effects: dict[str, np.ndarray]  # by time step and place
-    first_time: int
     mesh: np.ndarray | None  # the vertices at which the fields' effects stand
+    first_time: int = 0
 
     @classmethod
     def of(cls, structure: Structure, record: Record) -> "Start":
@@ -43,7 +43,7 @@ class Start:
             if f"loading_{one.name}" in psi  # with other loadings they would mean something else
         }
         mesh = structure.inputs.mesh
-        return cls(psi, effects, int(structure.inputs.times[0]), mesh.vertices if mesh else None)
+        return cls(psi, effects, mesh.vertices if mesh else None, int(structure.inputs.times[0]))
 
     def has_paths_of(self, structure: Structure) -> bool:
         return all(path.stored_as in self.psi for path in structure.parameters.of_kind(PathCoefficient))
