@@ -71,7 +71,7 @@ def test_the_command_writes_its_table_and_marks_failures(folder, tmp_path, capsy
     )
     assert not (tmp_path / "report.html").exists()
     stopped = vastpy.load(tmp_path / "fits" / "sloped.vastpy")
-    stopped.converged, stopped.notes = False, ["Not converged: marked so by the test."]
+    stopped.converged, stopped.notes = False, [vastpy.Note("marked", "Not converged.", severity="failure")]
     with pytest.warns(vastpy.VastpyWarning, match="Not converged"):
         ranked = vastpy.compare({"stopped": stopped, "flat": tmp_path / "fits" / "flat.vastpy"})
     assert list(ranked.model) == ["flat", "stopped"] and np.isnan(ranked.delta_aic[1])

@@ -13,7 +13,7 @@ from vastpy.cli.main import main
 from vastpy.errors import InputError, VastpyError, VastpyWarning
 from vastpy.population.life_cycle import Sampling, Settings, Stage, fit_life_cycle, model, simulate_life_cycle
 from vastpy.population.life_cycle.approximation import _start
-from vastpy.population.life_cycle.fitting import _cautions
+from vastpy.population.life_cycle.fitting import _decided_by_priors
 from vastpy.population.life_cycle.intake import prepare
 
 TABLES = ("catches", "surveys", "biology", "early", "temperature")
@@ -221,7 +221,7 @@ def test_estimates_that_hide_a_wrong_setting_are_noted(small, block, value, mess
 
     def noted():
         draws = {name: np.asarray(part)[None] for name, part in unfold(x, stock.arrays).items()}
-        return any(message in note for note in _cautions(draws, stock))
+        return any(message in note for note in _decided_by_priors(draws, stock))
 
     assert not noted()
     x[stock.arrays.shape.blocks[block]] = value

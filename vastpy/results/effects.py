@@ -24,6 +24,7 @@ from vastpy.model.build.predictor import LinearPredictor
 from vastpy.model.inputs.checked import Inputs
 from vastpy.model.inputs.place_names import in_order
 from vastpy.model.inputs.places import Located
+from vastpy.model.inputs.spare_columns import spare_columns
 from vastpy.model.terms.groups import Groups
 from vastpy.model.terms.offset import Offset
 from vastpy.model.terms.term import Points, Term
@@ -146,7 +147,7 @@ def _curves(
     state: State, r: int, covariate: Covariate, given: Sequence[float] | None, by: str | None, view: View
 ) -> Iterator[pd.DataFrame]:
     response, limits = state.inputs.responses[r], state.built.limits[r]
-    if by and (not has_column(response.table, by) or len(set(labels(response.table, by))) > _MOST_LEVELS):
+    if by and (not _is_used(state.inputs, r, by) or len(set(labels(response.table, by))) > _MOST_LEVELS):
         raise InputError(f"by = {by!r} must be a factor or a time that the model of {response.name!r} uses.")
     group = _level_places(state.inputs, r, by) if by else np.zeros(len(response.y), dtype=int)
     # A year at a limit has an infinite predictor, and says nothing of any covariate.
@@ -175,6 +176,16 @@ def _curves(
         for part, *columns in _on_scale(state, r, covariate, average, view):
             numbers_ = dict(zip(COLUMNS[-4:], columns, strict=True))
             yield pd.DataFrame({"part": part, "by": curve, **shown, **numbers_})
+
+
+def _is_used(inputs: Inputs, r: int, column: str) -> bool:
+    """Gears and habitats are kept for the checks. Curves by an unread one would pass for an effect."""
+    response, terms = inputs.responses[r], [term for term in inputs.terms if r in term.responses]
+    designs = [design for _, design in _designs(inputs, r)] + [one for term in terms for one in term.designs]
+    read = [name for design in filter(None, [*designs, response.dispersion]) for name in design.columns]
+    read += [name for term in terms if isinstance(term, Groups) for name in term.columns]
+    unread = set(map(fold, spare_columns(response.table))) - set(map(fold, [*read, *inputs.places.columns]))
+    return has_column(response.table, column) and fold(column) not in unread
 
 
 def _values(sampled: np.ndarray, given: Sequence[float] | None, name: str) -> np.ndarray:
