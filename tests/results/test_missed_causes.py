@@ -254,3 +254,10 @@ def test_strata_of_a_field_that_few_fish_cannot_show(tows, density):
     cells = CELLS.assign(stratum=np.where(X < 50, "west", "east"))
     found = warned(table, cells, settings | {"fixed": {"range": 40}})
     assert ("strata_too_certain" in found) == (density < 100)
+
+
+@pytest.mark.parametrize("held", [0.01, 0.02])
+def test_a_slope_that_is_fixed_at_a_wrong_value(tows, rng, held):
+    table = tows.assign(n=tows["area"] * rng.lognormal(0.01 * tows["x"], 0.7))
+    found = warned(table, settings={"fixed": {"coef[cod:x]": held}}, family="lognormal", formula="x")
+    assert "too high" in found["fixed_against_data"] if held > 0.01 else not found

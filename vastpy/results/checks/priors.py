@@ -1,4 +1,4 @@
-"""Whether the data contradict the normal priors on coefficients, or are outweighed by them.
+"""Whether the data contradict the fixed values or normal priors of coefficients, or are outweighed by those.
 
 Let S be the priors' covariance and V that of the estimates. If priors and data agree, the estimates'
 departures d from the priors' means have the covariance S − V, so d′(S − V)⁻¹d is χ².
@@ -11,9 +11,11 @@ from scipy import special
 
 from vastpy.errors import listed
 from vastpy.notes import Note, warning
+from vastpy.results.checks.parts import Parts
 from vastpy.results.state import State
 
 _P_VALUE = 1e-3
+_LEAST_CORRELATION = 0.2  # of the residuals with a column whose coefficient is fixed
 _MOSTLY_PRIOR = 0.5  # the share of its variance that an estimate keeps
 _LEAST_INFORMED = 1e-3  # the share of a prior's variance that the data remove
 
@@ -67,3 +69,30 @@ def _times_from_priors(state: State, held: np.ndarray) -> Iterator[Note]:
                 "Widen those priors. To smooth over time, use a random intercept in their place.",
                 block.name,
             )
+
+
+def check_fixed(state: State, r: int, parts: Parts) -> Iterator[Note]:
+    """The residuals should not go with the part of a held column that the free ones cannot give."""
+    built, block = state.built, parts.block
+    for z, matrix, places in zip(parts.rows, block.matrices, built.coefficients[r], strict=False):
+        names, rows = [built.parameters.names[place] for place in places], np.isfinite(z)
+        held = np.array([name in state.inputs.fixed for name in names], dtype=bool)
+        if not held.any() or not rows.any():
+            continue
+        free, x = np.column_stack([np.ones(rows.sum()), matrix[rows][:, ~held]]), matrix[rows][:, held]
+        rest = x - free @ np.linalg.lstsq(free, x)[0]
+        size = np.linalg.norm(rest, axis=0)
+        correlation = np.where(size > 1e-6 * np.linalg.norm(x, axis=0), z[rows] @ rest / size, 0.0)
+        correlation /= np.linalg.norm(z[rows])
+        for name, one in zip(np.array(names)[held].tolist(), correlation, strict=True):
+            if (
+                abs(one) > _LEAST_CORRELATION
+                and 2 * special.ndtr(-abs(one) * rows.sum() ** 0.5) < _P_VALUE / 10
+            ):
+                yield warning(
+                    "fixed_against_data",
+                    f"The data contradict the fixed value of {name}: the residuals have a correlation of "
+                    f"{one:.2f} with its column, so it is too {'low' if one > 0 else 'high'}.",
+                    "Check its units and sign, or estimate it.",
+                    name,
+                )

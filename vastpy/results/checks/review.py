@@ -22,7 +22,7 @@ from vastpy.results.checks.imbalance import check_imbalance
 from vastpy.results.checks.lags import check_lags
 from vastpy.results.checks.parts import Parts
 from vastpy.results.checks.pattern import check_pattern
-from vastpy.results.checks.priors import check_priors
+from vastpy.results.checks.priors import check_fixed, check_priors
 from vastpy.results.checks.resolution import check_ranges, check_rhos
 from vastpy.results.checks.spread import check_spread
 from vastpy.results.checks.statement import definition
@@ -93,7 +93,7 @@ def _check_rows(state: State, estimates: pd.Series, earlier: list[Note]) -> list
         ]
         notes += [*groups, *curves, *check_catches(state, r, parts[r], explained), *check_ends(state, r)]
         notes += [*check_spread(state, r, parts[r]), *check_imbalance(state, r, parts[r])]
-        notes += check_pattern(state, r, residuals[r])
+        notes += [*check_pattern(state, r, residuals[r]), *check_fixed(state, r, parts[r])]
         if block.samples:
             notes += check_shared_parts(state, r, residuals)
     return notes
