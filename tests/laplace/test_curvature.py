@@ -8,7 +8,7 @@ import vastpy
 from vastpy.fitting import search
 from vastpy.fitting.information import Information
 from vastpy.fitting.search_space import SearchSpace
-from vastpy.laplace.curvature import measure_hessian
+from vastpy.laplace.curvature import made_positive, measure_hessian, scaled_eigen
 from vastpy.laplace.marginal import MarginalLikelihood
 from vastpy.laplace.optimiser import minimise, split_directions
 from vastpy.laplace.pattern import SHARED
@@ -122,3 +122,9 @@ def test_the_average_information_is_near_the_hessian_at_the_optimum():
     np.testing.assert_allclose(
         information.of_coefficients(optimum.x, at, whole=True), block, rtol=1e-4, atol=1e-3
     )
+
+
+def test_a_wild_matrix_is_made_positive_enough_to_solve_with():
+    wild = np.eye(4) + 1e25 * np.outer(*[[1.0, -1.0, 0.0, 2.0]] * 2) * (1 - np.eye(4))
+    wild[0, 1] = wild[1, 0] = 0.0
+    assert scaled_eigen(made_positive(wild))[0][0] > 1e-14

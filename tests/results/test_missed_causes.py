@@ -261,3 +261,13 @@ def test_a_slope_that_is_fixed_at_a_wrong_value(tows, rng, held):
     table = tows.assign(n=tows["area"] * rng.lognormal(0.01 * tows["x"], 0.7))
     found = warned(table, settings={"fixed": {"coef[cod:x]": held}}, family="lognormal", formula="x")
     assert "too high" in found["fixed_against_data"] if held > 0.01 else not found
+
+
+@pytest.mark.parametrize("sd", [0.01, 0.5])
+def test_encounters_that_are_held_to_one_level(tows, rng, sd):
+    sizes = rng.gamma(0.8, 2.0 ** (YEAR - 2001)) * (rng.random(450) < 0.5)
+    steps = {key: vastpy.Fields(intercept="iid") for key in ("fields", "fields2")}
+    settings = steps | {"fixed": {"sd_intercept[cod]": sd}}
+    assert ("times_pooled" in warned(tows.assign(n=sizes), settings=settings, family="delta_gamma")) == (
+        sd < 0.1
+    )

@@ -150,6 +150,7 @@ def made_positive(matrix: np.ndarray) -> np.ndarray:
         if np.isfinite(np.linalg.cholesky(matrix - np.diag(floor))).all():
             return (matrix + matrix.T) / 2
     values, vectors = scaled_eigen(matrix)
-    floor = np.maximum(1e-10, 1e-2 * _SMALLEST_CURVATURE * np.sum(vectors**2, axis=0))
+    least = max(1e-10, 1e-13 * np.abs(values).max(initial=0.0))  # or rounding would leave it singular
+    floor = np.maximum(least, 1e-2 * _SMALLEST_CURVATURE * np.sum(vectors**2, axis=0))
     inverse = np.linalg.inv(vectors)
     return inverse.T @ (np.maximum(np.abs(values), floor)[:, None] * inverse)

@@ -64,7 +64,7 @@ def review(
                     for r in range(len(inputs.responses)):
                         notes += [*check_cover(state(), r, predicted[r]), *check_pooling(state(), r)]
                 notes += [*_check_rows(state(), estimates, notes), *check_priors(state())]
-                notes += check_vanished(state(), at_boundary)
+                notes += check_vanished(state())
             except VastpyError as error:  # the estimates of a fit that cannot predict can still be read
                 notes.append(Note("not_checked", "The predictions could not be checked.", str(error)))
             notes += [*check_ranges(inputs, estimates, at_boundary), *check_rhos(inputs, estimates)]

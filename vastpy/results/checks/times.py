@@ -45,14 +45,19 @@ def check_pooling(state: State, r: int) -> Iterator[Note]:
         return
     eta = fitted_predictors(state, r, state.posterior.u)
     mu = fitted_means(state, r, eta)
-    kept = totals.gaps(mu, fitted_means(state, r, eta - _effects(state, r, terms)))[0].std()
+    # One that is held so low pools its part of a delta family, whatever the other part does.
+    held = [one for one in terms if state.inputs.fixed.get(f"sd_{one.name}[{block.name}]", 0) > 0]
+    kept = min(
+        totals.gaps(mu, fitted_means(state, r, eta - _effects(state, r, some)))[0].std()
+        for some in (terms, *([one] for one in held if one.kind.startswith("intercept")))
+    )
     size = totals(np.full(len(mu), scales.usual_effect(block)) if totals.is_additive else mu)
     noise = np.median(np.sqrt(totals(np.square(block.y - mu), 2))[size > 0] / size[size > 0])
     if noise > _LEAST_NOISE and kept < _POOLED * noise:
         time = "period" if state.inputs.places.has_periods else state.inputs.places.time
         yield warning(
             "times_pooled",
-            f"{block.name}: the random effect of time is near zero, so all times share one level. "
+            f"{block.name}: a random effect of time is near zero, so all times share its level. "
             f"The rows cannot rule out a time at {totals.words(2 * noise)} the rest, and the intervals "
             "of the index do not allow for that.",
             f"For an index of each time, put C({time}) in the formula in place of the intercept in [fields].",

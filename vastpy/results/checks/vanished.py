@@ -1,6 +1,6 @@
-"""Fields that the data are too few to show, and that the intervals then take to be absent."""
+"""Fields that the data are too few to show, though the intervals take their size as known."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -13,25 +13,27 @@ from vastpy.results.state import State
 _MATTERS = 0.15  # a standard deviation on the log scale, as large as the usual CV of an index
 
 
-def check_vanished(state: State, at_boundary: Collection[str]) -> Iterator[Note]:
+def check_vanished(state: State) -> Iterator[Note]:
     """The whole grid's total hardly depends on such a field, but changes in the strata's shares do."""
     inputs, built = state.inputs, state.built
     if inputs.cells is None or inputs.cells.stratum is None or len(set(inputs.cells.stratum)) < 2:
         return
     possible: dict[str, dict[str, float]] = {}
-    for loading, place in zip(built.latents.loadings, built.loadings, strict=True):
-        term, block = loading.series.term, inputs.blocks[loading.response]
-        name = f"sd_{term.name}[{block.name}]"
-        if term.on_domain and term.by_time and name in at_boundary:
-            most = Z95 * float(np.linalg.norm(state.fixed.root[place]))
-            if most > _MATTERS * scales.usual_effect(block):
-                possible.setdefault(block.name, {})[name] = most
+    for term, loadings in built.latents.matrices.items():
+        if not (term.on_domain and term.by_time):
+            continue
+        rows = zip(
+            term.rows(inputs.setting), built.parameters.matrix_places(loadings), loadings.used, strict=True
+        )
+        for (r, label), places, used in rows:
+            sd, se = (float(np.linalg.norm(x[places[used]])) for x in (state.psi, state.fixed.root))
+            if max(sd, _MATTERS * scales.usual_effect(inputs.blocks[r])) < Z95 * se:
+                possible.setdefault(inputs.blocks[r].name, {})[f"sd_{term.name}[{label}]"] = sd + Z95 * se
     for response, sizes in possible.items():
         yield warning(
             "strata_too_certain",
-            f"{response}: {listed(sizes)} is at zero, but the data allow up to about "
-            f"{max(sizes.values()):.2g}. The strata's intervals leave out such changes in their shares, so "
-            "they may be too narrow.",
+            f"{response}: the data cannot tell {listed(sizes)} from zero, or from about "
+            f"{max(sizes.values()):.2g}. The strata's intervals take it as known, so they may be too narrow.",
             "Rely on the index of the whole grid, or hold that at a plausible value in [fixed].",
             response,
         )
