@@ -83,6 +83,9 @@ class Search:
         ):
             self.approach(optimum.x, done=optimum.iterations)
             optimum = self._converge(errors)
+        if self.likelihood.at(optimum.x) is None and (x := self.likelihood.lowest) is not None:
+            # Where H is nearly singular, a mode that was found once may not be found again.
+            optimum = Optimum(x, *self.likelihood(x), np.full((len(x),) * 2, np.nan), optimum.iterations)
         self.reached = optimum
         return optimum
 

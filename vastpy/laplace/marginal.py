@@ -131,6 +131,11 @@ class MarginalLikelihood:
             return found
         return None
 
+    @property
+    def lowest(self) -> np.ndarray | None:
+        """The best θ so far."""
+        return self._best[0] if self._best else None
+
     def forget(self) -> None:
         """Keep only the mode, for when θ comes to mean something else."""
         self._latest = None

@@ -17,7 +17,7 @@ _P_VALUE = 1e-5
 _WIDE, _NARROW = 1.15, 0.75  # standard deviations
 _UNEVEN = 1.6  # the ratio of two parts' standard deviations
 _TAIL, _MANY_IN_THE_TAIL = 3.5, 0.01  # a normal has 0.0005 beyond that
-_SKEWED = 0.9  # gamma residuals of lognormal catches have this at a σ of about 1.1
+_SKEWED = 0.7  # gamma residuals of lognormal catches have about 1 at a σ of 1.2
 _FEWEST = 15
 
 
