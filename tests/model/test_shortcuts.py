@@ -103,6 +103,16 @@ def test_draws_of_independent_parts_have_their_errors_and_share_only_what_is_sha
     assert_allclose(np.corrcoef(first), np.corrcoef(second), atol=0.09)
 
 
+@pytest.mark.parametrize("tied", [{}, {"slope": ["coef[one:depth]", "coef[three:depth]"]}])
+def test_blocks_of_coefficients_give_the_errors_of_measured_ones(tied, monkeypatch):
+    model = ages_model(tied=tied, priors={"coef[two:depth]": {"normal": [0.3, 0.05]}})
+    measured = vastpy.fit(model, solver="sparse")
+    monkeypatch.setattr("vastpy.fitting.search._FEW", 1)
+    solved = vastpy.fit(model, solver="sparse")
+    assert inside(solved).record.evaluations < inside(measured).record.evaluations
+    assert_allclose(solved.parameters["se"], measured.parameters["se"], rtol=0.005)
+
+
 @pytest.mark.parametrize("make", [ages_model, surveys.rich_model, lambda: surveys.gaussian_model(reml=True)])
 def test_solves_with_the_prior_are_the_dense_ones(make):
     built, rng = Built(read_inputs(make())), np.random.default_rng(0)

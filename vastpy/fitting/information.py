@@ -13,7 +13,6 @@ from vastpy.fitting.search_space import SearchSpace
 from vastpy.laplace.curvature import made_positive
 from vastpy.laplace.inverse import Inverse
 from vastpy.laplace.marginal import Evaluation, MarginalLikelihood
-from vastpy.laplace.pattern import SHARED
 from vastpy.model.build.built import Built
 from vastpy.model.build.linearised import Linearised
 from vastpy.model.build.prior_solves import through_prior
@@ -31,8 +30,11 @@ class Information:
         to_psi, of_theta = space.jacobian(theta)[:, linear], space.parts[linear]
         blocks = CoefficientBlocks(self._built, at, np.array(space.predictor_units), whole=whole)
         result = np.zeros((len(of_theta),) * 2)
-        for part in np.unique(of_theta[of_theta != SHARED]):
-            own, responses = of_theta == part, np.flatnonzero(self._built.parts.of_block == part)
+        of_block = self._built.parts.of_block
+        for part in np.unique(of_theta):
+            own = of_theta == part
+            moved = [to_psi[np.concatenate(places)][:, own].any() for places in self._built.coefficients]
+            responses = np.flatnonzero(np.isin(of_block, of_block[moved]))
             result[np.ix_(own, own)] = blocks.of(responses, to_psi[:, own])
         return result + self._of_priors(at.mode.psi, to_psi)
 

@@ -155,14 +155,13 @@ class _Curvature:
         if not (rough or self.errors):
             return expected
         if not rough:
+            progress.current().say("standard errors")
             _log.info("  measuring the Hessian, for the standard errors", extra=progress.IN_THE_BAR)
         theta, moves = np.where(self.moves, x, self.start), self.moves
         with (
             timing.phase("optimise" if rough else "hessian"),
             self.space.holding(self.space.sides_at(theta)),
-            progress.task("Measuring the Hessian", logged=True) as task,
         ):
-            task.say("curvature" if rough else "standard errors")
             if (base := self.likelihood.exactly_at(theta)) is None:
                 return self._whole(np.nan)
 

@@ -22,6 +22,7 @@ from vastpy.fitting.constraints import (
     loadings_constraint,
 )
 from vastpy.fitting.starting_values import Starts
+from vastpy.laplace.pattern import SHARED
 from vastpy.model.build.built import Built
 from vastpy.model.build.regressions import Regression, orthogonaliser
 from vastpy.model.parameters.blocks import Anisotropy, Loadings, Scalar, Side, TimeLoadings
@@ -92,6 +93,9 @@ class SearchSpace:
         for piece in self._pieces:
             moves[np.ix_(piece.places, piece.own)] = True
         self.parts = built.parts.of_columns(moves)  # the one that each entry of θ acts in, or SHARED
+        # A tie makes its regressions' columns orthogonal together. They are then better taken as one block.
+        if np.any(self.parts[self.linear] == SHARED):
+            self.parts[:] = 0
 
     def psi(self, theta: np.ndarray) -> np.ndarray:
         psi = self._base + self._matrix @ theta

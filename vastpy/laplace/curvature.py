@@ -24,6 +24,7 @@ _NEGLIGIBLE, _TOLERATED = 5e-3, 1e-2
 Differences = Callable[[np.ndarray], np.ndarray]
 
 
+@progress.task("Measuring the Hessian", shown=False, logged=True)
 def measure_hessian(
     differences: Differences,
     expected: np.ndarray,

@@ -49,12 +49,12 @@ class State:
     @classmethod
     def of(cls, built: Built, record: Record, device: Any) -> "State":
         evaluation, built.at_estimates = built.at_estimates, None
-        if not (evaluation and evaluation.is_as_from(record.fixed.psi, record.u)):
-            with running_on(device):
+        with running_on(device):
+            if not (evaluation and evaluation.is_as_from(record.fixed.psi, record.u)):
                 evaluation = evaluate(built.problem, record.fixed.psi, record.u)
-        if evaluation is None:
-            raise FitError("The random effects have no mode at these estimates. Fit the model again.")
-        return cls(built, posterior_at(built, record.fixed, evaluation, device), device)
+            if evaluation is None:
+                raise FitError("The random effects have no mode at these estimates. Fit the model again.")
+            return cls(built, posterior_at(built, record.fixed, evaluation, device), device)
 
     def only(self, keep: Callable[[Term], bool]) -> "State":
         """The same fit, with nodes that hold only the random terms that `keep` accepts."""
