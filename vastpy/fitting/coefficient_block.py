@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from vastpy.laplace import problem as functions
-from vastpy.laplace.curvature import whitened
+from vastpy.laplace.curvature import fitted_to, whitened
 from vastpy.laplace.inverse import Inverse
 from vastpy.laplace.marginal import Evaluation
 from vastpy.laplace.solvers.interface import COLUMNS
@@ -106,9 +106,7 @@ class _Part:
             values, vectors = np.linalg.eigh(t)
             if not (top := vectors[:, -most:][:, values[-most:] > least]).size:
                 break
-            missed = axes.T @ self._traces(self._d(axes @ top), w_slopes, draws[-count:]) - t @ top
-            change = (missed - top @ (top.T @ missed) / 2) @ top.T
-            t = t + change + change.T
+            t = fitted_to(t, top, axes.T @ self._traces(self._d(axes @ top), w_slopes, draws[-count:]))
         return axes.T @ of_rows - t
 
     def _traces(self, d: np.ndarray, w_slopes: np.ndarray, draws: np.ndarray) -> np.ndarray:

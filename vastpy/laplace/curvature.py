@@ -84,6 +84,13 @@ def whitened(columns: np.ndarray, curvature: np.ndarray) -> np.ndarray:
     return columns @ vectors / np.sqrt(np.maximum(values, 1e-12))
 
 
+def fitted_to(matrix: np.ndarray, directions: np.ndarray, answers: np.ndarray) -> np.ndarray:
+    """The matrix with the least symmetric change that takes orthonormal `directions` to their `answers`."""
+    missed = answers - matrix @ directions
+    change = (missed - directions @ (directions.T @ missed) / 2) @ directions.T
+    return matrix + change + change.T
+
+
 class _Probes:
     """One part's directions measured so far, the least change that fits them, and those `wanted` next."""
 
@@ -118,10 +125,7 @@ class _Probes:
             self._limit, self._tests = _TOLERATED, 2
 
     def completed(self) -> np.ndarray:
-        missed = self._answers - self._assumed @ self._directions
-        among = self._directions.T @ missed
-        change = (missed - self._directions @ among / 2) @ self._directions.T
-        return self._assumed + change + change.T
+        return fitted_to(self._assumed, self._directions, self._answers)
 
     def _random(self, count: int) -> np.ndarray:
         return self._known @ self._rng.choice([-1.0, 1.0], (self._known.shape[1], count))

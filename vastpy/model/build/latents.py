@@ -120,6 +120,11 @@ class Latents:
     def has_changing_field(self) -> bool:
         return any(series.term.on_domain and series.by_time for series in self.series)
 
+    @cached_property
+    def linked_terms(self) -> set[RandomTerm]:
+        """Those whose prior joins their series, as paths do."""
+        return {one.term for one in self.series if one.term.links(self.setting, one.factor)}
+
     def _add(self, term: RandomTerm) -> None:
         setting = self.setting
         rows, matrix = term.rows(setting), term.loadings(setting)

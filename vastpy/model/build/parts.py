@@ -54,8 +54,7 @@ def _linked_blocks(structure: Structure) -> np.ndarray:
     inputs, latents = structure.inputs, structure.latents
     pairs = [(r, inputs.owner(r)) for r in range(len(inputs.blocks))]
     joining = [term for term in {one.term for one in latents.series} if term.joins_responses(latents.setting)]
-    chained = [one.term for one in latents.series if one.term.links(latents.setting, one.factor)]
-    pairs += [(term.responses[0], r) for term in (*joining, *chained) for r in term.responses]
+    pairs += [(term.responses[0], r) for term in (*joining, *latents.linked_terms) for r in term.responses]
     reader = {one.series: one.response for one in latents.loadings}
     pairs += [(one.response, reader[one.series]) for one in latents.loadings]
     # The pattern then keeps a mean's covariances with its weights.

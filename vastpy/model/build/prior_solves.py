@@ -24,8 +24,9 @@ def through_prior(built: Built, psi: np.ndarray, columns: Any) -> np.ndarray:
 
     latents, by_row = built.latents, sparse.csr_array(columns)
     q, result = built.assembly.prior.matrix(_proper(built, psi)[0]), np.zeros((columns.shape[1],) * 2)
-    chained = {one.term for one in latents.series if one.term.links(latents.setting, one.factor)}
-    for _, members in groupby(latents.series, lambda one: one.term if one.term in chained else one):
+    for _, members in groupby(
+        latents.series, lambda one: one.term if one.term in latents.linked_terms else one
+    ):
         series = list(members)
         start, end, places = series[0].start, series[-1].own.stop, series[0].places
         own = by_row[start:end]

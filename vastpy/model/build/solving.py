@@ -126,11 +126,10 @@ def _idle_effects(assembly: Assembly) -> np.ndarray:
     latents = assembly.latents
     sampled = np.concatenate([one.points.step for one in assembly.predictors])
     steps = np.setdiff1d(np.arange(latents.setting.steps), sampled)
-    linked = {one.term for one in latents.series if one.term.links(latents.setting, one.factor)}
     effects = [
         one.effect(steps[:, None], np.arange(one.places))
         for one in latents.series
-        if one.term.on_domain and one.by_time and one.term not in linked
+        if one.term.on_domain and one.by_time and one.term not in latents.linked_terms
         if one.precision.time.kernel is None and one.precision.time.is_diagonal
     ]
     return np.hstack(effects) if effects else np.zeros((0, 0), dtype=int)

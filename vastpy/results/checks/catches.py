@@ -19,6 +19,7 @@ from vastpy.data.columns import find_column
 from vastpy.data.tables.values import fold
 from vastpy.errors import InputError, listed
 from vastpy.families.family import natural_values
+from vastpy.laplace.delta import wald_p_value
 from vastpy.model.build.predictor import LinearPredictor
 from vastpy.model.parameters.blocks import SUFFIX
 from vastpy.model.terms.groups import Groups
@@ -27,6 +28,7 @@ from vastpy.model.terms.term import RandomTerm, Term
 from vastpy.notes import Note, warning
 from vastpy.results.checks import scales
 from vastpy.results.checks.parts import Parts
+from vastpy.results.checks.spread import skewness_and_error
 from vastpy.results.checks.totals import WORTH_SAYING, Totals
 from vastpy.results.dispersion import dispersion_at, working_at
 from vastpy.results.rows import fitted_means, fitted_predictors, quantile_residuals, row_variances
@@ -76,14 +78,14 @@ def _check_fitted(state: State, r: int, totals: Totals, mu: np.ndarray, residual
     excess = totals(y - mu)
     z = np.where(variance > 0, _unskewed(totals, excess, mu) / np.sqrt(variance), 0.0)
     finite = np.clip(gaps, -5, 5)
-    by_time = np.any((np.abs(finite - whole) > _IN_ONE_TIME) & (2 * special.ndtr(-np.abs(z)) < _P_VALUE))
+    by_time = np.any((np.abs(finite - whole) > _IN_ONE_TIME) & (wald_p_value(z, 1.0) < _P_VALUE))
     by_time |= finite.std() > _AMONG_TIMES and special.chdtrc(len(z), z @ z) < _P_VALUE
     has_time = _has_effect_of_time(state, r)
     # Totals of skewed catches are noisy, and the residuals can show what they cannot.
     if not has_time and np.abs(finite - whole).max() > _IN_ONE_TIME:
         by_time |= any(_among_times(samples) < _P_VALUE_WITHOUT_TIME for samples in residuals.samples)
     noise = np.sqrt((of_rows if lighter else variance).sum())
-    in_all = abs(whole) > _IN_ALL and 2 * special.ndtr(-abs(excess.sum()) / noise) < _P_VALUE
+    in_all = abs(whole) > _IN_ALL and wald_p_value(excess.sum(), noise) < _P_VALUE
     if not (by_time or in_all):
         return
     if in_all and (has_time or not by_time):
@@ -111,9 +113,8 @@ def _among_times(samples: pd.DataFrame) -> float:
 
 def _has_lighter_tail(state: State, r: int) -> bool:
     """Whether the residuals are skewed to the left, so that the family's rare big catches do not occur."""
-    z = special.ndtri(quantile_residuals(state, 0)[r].quantile)
-    skewness = np.mean(((z - z.mean()) / z.std()) ** 3)
-    return bool(special.ndtr(skewness / np.sqrt(6 / len(z))) < _P_VALUE)
+    skewness, se = skewness_and_error(special.ndtri(quantile_residuals(state, 0)[r].quantile))
+    return bool(special.ndtr(skewness / se) < _P_VALUE)
 
 
 def _shift(totals: Totals, y: np.ndarray, mu: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from vastpy.errors import listed
+from vastpy.laplace.delta import wald_p_value
 from vastpy.notes import Note, warning
 from vastpy.results.checks.parts import Parts
 from vastpy.results.state import State
@@ -85,10 +86,7 @@ def check_fixed(state: State, r: int, parts: Parts) -> Iterator[Note]:
         correlation = np.where(size > 1e-6 * np.linalg.norm(x, axis=0), z[rows] @ rest / size, 0.0)
         correlation /= np.linalg.norm(z[rows])
         for name, one in zip(np.array(names)[held].tolist(), correlation, strict=True):
-            if (
-                abs(one) > _LEAST_CORRELATION
-                and 2 * special.ndtr(-abs(one) * rows.sum() ** 0.5) < _P_VALUE / 10
-            ):
+            if abs(one) > _LEAST_CORRELATION and wald_p_value(one, rows.sum() ** -0.5) < _P_VALUE / 10:
                 yield warning(
                     "fixed_against_data",
                     f"The data contradict the fixed value of {name}: the residuals have a correlation of "

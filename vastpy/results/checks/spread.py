@@ -122,10 +122,17 @@ def _tails(block: Observations, z: np.ndarray) -> list[Note]:
     ]
 
 
+def skewness_and_error(z: np.ndarray) -> tuple[float, float]:
+    """The standard error is that of normal values."""
+    return float(np.mean(((z - z.mean()) / z.std()) ** 3)), float(np.sqrt(6 / len(z)))
+
+
 def _skewed(block: Observations, z: np.ndarray) -> list[Note]:
     z = np.clip(z[np.isfinite(z)], -4, 4)
-    skewness = np.mean(((z - z.mean()) / z.std()) ** 3) if len(z) >= _FEWEST else 0.0
-    if not (skewness > _SKEWED and special.ndtr(-skewness / np.sqrt(6 / len(z))) < _P_VALUE):
+    if len(z) < _FEWEST:
+        return []
+    skewness, se = skewness_and_error(z)
+    if not (skewness > _SKEWED and special.ndtr(-skewness / se) < _P_VALUE):
         return []
     wider = block.family.traits.wider
     return [
